@@ -1,0 +1,42 @@
+"""Species that compete and spread: Lotka-Volterra competition-diffusion on FEniCSx."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that the command line answers at once, and without DOLFINx.
+_HOMES = {
+    "Box": "lvfem.habitat.box",
+    "Case": "lvfem.case.case",
+    "EqualSteps": "lvfem.schemes.base",
+    "InputError": "lvfem.errors",
+    "Interrupted": "lvfem.errors",
+    "LvfemError": "lvfem.errors",
+    "LvfemWarning": "lvfem.errors",
+    "MeshHabitat": "lvfem.habitat.given_mesh",
+    "Observer": "lvfem.output.observer",
+    "Result": "lvfem.result",
+    "RunError": "lvfem.errors",
+    "Scheme": "lvfem.schemes.base",
+    "Simulation": "lvfem.simulation",
+    "Species": "lvfem.case.case",
+    "State": "lvfem.fem.state",
+    "load_case": "lvfem.case.loading",
+    "simulate": "lvfem.runner",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lvfem' has no attribute {name!r}")
+    if _HOMES[name] not in ("lvfem.errors", "lvfem.habitat.box") and not _HOMES[name].startswith(
+        "lvfem.case"
+    ):
+        import_module("lvfem.versions").require_fenicsx()
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,139 @@
+"""Whether the grid and the step suit the species: judged before the run, on a sample of the habitat."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from lvfem.arrays import Floats
+from lvfem.case.plan import Plan, sample_times
+from lvfem.case.schedule import step_count
+from lvfem.model.coefficient import Coefficient
+from lvfem.model.community import Population
+
+FEWEST_NODES_PER_FRONT = 1.0
+CALM_STEP, LARGEST_STEP = 0.5, 1.0
+"""Of rate × step. The staggered scheme rings above the first, and is unstable above the second."""
+ABRUPT_STIFFNESS = 10.0
+
+
+@dataclass(frozen=True)
+class Scales:
+    name: str
+    front_width: float | None
+    """The least √(D/r) where the species both grows and spreads."""
+    cells_per_front: float | None
+    rate: float
+    """The fastest relative change: of growth, of death, or of crowding at the start."""
+    stiffness: float
+    """D / (distance between nodes)², if the start is abrupt; otherwise 0."""
+
+
+def scales_of(plan: Plan) -> list[Scales]:
+    starts = [_sampled(one.initial, plan, 0.0) for one in plan.community]
+    return [_scales(index, starts, plan) for index in range(len(starts))]
+
+
+def advise(plan: Plan) -> list[str]:
+    """Each warning once. Small losses of accuracy share a single note."""
+    scales = scales_of(plan)
+    warnings, losses = list(plan.notes), [_coarse_grid(scales, plan)]
+    if plan.method.scheme == "staggered":
+        step, fastest = longest_step(plan), max(scales, key=lambda one: one.rate)
+        product = fastest.rate * step
+        remedy = f"Make time.step {_round_down(CALM_STEP / max(fastest.rate, 1e-300)):g} or less."
+        if product > LARGEST_STEP * (1 + 1e-9):
+            warnings.append(
+                f'time.step is too long for "{fastest.name}": rate × step is {product:.3g}, '
+                f"and the staggered scheme is unstable above {LARGEST_STEP:g}. {remedy}"
+            )
+        elif product > CALM_STEP * (1 + 1e-9):
+            losses.append(f"Rate × step is {product:.3g}, at which densities overshoot a little. {remedy}")
+        losses.append(_abrupt_start(scales, step))
+    if any(losses):
+        warnings.append("Expect errors of a few per cent or more. " + " ".join(filter(None, losses)))
+    return warnings
+
+
+def longest_step(plan: Plan) -> float:
+    gaps = np.diff(plan.schedule.times).tolist()
+    return max(gap / step_count(gap, plan.method.step or math.inf) for gap in gaps)
+
+
+def _coarse_grid(scales: list[Scales], plan: Plan) -> str:
+    cells, name = min((one.cells_per_front or math.inf, one.name) for one in scales)
+    shortfall = FEWEST_NODES_PER_FRONT / (cells * plan.method.degree)
+    if shortfall <= 1 + 1e-9:
+        return ""
+    return (
+        f'The fronts of "{name}" are only {cells:.2g} cells wide. '
+        f"Make habitat.cells or method.degree {math.ceil(10 * shortfall) / 10:g} times as large."
+    )
+
+
+def _abrupt_start(scales: list[Scales], step: float) -> str:
+    stiffest = max(scales, key=lambda one: one.stiffness)
+    if stiffest.stiffness * step <= ABRUPT_STIFFNESS:
+        return ""
+    return (
+        f'"{stiffest.name}" starts with a jump, which will ring for many steps. Smooth it, '
+        f"or make time.step {_round_down(ABRUPT_STIFFNESS / stiffest.stiffness):g} or less."
+    )
+
+
+def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
+    one, survey = plan.community[index], plan.survey
+    seasonal = one.diffusion.varies_in_time or one.growth.varies_in_time
+    width, rate = math.inf, 0.0
+    for time in sample_times(plan.schedule.end) if seasonal else [0.0]:
+        diffusion, growth = _sampled(one.diffusion, plan, time), _sampled(one.growth, plan, time)
+        spreads = (diffusion > 0) & (growth > 0)
+        width = min(width, math.sqrt((diffusion[spreads] / growth[spreads]).min(initial=math.inf)))
+        # A dying population changes sign, rather than rings, and only from twice the step.
+        rate = max(rate, growth.max(), -growth.min() / 2)
+    crowding = _crowding(one, plan)
+    rate = max(rate, (crowding[index] * starts[index]).max() if index in crowding else 0.0)
+    pressure = sum(coefficient * starts[other] for other, coefficient in crowding.items())
+    rate = max(rate, np.abs(_sampled(one.growth, plan, 0.0) - pressure).max() / 2)
+    stiffness = _sampled(one.diffusion, plan, 0.0).max() * (plan.method.degree / survey.cell_size) ** 2
+    has_front = math.isfinite(width)
+    return Scales(
+        name=one.name,
+        front_width=width if has_front else None,
+        cells_per_front=width / survey.cell_size if has_front else None,
+        rate=float(rate),
+        stiffness=float(stiffness) if _starts_abruptly(one, starts[index], plan) else 0.0,
+    )
+
+
+def _crowding(one: Population, plan: Plan) -> dict[int, Floats]:
+    factor = _sampled(one.growth, plan, 0.0) / _sampled(one.capacity, plan, 0.0) if one.capacity else 1.0
+    return {other: factor * _sampled(value, plan, 0.0) for other, value in one.competition.items()}
+
+
+def _starts_abruptly(one: Population, start: Floats, plan: Plan) -> bool:
+    """Whether neighbouring samples, or the start and a fixed density, differ by a good part of its size."""
+    jumps, size = [0.0], float(start.max())
+    for rule in one.rules:
+        for points in (
+            plan.survey.boundary_samples[side] for side in rule.boundaries if rule.kind == "density"
+        ):
+            fixed = rule.value(points, 0.0)
+            jumps.append(float(np.abs(fixed - one.initial(points, 0.0)).max()))
+            size = max(size, float(np.max(fixed)))
+    if one.initial.varies_in_space:
+        samples = plan.survey.samples.T
+        _, neighbours = KDTree(samples).query(samples, k=min(2 * plan.survey.dimension + 1, len(samples)))
+        jumps.append(float(np.abs(start[neighbours] - start[:, None]).max()))
+    return max(jumps) > 0.4 * size
+
+
+def _sampled(coefficient: Coefficient, plan: Plan, time: float) -> Floats:
+    points = plan.survey.samples
+    return np.broadcast_to(coefficient(points, time), points.shape[1:])
+
+
+def _round_down(value: float) -> float:
+    unit = 10 ** (math.floor(math.log10(value)) - 1)
+    return math.floor(value / unit * (1 + 1e-9)) * unit

@@ -1,0 +1,166 @@
+"""Checking a whole case. A `Plan` is a case in which no mistake was found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lvfem.case import schema
+from lvfem.case.coefficients import CoefficientReader
+from lvfem.case.document import Document, as_toml
+from lvfem.case.habitat import read_habitat
+from lvfem.case.matrix import Matrix, read_matrix
+from lvfem.case.method import Method, read_method
+from lvfem.case.mistakes import Mistakes, dotted
+from lvfem.case.schedule import Schedule, read_schedule
+from lvfem.case.size import MOST_ENTRIES_PER_RANK, Size, estimate_size, machine_memory
+from lvfem.case.species import read_community
+from lvfem.case.tables import read_table
+from lvfem.case.text import read_bytes
+from lvfem.errors import InputError, describe_bytes, nearest, suggest
+from lvfem.habitat.base import Habitat, Survey
+from lvfem.model.community import Community
+
+MOST_STEPS = 10**9
+MATRIX_COPY = "inputs/competition.csv"
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: str
+    name: str
+    habitat: Habitat
+    survey: Survey
+    community: Community
+    method: Method
+    schedule: Schedule
+    size: Size
+    memory: float
+    """Bytes that all the ranks have together."""
+    files: Mapping[str, bytes]
+    """The case as it is run and the files that it read, by their paths in a results folder."""
+    notes: tuple[str, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(one.name for one in self.community)
+
+
+def sample_times(end: float) -> list[float]:
+    """The start, the end, and times between that no round period keeps step with."""
+    return sorted([0.0, end, *(end * (np.arange(1, 16) * 0.618034 % 1)).tolist()])
+
+
+def make_plan(document: Document, ranks: int = 1, memory: float | None = None) -> Plan:
+    """Raises one InputError with all the mistakes. `memory` is what all the ranks have together."""
+    mistakes = Mistakes(document.source, notes=list(document.notes))
+    _refuse_later_format(document)
+    case = read_table(schema.CaseTable, document.tables, (), mistakes)
+    habitat, survey = read_habitat(case.habitat, mistakes), None
+    with mistakes.collecting():
+        survey = habitat.survey() if habitat else None
+    time = read_table(schema.TimeTable, case.time, ("time",), mistakes)
+    end = time.end or 1.0
+    if time.step and end / time.step > MOST_STEPS:
+        mistakes.add(
+            ("time", "step"), f"the run would take {end / time.step:.1e} steps. Make the step longer."
+        )
+    reader = CoefficientReader(case.parameters, survey, sample_times(end) if time.end else [0.0], mistakes)
+    species = _without_misspelt_additions(case.species or {}, document, mistakes)
+    matrix, files = _read_competition(case.competition, document, list(species), mistakes)
+    community = read_community(species, matrix, reader)
+    _check_parameters_are_used(case.parameters, reader, document, mistakes)
+    method_table = read_table(schema.MethodTable, case.method, ("method",), mistakes)
+    gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
+    method = read_method(method_table, time.step, gives_step, survey, mistakes)
+    schedule = read_schedule(
+        read_table(schema.OutputTable, case.output, ("output",), mistakes), end, mistakes
+    )
+    size = survey and estimate_size(survey, method, community, ranks)
+    memory = machine_memory() if memory is None else memory
+    if size:
+        _check_fits(size, ranks, memory, mistakes)
+    mistakes.raise_if_any()
+    assert habitat and survey and size, "each is absent only after a mistake"
+    stored = {"format": schema.FORMAT} | {name: table for name, table in document.tables.items() if table}
+    stored |= {"competition": {"file": MATRIX_COPY}} if files else {}
+    files["case.toml"] = as_toml(stored).encode()
+    return Plan(
+        document.source,
+        document.name,
+        habitat,
+        survey,
+        community,
+        method,
+        schedule,
+        size,
+        memory,
+        files,
+        tuple(mistakes.notes),
+    )
+
+
+def _refuse_later_format(document: Document) -> None:
+    version = document.tables.get("format")
+    if isinstance(version, int) and version > schema.FORMAT:
+        raise InputError(
+            f"{document.source}: format: this lvfem reads cases up to format {schema.FORMAT}, "
+            f"not {version}. Upgrade lvfem."
+        )
+
+
+def _without_misspelt_additions(
+    species: dict[str, Any], document: Document, mistakes: Mistakes
+) -> dict[str, Any]:
+    """A species that --set mentions but does not describe is a slip in its name."""
+    slips = [
+        name
+        for name, table in species.items()
+        if ("species", name) in document.added and isinstance(table, dict) and len(table) < 3
+    ]
+    kept = {name: table for name, table in species.items() if name not in slips}
+    for name in slips:
+        mistakes.add(("species", name), f"there is no such species. {suggest(name, kept)}")
+    return kept
+
+
+def _read_competition(
+    given: dict[str, Any] | None, document: Document, species: list[str], mistakes: Mistakes
+) -> tuple[Matrix | None, dict[str, bytes]]:
+    if given is None:
+        return None, {}
+    table = read_table(schema.CompetitionTable, given, ("competition",), mistakes)
+    if table.file is not None and species:
+        with mistakes.collecting(("competition", "file")):
+            path = document.folder / table.file
+            content = read_bytes(path)
+            return read_matrix(content, path, species, mistakes), {MATRIX_COPY: content}
+    return {}, {}
+
+
+def _check_parameters_are_used(
+    parameters: dict[str, Any], reader: CoefficientReader, document: Document, mistakes: Mistakes
+) -> None:
+    original = [name for name in parameters if ("parameters", name) not in document.added]
+    for name in parameters:
+        key = ("parameters", name)
+        if name not in reader.used and name in original:
+            mistakes.notes.append(f"{dotted(key)} has no effect: no formula uses it.")
+        elif name not in reader.used:
+            mistakes.add(
+                key, f"the case has no such parameter, and no formula uses it. {suggest(name, original)}"
+            )
+
+
+def _check_fits(size: Size, ranks: int, memory: float, mistakes: Mistakes) -> None:
+    key = ("habitat", "cells")
+    if size.memory > memory:
+        mistakes.add(
+            key,
+            f"{size.unknowns:,} unknowns need about {describe_bytes(size.memory)} of memory, and there is "
+            f"{describe_bytes(memory)}. Use fewer cells or a lower degree, or more machines.",
+        )
+    elif size.matrix_entries > MOST_ENTRIES_PER_RANK * ranks and memory < float("inf"):
+        needed = size.matrix_entries // MOST_ENTRIES_PER_RANK + 1
+        mistakes.add(key, f"the matrices are too large for 32-bit indices. Use at least {needed} ranks.")

@@ -1,0 +1,68 @@
+"""How large a run will be, before anything is built."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from lvfem.case.method import Method
+from lvfem.habitat.base import SIMPLICES, Survey
+from lvfem.model.community import Community
+
+# Fitted to peak memory by benchmarks/memory.py.
+_BYTES_PER_RANK = 330e6
+_BYTES_PER_MATRIX_ENTRY = 64
+_BYTES_PER_CELL_ENTRY = 8
+_BYTES_PER_CELL = 250
+_VECTORS_PER_SPECIES = 6
+MOST_ENTRIES_PER_RANK = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Size:
+    nodes: int
+    unknowns: int
+    matrix_entries: int
+    memory: float
+    """Bytes, over all ranks."""
+
+    @property
+    def frame_bytes(self) -> int:
+        return 8 * self.unknowns
+
+
+def estimate_size(survey: Survey, method: Method, community: Community, ranks: int) -> Size:
+    dimension, degree = survey.dimension, method.degree
+    nodes = survey.node_count(degree)
+    per_cell = (degree + 1) ** dimension
+    neighbours = (degree + 2) ** dimension
+    if survey.cell_type in SIMPLICES:
+        per_cell = math.comb(degree + dimension, dimension)
+        neighbours = per_cell + (4 if dimension == 2 else 8 + 3 * degree)
+    entries = nodes * neighbours
+    own_matrices = sum(one.diffusion.varies_in_space or bool(one.rules) for one in community)
+    fields = sum(c.varies_in_space for one in community for c in (one.growth, *one.competition.values()))
+    memory = (
+        ranks * _BYTES_PER_RANK
+        + entries * (_BYTES_PER_MATRIX_ENTRY + 8 * own_matrices)
+        + survey.cell_count * (_BYTES_PER_CELL + _BYTES_PER_CELL_ENTRY * per_cell**2)
+        + nodes * 8 * (_VECTORS_PER_SPECIES * len(community) + fields)
+    )
+    return Size(nodes, nodes * len(community), entries, memory)
+
+
+def machine_memory() -> float:
+    """Bytes, or a container's or a job's limit if that is less."""
+    limits = [psutil.virtual_memory().total]
+    groups = Path("/proc/self/cgroup")
+    for line in groups.read_text().splitlines() if groups.exists() else []:
+        _, controllers, name = line.split(":", 2)
+        base, setting = ("memory", "memory.limit_in_bytes") if "memory" in controllers else ("", "memory.max")
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents) if base or not controllers else ():
+            file = Path("/sys/fs/cgroup", base, level, setting)
+            if os.access(file, os.R_OK) and (limit := file.read_text().strip()).isdigit():
+                limits.append(int(limit))
+    return min(limits)

@@ -1,0 +1,1 @@
+"""The command line: arguments and printing only. Heavy libraries load inside the commands that need them."""

@@ -1,0 +1,118 @@
+"""The commands and their arguments."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lvfem.cli.process import run_as_process
+from lvfem.launcher import launched
+
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The results folder. By default results/NAME, then results/NAME-2, ..."),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in time.end=100. Repeatable."),
+]
+Unset = Annotated[list[str] | None, typer.Option(metavar="KEY", help="Remove a key. Repeatable.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")]
+CaseFile = Annotated[str, typer.Argument(metavar="CASE.toml", help="A case file, or a demo's name.")]
+
+
+def _new_app() -> typer.Typer:
+    return typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+app = _new_app()
+
+
+def _print_versions(wanted: bool) -> None:
+    if wanted:
+        from lvfem.versions import versions
+
+        print("\n".join(f"{name} {version}" for name, version in versions().items()))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_versions, is_eager=True, help="Print the versions in use."),
+    ] = False,
+) -> None:
+    """Species that compete and spread. Every command runs with or without mpirun."""
+
+
+@app.command()
+def run(
+    case: CaseFile, out: Out = None, settings: Set = None, unset: Unset = None, overwrite: Overwrite = False
+) -> None:
+    """Run a case, and write a results folder."""
+    from lvfem.case.loading import find_document
+    from lvfem.cli.running import run_case
+
+    run_case(lambda: find_document(case), settings or [], unset or [], out, overwrite)
+
+
+@app.command()
+def demo(
+    name: Annotated[str, typer.Argument(metavar="droplet|band|spiral|glider")],
+    out: Out = None,
+    settings: Set = None,
+    unset: Unset = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run one of the four experiments of Li, Mergia and Patidar."""
+    from lvfem.case.document import demo_document
+    from lvfem.cli.running import run_case
+
+    run_case(lambda: demo_document(name), settings or [], unset or [], out, overwrite)
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[CASE.toml]")] = Path("case.toml"),
+    demo: Annotated[str | None, typer.Option(metavar="NAME", help="Start from a demo's case.")] = None,
+) -> None:
+    """Write a commented case that runs as it is."""
+    from lvfem.cli.starting import write_starter
+
+    if launched()[1] == 0:
+        write_starter(file, demo)
+
+
+@app.command()
+def check(case: CaseFile, settings: Set = None, unset: Unset = None) -> None:
+    """Find a case's mistakes, and judge its grid and step, without running it."""
+    from lvfem.cli.checking import check_case
+
+    check_case(case, settings or [], unset or [])
+
+
+@app.command()
+def render(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]) -> None:
+    """Draw a results folder's pictures, without solving again."""
+    if launched()[1] == 0:
+        from lvfem.output.pictures import draw_pictures
+
+        written = draw_pictures(folder)
+        print(f"Drew {len(written)} pictures. Start with {written[-1]}")
+
+
+def main() -> None:
+    run_as_process(lambda: app(prog_name="lvfem"))
+
+
+def demo_main() -> None:
+    alone = _new_app()
+    alone.command(no_args_is_help=True)(demo)
+    run_as_process(lambda: alone(prog_name="python -m lvfem.demo"))

@@ -1,0 +1,58 @@
+"""`lvfem run` and the demos."""
+
+import time as clock
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lvfem.case.document import Document
+from lvfem.cli.world import describe_size, plan_on_all_ranks
+from lvfem.errors import count
+
+if TYPE_CHECKING:
+    from lvfem.result import Result
+
+
+def run_case(
+    read: Callable[[], Document],
+    settings: Sequence[str],
+    removals: Sequence[str],
+    out: Path | None,
+    overwrite: bool,
+) -> None:
+    started = clock.perf_counter()
+    plan, comm = plan_on_all_ranks(read, settings, removals)
+
+    from lvfem.cli.signals import StopBetweenSteps
+    from lvfem.output.folder import Destination
+    from lvfem.parallel import on_root
+    from lvfem.runner import simulate
+
+    destination = Destination.choose(out, plan.name, overwrite)
+    on_root(comm, destination.check)
+    print(f"{plan.source}: {describe_size(plan)}, {count(comm.size, 'rank')}")
+    result = simulate(
+        plan, destination, observers=[StopBetweenSteps(plan.schedule.end)], progress=True, comm=comm
+    )
+    _summarise(result, clock.perf_counter() - started)
+
+
+def _summarise(result: "Result", seconds: float) -> None:
+    from lvfem.output import files
+    from lvfem.output.progress import describe_seconds
+
+    steps, stepping = count(result.steps, "step"), describe_seconds(result.seconds["stepping"])
+    print(f"Reached t = {result.time:g} in {steps} and {describe_seconds(seconds)} ({stepping} stepping).")
+    width = max(len(name) for name in (*result.names, "species"))
+    print(f"  {'species':<{width}} {'total at start':>15} {'at end':>12}")
+    for name, totals in result.totals.items():
+        print(f"  {name:<{width}} {totals[0]:>15.6g} {totals[-1]:>12.6g}")
+    print(f"Results are in {result.folder}")
+    contents = {
+        files.OVERVIEW: "the pictures, side by side",
+        files.SOLUTION: "for ParaView",
+        files.TOTALS: "totals over time",
+    }
+    for name, purpose in contents.items():
+        if result.folder and (result.folder / name).exists():
+            print(f"  {name:<22} {purpose}")

@@ -1,0 +1,61 @@
+"""What lvfem tells users when something is wrong."""
+
+import difflib
+import signal
+from collections.abc import Iterable
+
+
+class LvfemError(Exception):
+    """A failure whose message is complete without a traceback."""
+
+    exit_status = 1
+
+
+class InputError(LvfemError, ValueError):
+    """Bad input, found before the run."""
+
+    exit_status = 2
+
+
+class RunError(LvfemError, RuntimeError):
+    """The run started and could not go on."""
+
+
+class Interrupted(LvfemError):
+    """A signal stopped the run between two steps."""
+
+    def __init__(self, number: int, time: float) -> None:
+        super().__init__(number, time)
+        self.exit_status = 128 + number
+
+    def __str__(self) -> str:
+        return f"stopped by {signal.Signals(self.args[0]).name} at t = {self.args[1]:g}"
+
+
+class LvfemWarning(UserWarning):
+    """The run goes on, but its answer may not be what the user expects."""
+
+
+def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    by_folded = {choice.casefold(): choice for choice in choices}
+    matches = difflib.get_close_matches(word[:200].casefold(), by_folded, n=1, cutoff=cutoff)
+    return by_folded[matches[0]] if matches else None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence with the valid name nearest to `word`, or with all of them if none is near."""
+    choices = list(choices)
+    if match := nearest(word, choices):
+        return f'Did you mean "{match}"?'
+    return f"Choose from: {', '.join(choices)}." if choices else "There is none to choose from."
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def describe_bytes(size: float) -> str:
+    for unit, factor in (("TB", 1e12), ("GB", 1e9)):
+        if size >= factor:
+            return f"{size / factor:,.1f} {unit}"
+    return f"{max(size / 1e6, 1):.0f} MB"

@@ -1,0 +1,3 @@
+"""Finite elements: the space, the UFL forms, their matrices and the linear solves."""
+
+from mpi4py import MPI as MPI  # must start MPI before petsc4py does

@@ -1,0 +1,87 @@
+"""The model's coefficients at this rank's nodes. What does not depend on time is evaluated once."""
+
+import numpy as np
+
+from lvfem.arrays import Floats, Indices, Points
+from lvfem.fem.space import Space
+from lvfem.model.coefficient import Coefficient
+from lvfem.model.community import Community, Population
+from lvfem.model.place import Value
+from lvfem.parallel import Comm, together
+
+
+class Field:
+    def __init__(self, coefficient: Coefficient, points: Points, comm: Comm) -> None:
+        self._coefficient, self._points, self._comm = coefficient, points, comm
+        self.varies_in_time = coefficient.varies_in_time
+        self._time, self._values = 0.0, self._evaluate(0.0)
+
+    def at(self, time: float) -> Value:
+        """Collective."""
+        if self.varies_in_time and time != self._time:
+            self._time, self._values = time, self._evaluate(time)
+        return self._values
+
+    def _evaluate(self, time: float) -> Value:
+        if not (self.varies_in_time or self._coefficient.varies_in_space):
+            return self._coefficient(self._points, time)
+        with together(self._comm):
+            return self._coefficient(self._points, time)
+
+
+class NetGrowth:
+    """f_i = r_i − Σ_j a_ij u_j, node by node."""
+
+    def __init__(self, one: Population, species_count: int, space: Space) -> None:
+        self.growth = Field(one.growth, space.points, space.comm)
+        self.capacity = one.capacity and Field(one.capacity, space.points, space.comm)
+        self.uniform = np.zeros(species_count)
+        self.varying: dict[int, Field] = {}
+        for other, coefficient in one.competition.items():
+            field = Field(coefficient, space.points, space.comm)
+            if coefficient.varies_in_space or coefficient.varies_in_time:
+                self.varying[other] = field
+            else:
+                self.uniform[other] = field.at(0.0)
+
+    def __call__(self, densities: Floats, time: float) -> Floats:
+        """Collective."""
+        crowding = self.uniform @ densities
+        for other, field in self.varying.items():
+            crowding += field.at(time) * densities[other]
+        growth = self.growth.at(time)
+        if self.capacity:
+            crowding *= growth / self.capacity.at(time)
+        return np.subtract(growth, crowding, out=crowding)
+
+
+class FixedDensity:
+    """One species' nodes of fixed density. False if it has no such boundary, on every rank alike."""
+
+    def __init__(self, one: Population, space: Space) -> None:
+        rules = [rule for rule in one.rules if rule.kind == "density"]
+        on_each = [space.nodes_on(rule.boundaries) for rule in rules]
+        self.nodes: Indices = np.unique(np.concatenate([np.zeros(0, dtype=np.int32), *on_each]))
+        self._parts = [
+            (np.searchsorted(self.nodes, nodes), Field(rule.value, space.points[:, nodes], space.comm))
+            for rule, nodes in zip(rules, on_each, strict=True)
+        ]
+
+    def __bool__(self) -> bool:
+        return bool(self._parts)
+
+    def at(self, time: float) -> Floats:
+        """Collective."""
+        values = np.empty(len(self.nodes))
+        for positions, field in self._parts:
+            values[positions] = field.at(time)
+        return values
+
+
+def starting_densities(community: Community, fixed: list[FixedDensity], space: Space) -> Floats:
+    """Collective."""
+    densities = np.empty((len(community), space.size))
+    for row, one, boundary in zip(densities, community, fixed, strict=True):
+        row[:] = Field(one.initial, space.points, space.comm).at(0.0)
+        row[boundary.nodes] = boundary.at(0.0)
+    return densities

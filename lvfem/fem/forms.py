@@ -1,0 +1,61 @@
+"""The mathematics, in the notation of Li, Mergia and Patidar. Every matrix comes from these forms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+from ufl import grad, inner
+
+from lvfem.habitat.base import SIMPLICES
+
+type Coefficient = Any
+
+
+@dataclass(frozen=True)
+class Forms:
+    space: ufl.FunctionSpace
+    cell_type: str
+    degree: int
+    lumped: bool
+
+    def stage(self, dt: Coefficient, D: Coefficient, f: Coefficient) -> ufl.Form:
+        """The left side of one stage: M − ½Δt (D K + B(f̃))."""
+        return self.M() - dt / 2 * (self.K(D) + self.B(f))
+
+    def M(self) -> ufl.Form:
+        u, v = self._arguments()
+        return u * v * ufl.dx(metadata=self.quadrature(2))
+
+    def K(self, D: Coefficient) -> ufl.Form:
+        """With the sign that the paper's stages need, not the one that it prints."""
+        u, v = self._arguments()
+        return -D * inner(grad(u), grad(v)) * ufl.dx(metadata=self.stiffness_quadrature())
+
+    def B(self, f: Coefficient) -> ufl.Form:
+        u, v = self._arguments()
+        return f * u * v * ufl.dx(metadata=self.quadrature(3))
+
+    def L(self, loss: Coefficient, facets: Any) -> ufl.Form:
+        """The part of K that an outward flux of loss × density adds, on the facets tagged 1."""
+        u, v = self._arguments()
+        rule = self.quadrature(3) if self.cell_type != "interval" else {}
+        return -loss * u * v * ufl.ds(1, subdomain_data=facets, metadata=rule)
+
+    def weights(self) -> ufl.Form:
+        """∫φ: a density's total is its nodal values times these. With lumping they are M's diagonal."""
+        return ufl.TestFunction(self.space) * ufl.dx(metadata=self.quadrature(2))
+
+    def quadrature(self, factors: int) -> dict[str, Any]:
+        """Exact for a product of so many basis functions; or with lumping, the rule on the nodes."""
+        if not self.lumped:
+            return {"quadrature_rule": "default", "quadrature_degree": factors * self.degree}
+        rule = "vertex" if self.cell_type in SIMPLICES else "GLL"
+        return {"quadrature_rule": rule, "quadrature_degree": 2 * self.degree - 1}
+
+    def stiffness_quadrature(self) -> dict[str, Any]:
+        if self.cell_type in SIMPLICES:
+            return {"quadrature_rule": "default", "quadrature_degree": 2 * self.degree}
+        return self.quadrature(2)
+
+    def _arguments(self) -> tuple[ufl.Argument, ufl.Argument]:
+        return ufl.TrialFunction(self.space), ufl.TestFunction(self.space)

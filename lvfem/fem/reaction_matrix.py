@@ -1,0 +1,105 @@
+"""Adding B(f) to the matrix being built: the one assembly that every stage repeats."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+
+from lvfem.arrays import Floats
+from lvfem.fem import kernels
+from lvfem.fem.compiler import compile_form, compile_kernel
+from lvfem.fem.space import Space
+from lvfem.fem.sparse import Pattern
+from lvfem.habitat.meshing import mesh_in_place
+from lvfem.parallel import on_root
+
+type AddReaction = Callable[[Floats], None]
+
+_MOST_NODES_FOR_A_TENSOR = 64
+
+
+def reaction_adder(pattern: Pattern) -> AddReaction:
+    """Collective, like the function that it gives: the fastest of three ways to the same matrix."""
+    space = pattern.space
+    if space.lumped:
+        return _on_the_diagonal(pattern)
+    sizes = _affine_cell_sizes(space)
+    is_small = space.joined.dofmap.list.shape[1] <= _MOST_NODES_FOR_A_TENSOR
+    if space.comm.allreduce(sizes is not None and is_small, op=MPI.LAND) and sizes is not None:
+        return _from_reference_tensor(pattern, sizes)
+    return _by_assembly(pattern)
+
+
+def _on_the_diagonal(pattern: Pattern) -> AddReaction:
+    diagonal = np.flatnonzero(pattern.rows() == pattern.columns[: pattern.own_entries])
+    weights = pattern.space.weights
+
+    def add(f: Floats) -> None:
+        pattern.values[diagonal] += weights * f
+
+    return add
+
+
+def _by_assembly(pattern: Pattern) -> AddReaction:
+    space = pattern.space
+    function = dolfinx.fem.Function(space.joined)
+    form = pattern.compile(space.forms.B(function))
+
+    def add(f: Floats) -> None:
+        space.load(function, f)
+        pattern.add(form)
+        pattern.collect()
+
+    return add
+
+
+def _from_reference_tensor(pattern: Pattern, sizes: Floats) -> AddReaction:
+    """B is linear in f, and on an affine cell it is the reference cell's times the cell's size."""
+    space, comm = pattern.space, pattern.space.comm
+    function = dolfinx.fem.Function(space.joined)
+    cells = space.joined.dofmap.list[: space.cell_count].astype(np.uint32)
+    tensor = on_root(comm, lambda: _reference_tensor(space), slow=True).ravel()
+    find_entries = compile_kernel(kernels.find_entries, kernels.FIND_ENTRIES, comm)
+    entries = find_entries(pattern.starts.astype(np.int64), pattern.columns.astype(np.int32), cells)
+    kernel = compile_kernel(kernels.cell_tensor_adder(cells.shape[1]), kernels.ADD_CELL_TENSORS, comm)
+
+    def add(f: Floats) -> None:
+        kernel(pattern.values, entries, cells, sizes, tensor, space.load(function, f))
+        pattern.collect()
+
+    return add
+
+
+def _reference_tensor(space: Space) -> Floats:
+    """B(φ_k) for each basis function, by assembling the UFL form on the reference cell."""
+    corners = basix.geometry(space.mesh.basix_cell())
+    mesh = mesh_in_place(MPI.COMM_SELF, space.cell_type, np.arange(len(corners))[None], corners.T)
+    reference = dolfinx.fem.functionspace(mesh, space.plain.ufl_element())
+    f, nodes = dolfinx.fem.Function(reference), reference.dofmap.list[0]
+    form = compile_form(replace(space.forms, space=reference).B(f), MPI.COMM_SELF)
+    tensor = []
+    for node in nodes:
+        f.x.array[:] = np.arange(len(nodes)) == node
+        tensor.append(dolfinx.fem.assemble_matrix(form).to_dense()[np.ix_(nodes, nodes)])
+    return np.array(tensor)
+
+
+def _affine_cell_sizes(space: Space) -> Floats | None:
+    """Relative to the reference cell. None if any cell is curved, or is not a parallelogram."""
+    reference, dimension = basix.geometry(space.mesh.basix_cell()), space.dimension
+    cells = space.mesh.geometry.dofmaps[0][: space.cell_count]
+    if cells.shape[1] != len(reference):
+        return None
+    coordinates = space.mesh.geometry.x[:, :dimension]
+    origin = coordinates[cells[:, 0]]
+    along_axes = [reference.tolist().index(unit) for unit in np.eye(dimension).tolist()]
+    edges = coordinates[cells[:, along_axes]] - origin[:, None]
+    rounding = 32 * np.finfo(float).eps * np.abs(space.domain.extent).max(axis=1)
+    for corner, position in enumerate(reference):
+        if (np.abs(origin + position @ edges - coordinates[cells[:, corner]]) > rounding).any():
+            return None
+    return np.abs(np.linalg.det(edges))

@@ -1,0 +1,82 @@
+"""The continuous Lagrange space in which every species lives."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from lvfem.arrays import Floats, Indices, Points
+from lvfem.fem.compiler import compile_form
+from lvfem.fem.forms import Forms
+from lvfem.fem.periodic import join_faces
+from lvfem.habitat.base import Domain, tidy
+from lvfem.parallel import Comm
+
+
+class Space:
+    """Arrays of nodal values hold this rank's own nodes, in the order of `points`.
+
+    All that is not plain data here is collective.
+    """
+
+    def __init__(self, domain: Domain, degree: int, lumped: bool) -> None:
+        self.domain, self.mesh, self.degree, self.lumped = domain, domain.mesh, degree, lumped
+        self.comm: Comm = self.mesh.comm
+        self.cell_type: str = self.mesh.topology.cell_name()
+        self.dimension: int = self.mesh.topology.dim
+        self.cell_count: int = self.mesh.topology.index_map(self.dimension).size_local
+        element = basix.ufl.element("Lagrange", self.cell_type, degree, basix.LagrangeVariant.gll_warped)
+        self.plain = dolfinx.fem.functionspace(self.mesh, element)
+        """The DOLFINx space, with separate nodes on faces that a periodic direction joins."""
+        points = tidy(self.plain.tabulate_dof_coordinates().T[: self.dimension], domain.extent)
+        self.plain_points: Points = np.ascontiguousarray(points[:, : self.plain.dofmap.index_map.size_local])
+        self.joined, self.points = self.plain, self.plain_points
+        self._node_of: Indices = np.arange(points.shape[1])
+        if domain.periodic_axes:
+            self.joined, self._node_of, kept = join_faces(self.plain, points, domain)
+            self.points = self.plain_points[:, kept]
+        self.size: int = self.points.shape[1]
+        self.global_size: int = self.joined.dofmap.index_map.size_global
+        self.forms = Forms(self.joined, self.cell_type, degree, lumped)
+
+    @cached_property
+    def weights(self) -> Floats:
+        weights = dolfinx.fem.assemble_vector(compile_form(self.forms.weights(), self.comm))
+        weights.scatter_reverse(dolfinx.la.InsertMode.add)
+        return weights.array[: self.size].copy()
+
+    def load(self, function: dolfinx.fem.Function, values: Floats | float) -> Floats:
+        """Puts values into a function on `joined`, and gives them back followed by the ghosts'."""
+        function.x.array[: self.size] = values
+        function.x.scatter_forward()
+        return function.x.array
+
+    def function(self, values: Floats, name: str) -> dolfinx.fem.Function:
+        """A copy, as an ordinary DOLFINx function."""
+        function = dolfinx.fem.Function(self.plain, name=name)
+        function.x.array[:] = self.load(self._work, values)[self._node_of]
+        return function
+
+    def at_plain_points(self, densities: Floats) -> Floats:
+        """A row per species."""
+        if self.joined is self.plain:
+            return densities
+        own = self._node_of[: self.plain_points.shape[1]]
+        return np.array([self.load(self._work, row)[own] for row in densities])
+
+    def facets(self, boundaries: Sequence[str]) -> Indices:
+        self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
+        return np.unique(np.concatenate([self.domain.boundaries[name] for name in boundaries])).astype(
+            np.int32
+        )
+
+    def nodes_on(self, boundaries: Sequence[str]) -> Indices:
+        plain = dolfinx.fem.locate_dofs_topological(self.plain, self.dimension - 1, self.facets(boundaries))
+        nodes = np.unique(self._node_of[plain])
+        return nodes[nodes < self.size]
+
+    @cached_property
+    def _work(self) -> dolfinx.fem.Function:
+        return dolfinx.fem.Function(self.joined)

@@ -1,0 +1,40 @@
+"""The mesh for viewers: each cell cut into straight ones between its nodes, so that no node is lost."""
+
+import basix
+import numpy as np
+
+from lvfem.arrays import Indices
+from lvfem.fem.space import Space
+from lvfem.habitat.base import DIMENSIONS, SIMPLICES
+from lvfem.habitat.lattice import lattice_cells
+
+_VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
+
+
+def subcells(space: Space) -> Indices:
+    """This rank's, by global numbers of the plain nodes, in VTK's order and with positive volume."""
+    nodes = space.plain.dofmap.list[: space.cell_count]
+    cells = nodes[:, _within_a_cell(space.cell_type, space.degree)].reshape(
+        -1, basix.geometry(space.mesh.basix_cell()).shape[0]
+    )
+    if space.cell_type in SIMPLICES:
+        corners = space.plain.tabulate_dof_coordinates()[cells, : space.dimension]
+        inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        cells[inverted, :2] = cells[inverted, 1::-1]
+    return space.plain.dofmap.index_map.local_to_global(cells.ravel()).reshape(cells.shape)
+
+
+def _within_a_cell(cell_type: str, degree: int) -> Indices:
+    dimension = DIMENSIONS[cell_type]
+    # The equispaced element numbers its nodes as ours does, and shows their places in the lattice.
+    element = basix.create_element(
+        basix.ElementFamily.P, basix.CellType[cell_type], degree, basix.LagrangeVariant.equispaced
+    )
+    places = np.rint(element.points * degree).astype(int)
+    if cell_type in SIMPLICES:
+        # Sheared, the reference simplex becomes one of Kuhn's, which Kuhn's smaller ones fill.
+        places = places.cumsum(axis=1)
+    node_at = np.full((degree + 1,) * dimension, -1)
+    node_at[tuple(places.T)] = np.arange(len(places))
+    cells = node_at[tuple(np.moveaxis(lattice_cells(cell_type, [range(degree)] * dimension), -1, 0))]
+    return cells[(cells >= 0).all(axis=1)][:, _VTK_ORDER.get(cell_type, slice(None))]

@@ -1,0 +1,74 @@
+"""What every kind of habitat provides."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from lvfem.arrays import Floats, Indices, Points
+
+if TYPE_CHECKING:
+    from dolfinx.mesh import Mesh
+
+    from lvfem.parallel import Comm
+
+SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+SIMPLICES = ("triangle", "tetrahedron")
+SAMPLE_SIZE = 20_000
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What can be known of a habitat before it is meshed. The same on every rank."""
+
+    extent: Floats
+    """The lowest and highest coordinate, a row per dimension."""
+    cell_type: str
+    cell_count: int
+    cell_size: float
+    """The longest edge of a typical cell, not counting diagonals of a box's simplices."""
+    node_count: Callable[[int], int]
+    """For a degree. Exact on boxes."""
+    samples: Points
+    boundary_samples: Mapping[str, Points]
+    """Points on each named boundary."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.extent)
+
+    @property
+    def length(self) -> float:
+        return float((self.extent[:, 1] - self.extent[:, 0]).max())
+
+
+@dataclass(frozen=True)
+class Domain:
+    mesh: Mesh
+    extent: Floats
+    boundaries: Mapping[str, Indices]
+    """This rank's facets of each named boundary. Together they cover all that is not periodic."""
+    periodic_axes: tuple[int, ...] = ()
+
+
+class Habitat(Protocol):
+    def survey(self) -> Survey: ...
+
+    def build(self, comm: Comm) -> Domain:
+        """Collective. The same habitat and ranks always give the same partition."""
+
+
+def tidy(points: Points, extent: Floats) -> Points:
+    """Coordinates less their rounding error, so that `x < 0.3` means the same at every node and rank."""
+    tidied = np.empty_like(points)
+    for axis, ends in enumerate(extent):
+        decimals = 13 - math.ceil(math.log10(np.abs(ends).max()))
+        tidied[axis] = np.round(points[axis], decimals) + 0.0
+        for end in ends:
+            tidied[axis, np.abs(points[axis] - end) <= 10.0**-decimals] = end
+    return tidied

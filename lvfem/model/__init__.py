@@ -1,0 +1,1 @@
+"""The ecology: species, their coefficients and the formulas that give them. No DOLFINx."""

@@ -1,0 +1,1 @@
+"""Observers, which watch a run, and the results folder that they write."""

@@ -1,0 +1,1 @@
+"""Pictures: pyvista's screenshots, framed by matplotlib."""

@@ -1,0 +1,106 @@
+"""Panels with a time, axes and a legend: curves in 1D, screenshots otherwise."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from lvfem.arrays import Floats
+from lvfem.errors import LvfemWarning
+from lvfem.output.drawing.camera import camera
+from lvfem.output.drawing.scene import Scene
+
+_MOST_COLUMNS = 6
+_LEGEND_INCHES_PER_LETTER, _LEGEND_INCHES_PER_ROW = 0.085, 0.24
+
+
+@dataclass(frozen=True)
+class Panel:
+    time: float
+    content: np.ndarray
+    """A screenshot, or in 1D the densities."""
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook, whichever backend is set."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            self.savefig(png, format="png", pil_kwargs={"compress_level": 3})
+        if any("Glyph" in str(warning.message) for warning in caught):
+            advice = "Add a font that has them to font.family in your matplotlibrc."
+            warnings.warn(f"the pictures' font lacks letters of a species' name. {advice}", LvfemWarning, 1)
+        return png.getvalue()
+
+
+@contextmanager
+def panel_maker(scene: Scene, peaks: Floats) -> Iterator[Callable[[float, Floats], Panel]]:
+    """A function from a time and its densities to a panel."""
+    if scene.dimension == 1:
+        yield Panel
+        return
+    with camera(scene) as shoot:
+        yield lambda time, densities: Panel(time, shoot(scene.blend(densities, peaks)))
+
+
+def compose(scene: Scene, peaks: Floats, panels: Sequence[Panel], figure: Picture | None = None) -> Picture:
+    aspect = {1: 0.55, 2: scene.proportions[-1] / scene.proportions[0], 3: 1.0}[scene.dimension]
+    most_columns = _MOST_COLUMNS if aspect > 0.7 else _MOST_COLUMNS // 2
+    rows = math.ceil(len(panels) / most_columns)
+    columns = math.ceil(len(panels) / rows)
+    side = 7.0 if len(panels) == 1 else 16.8 / most_columns
+    width = max(columns * side / max(aspect, 1) + 0.7, 4.0)
+    labels = [
+        name if scene.dimension == 1 else f"{name} (0 to {peak:.3g})"
+        for name, peak in zip(scene.names, peaks, strict=True)
+    ]
+    label_width = 0.8 + _LEGEND_INCHES_PER_LETTER * max(map(len, labels))
+    legend_columns = int(np.clip(width // label_width, 1, len(labels)))
+    legend_height = _LEGEND_INCHES_PER_ROW * math.ceil(len(labels) / legend_columns)
+
+    figure = figure or Picture()
+    figure.set_size_inches(
+        max(width, label_width), rows * (side * min(aspect, 1) + 0.35) + 0.55 + legend_height
+    )
+    figure.set_dpi(120)
+    figure.set_layout_engine("constrained")
+    for index, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        _draw(axes, scene, peaks, panel, aspect)
+        axes.set_title(f"t = {panel.time:.10g}")
+        axes.label_outer()
+    handles = [Patch(facecolor=colour, edgecolor="gray") for colour in scene.colours]
+    legend = figure.legend(
+        handles, ["name"] * len(labels), loc="outside lower center", ncols=legend_columns, frameon=False
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
+    return figure
+
+
+def _draw(axes: Axes, scene: Scene, peaks: Floats, panel: Panel, aspect: float) -> None:
+    if scene.dimension == 1:
+        order = np.argsort(scene.points[0])
+        for density, colour in zip(panel.content, scene.colours, strict=True):
+            axes.plot(scene.points[0, order], density[order], color=colour, linewidth=2)
+        top = 1.05 * (peaks.max() or 1)
+        axes.set(xlabel="x", ylabel="density", xlim=scene.extent[0], facecolor="0.85")
+        axes.set_ylim(min(1.05 * panel.content.min(), -0.02 * top), top)
+    elif scene.dimension == 2:
+        left, right, bottom, top = scene.extent.ravel()
+        axes.imshow(
+            panel.content, extent=(left, right, bottom, top), aspect="auto", interpolation_stage="rgba"
+        )
+        axes.set(xlabel="x", ylabel="y", box_aspect=aspect)
+    else:
+        axes.imshow(panel.content)
+        axes.set_axis_off()

@@ -1,0 +1,144 @@
+"""What a finished simulation hands back."""
+
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import dolfinx
+import numpy as np
+
+from lvfem.arrays import Floats, Points
+from lvfem.case.plan import Plan
+from lvfem.errors import InputError, LvfemWarning
+from lvfem.fem.probe import evaluate
+from lvfem.fem.space import Space
+from lvfem.fem.state import species_index
+from lvfem.fem.subcells import subcells
+from lvfem.output.drawing.scene import Scene
+from lvfem.output.frames import Frames
+from lvfem.parallel import Comm, together
+from lvfem.simulation import make_space
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The attributes are the same on every rank. The methods are collective: call them on every rank."""
+
+    times: Floats
+    """The output times."""
+    totals: dict[str, Floats]
+    """Each species' integral over the habitat, at each of `times`."""
+    minima: dict[str, Floats]
+    maxima: dict[str, Floats]
+    steps: int
+    status: str
+    reason: str
+    warnings: tuple[str, ...]
+    seconds: dict[str, float]
+    folder: Path | None
+    _plan: Plan = field(repr=False)
+    _comm: Comm = field(repr=False)
+    _frames: Frames = field(repr=False)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._plan.names
+
+    @property
+    def time(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def points(self) -> Floats:
+        """Collective. All the nodes, one to a row."""
+        return self._gathered(_space_of(self).plain_points).T
+
+    def density(self, name: str, at: Any = None, time: float | None = None) -> Floats:
+        """At the given points, one to a row, or else at `points`; at an output time, or else at the last."""
+        if at is None:
+            return self._gathered(self._frame(time)[species_index(name, self.names)])
+        return evaluate(_space_of(self), self.function(name, time), at)
+
+    def function(self, name: str, time: float | None = None) -> dolfinx.fem.Function:
+        values = self._frame(time)[species_index(name, self.names)]
+        function = dolfinx.fem.Function(_space_of(self).plain, name=name)
+        function.x.array[: len(values)] = values
+        function.x.scatter_forward()
+        return function
+
+    def plot(
+        self, file: str | os.PathLike[str] | None = None, time: float | Sequence[float] | None = None
+    ) -> "Figure | None":
+        """Draws one or more output times, by default the last. Rank 0 gets the figure, and the others None.
+
+        It is saved if a file is given. Otherwise it shows in a notebook, or in a window if there can be one.
+        """
+        space, comm = _space_of(self), self._comm
+        times = [self.time] if time is None else np.atleast_1d(time).tolist()
+        frames = [comm.gather(self._frame(moment)) for moment in times]
+        points, cells = comm.gather(space.plain_points), comm.gather(subcells(space))
+        figure = None
+        with together(comm):
+            if points and cells:
+                colours = tuple(one.colour for one in self._plan.community)
+                scene = Scene(np.hstack(points), np.vstack(cells), space.cell_type, self.names, colours)
+                peaks = np.array([highest.max() for highest in self.maxima.values()])
+                figure = _present(scene, peaks, times, [np.hstack(parts or []) for parts in frames], file)
+        return figure
+
+    def __repr__(self) -> str:
+        totals = ", ".join(f"{name} {series[-1]:.6g}" for name, series in self.totals.items())
+        return f"<Result at t = {self.time:g} after {self.steps} steps; totals: {totals}>"
+
+    def _frame(self, time: float | None) -> Floats:
+        wanted = self.time if time is None else time
+        index = int(np.abs(self.times - wanted).argmin())
+        if not abs(self.times[index] - wanted) <= 1e-9 * self.time:
+            raise InputError(
+                f"t = {wanted:g} was not kept; the nearest output time is {self.times[index]:g}. "
+                f"Give the case times=[{wanted:g}], or every=..."
+            )
+        with together(self._comm):
+            return self._frames[index]
+
+    def _gathered(self, mine: Points) -> Floats:
+        return np.concatenate(self._comm.allgather(mine), axis=-1)
+
+
+@functools.lru_cache(maxsize=2)
+def _space_of(result: Result) -> Space:
+    """Built again on demand. A mesh holds MPI communicators, which run out if every result keeps one."""
+    return make_space(result._plan, result._comm)
+
+
+def _present(
+    scene: Scene, peaks: Floats, times: list[float], frames: list[Floats], file: str | os.PathLike[str] | None
+) -> "Figure":
+    from lvfem.output.drawing.figures import Picture, compose, panel_maker
+
+    with panel_maker(scene, peaks) as make_panel:
+        panels = [make_panel(time, frame) for time, frame in zip(times, frames, strict=True)]
+    if file is not None or "ipykernel" in sys.modules:
+        figure = compose(scene, peaks, panels)
+        if file is not None:
+            figure.savefig(file)
+        return figure
+    from matplotlib import pyplot
+
+    window = pyplot.figure(FigureClass=Picture)
+    compose(scene, peaks, panels, cast(Picture, window))
+    if window.canvas.required_interactive_framework:
+        pyplot.show()
+    else:
+        warnings.warn('there is no window to show the plot in. Save it: plot("name.png").', LvfemWarning, 3)
+    if not pyplot.isinteractive():
+        pyplot.close(window)
+    return window

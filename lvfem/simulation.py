@@ -1,0 +1,211 @@
+"""The time loop: a scheme advances, and observers watch."""
+
+import bisect
+import math
+import time as clock
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from lvfem.case.advice import advise
+from lvfem.case.case import Case, document_of
+from lvfem.case.document import Document
+from lvfem.case.mistakes import Mistakes
+from lvfem.case.plan import Plan, make_plan
+from lvfem.case.schedule import SAME_TIME
+from lvfem.case.size import machine_memory
+from lvfem.errors import InputError, LvfemError, LvfemWarning, RunError
+from lvfem.fem.fields import Field, starting_densities
+from lvfem.fem.operators import Operators
+from lvfem.fem.space import Space
+from lvfem.fem.state import State, species_index
+from lvfem.launcher import refuse_separate_copies
+from lvfem.output.observer import Observer
+from lvfem.parallel import Comm, machine_count, together
+from lvfem.schemes import make_scheme
+from lvfem.schemes.watch import Watch
+from lvfem.versions import mpi_library
+
+
+def prepare(case: Case | Document | Plan, comm: Comm | None = None) -> tuple[Plan, Comm]:
+    """Collective. Checks a case. Unless given, the ranks are a mesh's own, or else all."""
+    if comm is None:
+        habitat = getattr(case, "habitat", None)
+        comm = getattr(getattr(habitat, "mesh", habitat), "comm", MPI.COMM_WORLD)
+    refuse_separate_copies(MPI.COMM_WORLD.size, mpi_library())
+    if isinstance(case, Plan):
+        return case, comm
+    memory = comm.allreduce(machine_memory(), op=MPI.MIN) * machine_count(comm)
+    with together(comm):
+        plan = make_plan(case if isinstance(case, Document) else document_of(case), comm.size, memory)
+    return plan, comm
+
+
+def make_space(plan: Plan, comm: Comm) -> Space:
+    """Collective."""
+    return Space(plan.habitat.build(comm), plan.method.degree, plan.method.lumped)
+
+
+def check_every_node(plan: Plan, comm: Comm, space: Space | None = None) -> None:
+    """Collective. A plan's coefficients were tried on a sample of points, and may fail between them."""
+    space, mistakes = space or make_space(plan, comm), Mistakes(plan.source)
+    for one in plan.community:
+        for coefficient in (one.diffusion, one.growth, one.initial, one.capacity, *one.competition.values()):
+            with mistakes.collecting():
+                if coefficient and coefficient.varies_in_space:
+                    Field(coefficient, space.points, comm)
+        for rule in one.rules:
+            with mistakes.collecting():
+                Field(rule.value, space.points[:, space.nodes_on(rule.boundaries)], comm)
+    mistakes.raise_if_any()
+
+
+class Simulation:
+    """A case being run. Use it in a `with` block, which frees PETSc's objects. Every method is collective."""
+
+    def __init__(self, case: Case | Plan, comm: Comm | None = None) -> None:
+        started = clock.perf_counter()
+        self.plan, self.comm = plan, _ = prepare(case, comm)
+        self.warnings: list[str] = []
+        self._threads = ThreadpoolController()
+        with self._quiet_numerics():
+            space = make_space(plan, self.comm)
+            try:
+                self.operators = Operators(space, plan.community, plan.method)
+                self.state = State(
+                    space, plan.names, starting_densities(plan.community, self.operators.fixed, space)
+                )
+            except InputError as error:
+                check_every_node(plan, self.comm, space)
+                raise InputError(f"{plan.source}: {error}") from error.__cause__
+            self.watch = Watch(self.state)
+            self.scheme = make_scheme(self.operators)
+            with together(self.comm):
+                advice = advise(plan)
+        self._is_open, self._undershoot_reported = True, False
+        for warning in advice:
+            self.warn(warning)
+        self.seconds = {"setup": clock.perf_counter() - started, "stepping": 0.0, "output": 0.0}
+
+    @property
+    def time(self) -> float:
+        return self.state.time
+
+    @property
+    def finished(self) -> bool:
+        return self.time >= self.plan.schedule.end
+
+    def step(self) -> None:
+        """One step, which never passes an output time."""
+        if self.finished:
+            raise InputError(
+                f"the simulation has reached its end, t = {self.time:g}. Give the case a later end."
+            )
+        self._step_towards(math.inf)
+
+    def advance(self, until: float) -> None:
+        """Steps to exactly this time."""
+        end = self.plan.schedule.end
+        if not self.time - SAME_TIME * end <= until <= end * (1 + SAME_TIME):
+            raise InputError(
+                f"cannot advance to t = {until:g}: give a time from {self.time:g} to the end, {end:g}."
+            )
+        while self.time < until - SAME_TIME * end:
+            self._step_towards(until)
+
+    def run(self, observers: Sequence[Observer] = ()) -> None:
+        """Steps to the end."""
+        output_times = set(self.plan.schedule.times)
+        on_output = [observer.on_output for observer in observers]
+        on_step = [
+            observer.on_step for observer in observers if type(observer).on_step is not Observer.on_step
+        ]
+        self._tell(on_output)
+        while not self.finished:
+            self.step()
+            if self.time in output_times:
+                self._tell(on_output)
+            self._tell(on_step)
+
+    def set_density(self, name: str, values: Any) -> None:
+        """Replaces a species' values at this rank's `state.points`, as for a harvest or a release."""
+        index = species_index(name, self.state.names)
+        with together(self.comm):
+            values = np.asarray(values, dtype=np.float64)
+            if values.shape not in ((), (self.state.space.size,)) or not np.isfinite(values).all():
+                raise InputError(f'"{name}": give one finite density, or one for each of state.points.')
+        fixed = self.operators.fixed[index]
+        self.state.densities[index] = values
+        self.state.densities[index, fixed.nodes] = fixed.at(self.time)
+        self.watch.check(self.state)
+        self.scheme = make_scheme(self.operators)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        with together(self.comm):
+            if self.comm.rank == 0:
+                warnings.warn(message, LvfemWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+    def report_undershoot(self) -> None:
+        if not self._undershoot_reported and (message := self.watch.undershoot()):
+            self._undershoot_reported = True
+            self.warn(message)
+
+    def close(self) -> None:
+        self._is_open = False
+        self.operators.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        # After an error on one rank alone, waiting for the others here would hide it behind a hang.
+        if kind is None or issubclass(kind, LvfemError) or self.comm.size == 1:
+            self.close()
+        if kind is None:
+            self.report_undershoot()
+
+    def _step_towards(self, limit: float) -> None:
+        if not self._is_open:
+            raise InputError("the simulation is closed. Step inside its with block.")
+        times, before = self.plan.schedule.times, self.time
+        stop = times[bisect.bisect_right(times, before)]
+        stop = limit if limit < stop - SAME_TIME * times[-1] else stop
+        with self.timed("stepping"), self._quiet_numerics():
+            try:
+                self.scheme.advance(self.state, stop)
+            except InputError as error:
+                raise RunError(f"{self.plan.source}: {error}") from error.__cause__
+            if not before < self.time <= stop:
+                raise RunError(
+                    f"the scheme went from t = {before:g} to {self.time:g}. It must move on, to {stop:g} at most."
+                )
+            self.state.steps += 1
+            self.watch.check(self.state)
+
+    def _tell(self, listeners: Sequence[Callable[[State], None]]) -> None:
+        with self.timed("output"):
+            for listener in listeners:
+                with together(self.comm):
+                    listener(self.state)
+
+    @contextmanager
+    def timed(self, part: str) -> Iterator[None]:
+        started = clock.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[part] += clock.perf_counter() - started
+
+    @contextmanager
+    def _quiet_numerics(self) -> Iterator[None]:
+        """One BLAS thread to a rank; and overflow is the watch's to report, not NumPy's."""
+        with self._threads.limit(limits=1), np.errstate(all="ignore"):
+            yield

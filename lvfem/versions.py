@@ -1,0 +1,42 @@
+"""The versions that a result records and a bug report needs."""
+
+import platform
+from importlib import metadata, util
+
+import lvfem
+from lvfem.errors import InputError
+
+_PACKAGES = (
+    "fenics-dolfinx", "fenics-ufl", "fenics-basix", "fenics-ffcx", "petsc4py", "mpi4py",
+    "numpy", "numba", "h5py", "pyvista",
+)  # fmt: skip
+_ABSENT = "not installed"
+
+
+def require_fenicsx() -> None:
+    if missing := [name for name in ("dolfinx", "petsc4py", "mpi4py") if util.find_spec(name) is None]:
+        raise InputError(
+            f"simulations need DOLFINx, PETSc and MPI, and this Python has no {', '.join(missing)}. "
+            "pip cannot install DOLFINx. Make an environment that has it, and install lvfem there:\n"
+            "  conda create -n lvfem -c conda-forge fenics-dolfinx=0.11 mpich petsc4py 'mesalib<25.1' pip\n"
+            "In a clone of lvfem, ./run COMMAND does all of that."
+        )
+
+
+def mpi_library() -> str:
+    if util.find_spec("mpi4py") is None:
+        return _ABSENT
+    from mpi4py import MPI
+
+    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
+
+
+def versions() -> dict[str, str]:
+    found = {"lvfem": lvfem.__version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            version = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            version = _ABSENT
+        found[package.removeprefix("fenics-")] = version
+    return found | {"mpi": mpi_library(), "system": platform.platform()}
