@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lvfem.arrays import Floats
 from lvfem.errors import RunError
@@ -51,7 +52,7 @@ def on_root[T](comm: Comm, work: Callable[[], T], *, slow: bool = False) -> T:
     return comm.bcast(value)
 
 
-def reduce(comm: Comm, values: Floats, op: MPI.Op) -> Floats:
+def reduce(comm: Comm, values: ArrayLike, op: MPI.Op) -> Floats:
     """Collective, element by element."""
     reduced = np.array(values, dtype=np.float64, order="C")
     comm.Allreduce(MPI.IN_PLACE, reduced, op=op)

@@ -30,6 +30,7 @@ class Scales:
     """D / (distance between nodes)², if the start is abrupt; otherwise 0."""
 
 
+@np.errstate(all="ignore")
 def scales_of(plan: Plan) -> list[Scales]:
     starts = [_sampled(one.initial, plan, 0.0) for one in plan.community]
     return [_scales(index, starts, plan) for index in range(len(starts))]
@@ -135,5 +136,7 @@ def _sampled(coefficient: Coefficient, plan: Plan, time: float) -> Floats:
 
 
 def _round_down(value: float) -> float:
+    if not 1e-300 < value < math.inf:
+        return value
     unit = 10 ** (math.floor(math.log10(value)) - 1)
     return math.floor(value / unit * (1 + 1e-9)) * unit

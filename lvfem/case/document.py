@@ -82,12 +82,12 @@ def _explain(fault: str, text: str) -> str:
         advice = 'Use straight quotes ("), not curly ones.'
     elif re.search("[\xa0\u2000-\u200b\u202f\ufeff]", line):
         advice = "The line has an invisible or non-breaking space: type it again."
+    elif line.startswith("[") and re.search(r"\w \w|[^\x00-\x7f]", re.sub(r'"[^"]*"|#.*', "", line)):
+        advice = 'A name with spaces or accents goes in quotes, as in [species."Sciurus vulgaris"].'
     elif "overwrite" in fault or "twice" in fault or "Duplicate" in fault:
         advice = "Give each key and each table once."
     elif "\\" in line:
         advice = "Write paths with / in place of \\."
-    elif line.startswith("["):
-        advice = 'A name with spaces or accents goes in quotes, as in [species."Sciurus vulgaris"].'
     else:
         advice = (
             "Write key = value, numbers as in 0.5, and formulas or names with spaces or accents in quotes."

@@ -1,0 +1,40 @@
+# Build from the top of the repository: docker build -f docker/Dockerfile -t lvfem .
+# The base can be any glibc Linux that has micromamba and CA certificates.
+ARG BASE_IMAGE=mambaorg/micromamba:2.0.5
+FROM ${BASE_IMAGE}
+USER root
+
+COPY environment.yml /tmp/environment.yml
+RUN sed '/# Development tools/,$d' /tmp/environment.yml > /tmp/runtime.yml \
+    && CONDA_PKGS_DIRS=/tmp/packages micromamba create --yes --quiet --root-prefix /tmp/mamba \
+        --prefix /opt/lvfem/env --file /tmp/runtime.yml \
+    && rm -rf /tmp/packages /tmp/mamba /tmp/*.yml /root/.cache
+
+# HOME and the caches suit any --user id. MPI keeps to loopback and to System V shared memory,
+# so that it needs no network and none of Docker's 64 MB of /dev/shm for its buffers.
+ENV PATH=/opt/lvfem/env/bin:$PATH \
+    CONDA_PREFIX=/opt/lvfem/env \
+    PROJ_DATA=/opt/lvfem/env/share/proj \
+    HOME=/tmp \
+    XDG_CACHE_HOME=/opt/lvfem/cache \
+    MPLCONFIGDIR=/opt/lvfem/cache/matplotlib \
+    PYTHONNOUSERSITE=1 \
+    LVFEM_CONTAINER=1
+
+COPY pyproject.toml README.md LICENSE /tmp/source/
+COPY lvfem /tmp/source/lvfem
+# A tiny run compiles the demos' forms, for any x86-64 processor. Numba's kernels are kept by processor,
+# and by their source's time stamp, which must survive the layer's rounding.
+RUN pip install --quiet --no-deps --no-build-isolation --no-cache-dir --root-user-action=ignore /tmp/source \
+    && find /opt/lvfem/env/lib/python3*/site-packages/lvfem -name 'kernels.py' -exec touch -d 2026-01-01 {} + \
+    && python -m lvfem.demo droplet --set 'habitat.cells=[8,8]' --set time.end=1 --out /tmp/warm > /dev/null \
+    && test -f /tmp/warm/pictures/overview.png \
+    && chmod -R a+rwX /opt/lvfem/cache \
+    && find /tmp -mindepth 1 -delete
+
+# /work stays root's, so that a run with nothing mounted there is told so, and does not lose its results.
+WORKDIR /work
+USER 1000:1000
+# No shell in between: `docker stop` signals the command itself.
+ENTRYPOINT []
+CMD ["python", "-m", "lvfem.demo", "droplet"]

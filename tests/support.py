@@ -1,0 +1,173 @@
+"""What several test files share."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import pytest
+import ufl
+
+import lvfem
+from lvfem.fem.compiler import compile_form
+from lvfem.launcher import environment_outside_mpi
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(__file__).parent / "data"
+COMM = MPI.COMM_WORLD
+CELL_TYPES = {"interval": 1, "quadrilateral": 2, "triangle": 2, "hexahedron": 3, "tetrahedron": 3}
+AWKWARD_NAMES = ["Sciurus vulgaris", "écureuil", 'A&B <1>, "x"', "$a/b$: [red]_"]
+
+SMALL_CASE = """
+[habitat]
+bounds = [[0, 8], [0, 4]]
+cells = [16, 8]
+
+[parameters]
+pressure = 0.5
+
+[species.red]
+diffusion = 1
+growth = 1
+competition = { red = 1, grey = "pressure" }
+initial = "0.5 + 0.4 * cos(x)"
+
+[species.grey]
+diffusion = 0.5
+growth = 0.8
+capacity = 2
+initial = "gaussian(2, 2, 1)"
+
+[time]
+end = 1
+step = 0.1
+
+[output]
+every = 0.5
+pictures = false
+"""
+
+
+def command(*arguments, ranks=1):
+    return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable, *map(str, arguments)]
+
+
+def python(*arguments, ranks=1, env=None, cwd=None, timeout=600):
+    return subprocess.run(
+        command(*arguments, ranks=ranks),
+        env=environment_outside_mpi() | (env or {}),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        stdin=subprocess.DEVNULL,
+    )
+
+
+def cli(*arguments, **options):
+    return python("-m", "lvfem", *arguments, **options)
+
+
+def record(folder):
+    return json.loads((Path(folder) / "run.json").read_text())
+
+
+def totals(folder):
+    with (Path(folder) / "totals.csv").open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    return dict(zip(header, np.array(rows, dtype=float).T, strict=True))
+
+
+def unit_box(cell_type, cells, **options):
+    dimension = CELL_TYPES[cell_type]
+    return lvfem.Box([(0, 1)] * dimension, [cells] * dimension, cell_type=cell_type, **options)
+
+
+def lone(initial, *, diffusion=1, growth=0, crowding=0, boundary=None):
+    """One species called u, by default with no reaction."""
+    species = lvfem.Species(
+        "u",
+        diffusion=diffusion,
+        growth=growth,
+        competition={"u": crowding},
+        initial=initial,
+        boundary=boundary,
+    )
+    return [species]
+
+
+def community(diffusion, growth, matrix, starts, boundaries=None):
+    """Species u1, u2, ... from arrays."""
+    names = [f"u{k + 1}" for k in range(len(starts))]
+    return [
+        lvfem.Species(
+            name,
+            diffusion=diffusion[k],
+            growth=growth[k],
+            competition=dict(zip(names, matrix[k], strict=True)),
+            initial=starts[k],
+            boundary=boundaries and boundaries[k],
+        )
+        for k, name in enumerate(names)
+    ]
+
+
+def errors(function, exact):
+    """In L² and in the H¹ seminorm, against a function of x, y, z that is interpolated two degrees higher."""
+    space = function.function_space
+    mesh = space.mesh
+    finer = dolfinx.fem.Function(
+        dolfinx.fem.functionspace(mesh, ("Lagrange", space.ufl_element().degree + 2))
+    )
+    finer.interpolate(lambda x: exact(*x[: mesh.topology.dim]))
+    gap = function - finer
+    squares = (gap**2, ufl.inner(ufl.grad(gap), ufl.grad(gap)))
+    local = [dolfinx.fem.assemble_scalar(compile_form(square * ufl.dx, mesh.comm)) for square in squares]
+    return np.sqrt([mesh.comm.allreduce(value) for value in local])
+
+
+def nodal_error(result, name, exact):
+    return np.abs(result.density(name) - exact(*result.points.T)).max()
+
+
+def orders(errors_as_halved):
+    sizes = np.array(errors_as_halved)
+    return np.log2(sizes[:-1] / sizes[1:])
+
+
+def in_paraview(script, *arguments):
+    """The last line that a script prints in real ParaView, as JSON."""
+    if not shutil.which("pvpython"):
+        assert not os.environ.get("CI"), "CI must have ParaView"
+        pytest.skip("needs ParaView's pvpython (Debian: python3-paraview)")
+    # The environment's own Python and libraries must not get into ParaView's.
+    path = os.pathsep.join(
+        part for part in os.environ["PATH"].split(os.pathsep) if not part.startswith(sys.prefix)
+    )
+    done = subprocess.run(
+        [shutil.which("pvpython"), script, *arguments],
+        env={"PATH": path},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def paraview_frames(*folders):
+    """For each folder, its frames as ParaView sees them, once all three readers agree."""
+    report = in_paraview(
+        Path(__file__).with_name("paraview_report.py"), *(Path(f, "solution.xdmf") for f in folders)
+    )
+    assert all(
+        len(readers) == 3 and len(set(map(json.dumps, readers.values()))) == 1 for readers in report.values()
+    )
+    return [readers["XDMFReader"] for readers in report.values()]

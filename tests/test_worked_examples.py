@@ -1,0 +1,50 @@
+"""The examples in demos/, run small."""
+
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, python
+
+import lvfem
+
+
+def run_example(name, *settings):
+    return lvfem.simulate(lvfem.load_case(ROOT / "demos" / f"{name}.toml", set=settings))
+
+
+def test_greys_advance_at_their_known_speed():
+    result = run_example("invasion", "habitat.cells=[100, 1]", "species.grey.initial=10*exp(-x^2/200)")
+    x = np.linspace(0, 400, 4001)
+    early, late = (x[result.density("grey", np.c_[x, 0 * x], time) > 1].max() for time in (30, 45))
+    # A front from a patch lags its final speed by 1.5 √(D/r) / t.
+    lag = 1.5 * np.sqrt(17.9 / (0.8 * 0.82)) * np.log(45 / 30) / 15
+    assert (late - early) / 15 == pytest.approx(6.85 - lag, rel=0.015)
+
+
+def test_the_slower_disperser_wins():
+    totals = run_example("slow_disperser", "habitat.cells=[16, 16]").totals
+    assert totals["fast"][0] == pytest.approx(10 * totals["slow"][0])
+    assert totals["fast"][-1] < 0.01 * totals["slow"][-1]
+
+
+def test_five_species_all_last_in_space():
+    result = run_example(
+        "five_species", "habitat.cells=[30, 30]", "habitat.bounds=[[0, 60], [0, 60]]", "time.end=70"
+    )
+    assert min(totals[-1] for totals in result.totals.values()) / 60**2 > 0.02
+
+
+def test_the_scroll_has_all_three_species_on_its_axis():
+    result = run_example(
+        "scroll", "habitat.cells=[10, 10, 4]", "habitat.bounds=[[-10, 10], [-10, 10], [0, 8]]", "time.end=10"
+    )
+    # The uniform coexistence state is 1 / (1 + 0.5 + 2.5).
+    assert [result.density(name, (0, 0, 4)) for name in result.names] == pytest.approx([0.25] * 3, abs=0.03)
+
+
+def test_culling_keeps_natives_in_the_reserve():
+    done = python(ROOT / "demos/cull.py")
+    without, culled = map(int, re.findall(r"(\d+) natives", done.stdout))
+    assert without < 5
+    assert culled == pytest.approx(np.pi * 12**2, rel=0.4)
