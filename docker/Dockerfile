@@ -10,8 +10,7 @@ RUN sed '/# Development tools/,$d' /tmp/environment.yml > /tmp/runtime.yml \
         --prefix /opt/lvfem/env --file /tmp/runtime.yml \
     && rm -rf /tmp/packages /tmp/mamba /tmp/*.yml /root/.cache
 
-# HOME and the caches suit any --user id. MPI keeps to loopback and to System V shared memory,
-# so that it needs no network and none of Docker's 64 MB of /dev/shm for its buffers.
+# HOME and the caches suit any --user id.
 ENV PATH=/opt/lvfem/env/bin:$PATH \
     CONDA_PREFIX=/opt/lvfem/env \
     PROJ_DATA=/opt/lvfem/env/share/proj \

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -33,9 +34,8 @@ def read_matrix(content: bytes, path: Path, species: Sequence[str], mistakes: Mi
         and _lacks_corner(header, body, label, spellings)
     ):
         header = ["", *header]
-    columns = _locate(
-        [(k, cell) for k, cell in enumerate(header) if k > label], species, "column", path, mistakes
-    )
+    titles = [(k, cell) for k, cell in enumerate(header) if k > label or (k < label and cell in spellings)]
+    columns = _locate(titles, species, "column", path, mistakes)
     lines = _locate([(n, _cell(row, label)) for n, row in body], species, "row", path, mistakes)
     by_line = dict(body)
     for name, line in lines.items():
@@ -56,11 +56,17 @@ def read_matrix(content: bytes, path: Path, species: Sequence[str], mistakes: Mi
 
 
 def _spellings(species: Sequence[str]) -> dict[str, str]:
-    """Each name, and what R's make.names turns it into, unless that could be two species."""
+    """Each name; and in other letter cases, or as R's make.names turns it, unless that could be two species."""
     in_r = [
         re.sub(r"^(?=[\W\d_])", "X", re.sub(r"[^\w.]", "\0", name)).replace("\0", ".") for name in species
     ]
-    unique = {spelt: name for spelt, name in zip(in_r, species, strict=True) if in_r.count(spelt) == 1}
+    others = [
+        (spelt, name)
+        for name, respelt in zip(species, in_r, strict=True)
+        for spelt in {respelt, name.lower(), name.upper(), name.title(), name.capitalize()}
+    ]
+    uses = Counter(spelt for spelt, _ in others)
+    unique = {spelt: name for spelt, name in others if uses[spelt] == 1}
     return unique | {_cleaned(name): name for name in species}
 
 
