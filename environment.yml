@@ -13,7 +13,7 @@ dependencies:
   - h5py=*=mpi_mpich*
   - numpy
   - scipy
-  - numba
+  - c-compiler
   - pydantic>=2
   - tomli-w
   - typer
@@ -24,6 +24,12 @@ dependencies:
   - pillow
   - pyvista
   - mesalib<25.1 # later versions dropped OSMesa, which draws without a display
+  - python-gmsh
+  - shapely
+  - pyproj
+  - pyogrio
+  - rasterio
+  - imageio-ffmpeg
   - pip
   - hatchling
   - editables

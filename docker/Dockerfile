@@ -22,10 +22,9 @@ ENV PATH=/opt/lvfem/env/bin:$PATH \
 
 COPY pyproject.toml README.md LICENSE /tmp/source/
 COPY lvfem /tmp/source/lvfem
-# A tiny run compiles the demos' forms, for any x86-64 processor. Numba's kernels are kept by processor,
-# and by their source's time stamp, which must survive the layer's rounding.
+# A tiny run compiles the demos' forms, for any x86-64 processor. The C kernels are kept by processor,
+# so another one compiles its own, in a second or two.
 RUN pip install --quiet --no-deps --no-build-isolation --no-cache-dir --root-user-action=ignore /tmp/source \
-    && find /opt/lvfem/env/lib/python3*/site-packages/lvfem -name 'kernels.py' -exec touch -d 2026-01-01 {} + \
     && python -m lvfem.demo droplet --set 'habitat.cells=[8,8]' --set time.end=1 --out /tmp/warm > /dev/null \
     && test -f /tmp/warm/pictures/overview.png \
     && chmod -R a+rwX /opt/lvfem/cache \

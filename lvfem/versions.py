@@ -8,7 +8,7 @@ from lvfem.errors import InputError
 
 _PACKAGES = (
     "fenics-dolfinx", "fenics-ufl", "fenics-basix", "fenics-ffcx", "petsc4py", "mpi4py",
-    "numpy", "numba", "h5py", "pyvista",
+    "numpy", "h5py", "pyvista",
 )  # fmt: skip
 _ABSENT = "not installed"
 

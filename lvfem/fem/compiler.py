@@ -39,29 +39,12 @@ def compile_form(form: ufl.Form, comm: Comm) -> dolfinx.fem.Form:
             options | {"cache_dir": cache / "forms"},
         )
 
-    return _root_first(comm, prepare, load)
+    return compile_once(comm, prepare, load)
 
 
-def compile_kernel(function: Callable[..., Any], signature: str, comm: Comm) -> Callable[..., Any]:
-    """Collective."""
-    load = functools.partial(_jit, function, signature)
-    return _root_first(comm, load, load)
+def compile_once[T](comm: Comm, prepare: Callable[[Path], Any], load: Callable[[Path], T]) -> T:
+    """Collective. Rank 0 fills the cache, and then every rank loads from it."""
 
-
-@functools.cache
-def _jit(function: Callable[..., Any], signature: str, cache: Path) -> Callable[..., Any]:
-    import numba
-
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache / "kernels")
-    try:
-        return numba.njit(signature, cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(
-            function
-        )
-    finally:
-        numba.config.CACHE_DIR = usual
-
-
-def _root_first[T](comm: Comm, prepare: Callable[[Path], Any], load: Callable[[Path], T]) -> T:
     def compile_alone() -> Path:
         cache = cache_folder()
         with _exclusive(cache), _explained(cache):

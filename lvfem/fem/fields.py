@@ -9,11 +9,14 @@ from lvfem.model.community import Community, Population
 from lvfem.model.place import Value
 from lvfem.parallel import Comm, together
 
+_SAMPLED_POINTS = 1000
+
 
 class Field:
     def __init__(self, coefficient: Coefficient, points: Points, comm: Comm) -> None:
         self._coefficient, self._points, self._comm = coefficient, points, comm
         self.varies_in_time = coefficient.varies_in_time
+        self.varies_in_space = coefficient.varies_in_space
         self._time, self._values = 0.0, self._evaluate(0.0)
 
     def at(self, time: float) -> Value:
@@ -21,6 +24,11 @@ class Field:
         if self.varies_in_time and time != self._time:
             self._time, self._values = time, self._evaluate(time)
         return self._values
+
+    def sampled(self, times: Floats) -> Floats:
+        """A row for each time, at some of the points. Not collective, and not checked."""
+        points = self._points[:, :: 1 + self._points.shape[1] // _SAMPLED_POINTS]
+        return np.array([np.ravel(self._coefficient.unchecked(points, time)) for time in times.tolist()])
 
     def _evaluate(self, time: float) -> Value:
         if not (self.varies_in_time or self._coefficient.varies_in_space):
@@ -43,6 +51,7 @@ class NetGrowth:
                 self.varying[other] = field
             else:
                 self.uniform[other] = field.at(0.0)
+        self.fields = [self.growth, *([self.capacity] if self.capacity else []), *self.varying.values()]
 
     def __call__(self, densities: Floats, time: float) -> Floats:
         """Collective."""
@@ -53,6 +62,11 @@ class NetGrowth:
         if self.capacity:
             crowding *= growth / self.capacity.at(time)
         return np.subtract(growth, crowding, out=crowding)
+
+    def competition(self, other: int, time: float) -> Value:
+        """Collective. a_ij."""
+        given = self.varying[other].at(time) if other in self.varying else self.uniform[other]
+        return given * self.growth.at(time) / self.capacity.at(time) if self.capacity else given
 
 
 class FixedDensity:
@@ -66,6 +80,7 @@ class FixedDensity:
             (np.searchsorted(self.nodes, nodes), Field(rule.value, space.points[:, nodes], space.comm))
             for rule, nodes in zip(rules, on_each, strict=True)
         ]
+        self.fields = [field for _, field in self._parts]
 
     def __bool__(self) -> bool:
         return bool(self._parts)

@@ -1,6 +1,6 @@
 """The model on a space: all that a time scheme works with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
 
@@ -9,13 +9,11 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.case.method import Method
-from lvfem.fem import kernels
-from lvfem.fem.compiler import compile_kernel
-from lvfem.fem.fields import FixedDensity, NetGrowth
-from lvfem.fem.reaction_matrix import reaction_adder
-from lvfem.fem.solver import Solver
+from lvfem.errors import RunError
+from lvfem.fem.fields import Field, FixedDensity, NetGrowth
+from lvfem.fem.reaction_matrix import AddReaction, reaction_adder
+from lvfem.fem.solver import SolveFailure, Solver
 from lvfem.fem.space import Space
-from lvfem.fem.sparse import Pattern, PetscMatrix
 from lvfem.fem.transport import Diffusion, Transport
 from lvfem.model.community import Community
 
@@ -28,43 +26,84 @@ class Operators:
     def __init__(self, space: Space, community: Community, method: Method) -> None:
         self.space, self.method = space, method
         self.names = [one.name for one in community]
-        self.pattern = Pattern(space)
-        self._diffusion = Diffusion(self.pattern)
+        self._diffusion = Diffusion(space, not any(one.diffusion.varies_in_space for one in community))
+        self.pattern = self._diffusion.pattern
         self.net_growth = [NetGrowth(one, len(community), space) for one in community]
         self.transport = [Transport(one, self._diffusion) for one in community]
         self.fixed = [FixedDensity(one, space) for one in community]
-        self.mass_values = self.pattern.assembled(self.pattern.mass_form)
+        for transport in self.transport:
+            transport.at(0.0)
         self._petsc_objects = ExitStack()
 
     @cached_property
-    def mass(self) -> PetscMatrix:
-        mass = PetscMatrix(self.pattern, self.mass_values)
-        self._petsc_objects.callback(mass.close)
-        return mass
+    def mass(self) -> Floats:
+        if not self.space.lumped:
+            return self.pattern.assembled(self.pattern.mass_form)
+        values = np.zeros_like(self.pattern.values)
+        values[self.pattern.diagonal] = self.space.weights
+        return values
 
     @cached_property
     def solver(self) -> Solver:
-        solver = Solver(self.pattern, self.method.solver_tolerance)
+        solver = Solver(self.pattern, self.mass, self.method.solver_tolerance)
         self._petsc_objects.callback(solver.close)
         return solver
+
+    def mass_times(self, density: Floats) -> Floats:
+        return self.space.weights * density if self.space.lumped else self.pattern.times(self.mass, density)
+
+    def transport_times(self, species: int, density: Floats, time: float) -> Floats:
+        """K u."""
+        D, K = self.transport[species].at(time)
+        return D * self.pattern.times(K, density)
+
+    def reaction_times(self, f: Floats, density: Floats) -> Floats:
+        """B(f) u. It may overwrite the solver's matrix."""
+        if self.space.lumped:
+            return self.space.weights * f * density
+        add_reaction = self._add_reaction
+        self.pattern.values[:] = 0
+        add_reaction(f)
+        return self.pattern.times(self.pattern.values, density)
+
+    def build_diffusion(self, species: int, weight: float, time: float) -> None:
+        """Gives the solver the matrix M − weight K."""
+        D, K = self.transport[species].at(time)
+        self.pattern.set_sum(self.mass, -weight * D, K)
 
     def stage_builder(self) -> BuildStage:
         """A function of (species, Δt, f̃, time) that gives the solver the matrix of `Forms.stage`."""
         return self._plain_stage() if self.method.assembly == "plain" else self._tuned_stage()
 
+    def solve(self, species: int, right: Floats, x: Floats, time: float, remedy: str, kind: str = "") -> None:
+        """With the matrix last built. `x` comes in as the first guess, and keeps its fixed densities."""
+        fixed = self.fixed[species]
+        try:
+            self.solver.solve(right, x, fixed.nodes if fixed else None, (species, kind))
+        except SolveFailure as failure:
+            raise RunError(
+                f'the linear solve for "{self.names[species]}" failed in the step from t = {time:g} '
+                f"({failure}). {remedy}"
+            ) from None
+
+    def fields(self) -> Iterator[Field]:
+        """Every coefficient but the start."""
+        for growth, transport, fixed in zip(self.net_growth, self.transport, self.fixed, strict=True):
+            yield from (*growth.fields, transport.D, *(loss.rate for loss in transport.losses), *fixed.fields)
+
     def close(self) -> None:
         self._petsc_objects.close()
 
+    @cached_property
+    def _add_reaction(self) -> AddReaction:
+        return reaction_adder(self.pattern)
+
     def _tuned_stage(self) -> BuildStage:
         """The form is a sum, and only its term B(f̃) changes from stage to stage."""
-        add_reaction = reaction_adder(self.pattern)
-        add_scaled = compile_kernel(kernels.add_scaled, kernels.ADD_SCALED, self.space.comm)
-        for transport in self.transport:
-            transport.at(0.0)
+        add_reaction = self._add_reaction
 
         def build(species: int, dt: float, f: Floats, time: float) -> None:
-            D, K = self.transport[species].at(time)
-            add_scaled(self.pattern.values, self.mass_values, -dt / 2 * D, K)
+            self.build_diffusion(species, dt / 2, time)
             add_reaction(-dt / 2 * f)
 
         return build

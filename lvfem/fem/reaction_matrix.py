@@ -10,8 +10,8 @@ import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.fem import kernels
-from lvfem.fem.compiler import compile_form, compile_kernel
+from lvfem.fem.compiler import compile_form
+from lvfem.fem.kernels import load_kernels
 from lvfem.fem.space import Space
 from lvfem.fem.sparse import Pattern
 from lvfem.habitat.meshing import mesh_in_place
@@ -35,11 +35,10 @@ def reaction_adder(pattern: Pattern) -> AddReaction:
 
 
 def _on_the_diagonal(pattern: Pattern) -> AddReaction:
-    diagonal = np.flatnonzero(pattern.rows() == pattern.columns[: pattern.own_entries])
     weights = pattern.space.weights
 
     def add(f: Floats) -> None:
-        pattern.values[diagonal] += weights * f
+        pattern.values[pattern.diagonal] += weights * f
 
     return add
 
@@ -51,7 +50,7 @@ def _by_assembly(pattern: Pattern) -> AddReaction:
 
     def add(f: Floats) -> None:
         space.load(function, f)
-        pattern.add(form)
+        dolfinx.fem.assemble_matrix(pattern.assembly, form)
         pattern.collect()
 
     return add
@@ -61,14 +60,14 @@ def _from_reference_tensor(pattern: Pattern, sizes: Floats) -> AddReaction:
     """B is linear in f, and on an affine cell it is the reference cell's times the cell's size."""
     space, comm = pattern.space, pattern.space.comm
     function = dolfinx.fem.Function(space.joined)
-    cells = space.joined.dofmap.list[: space.cell_count].astype(np.uint32)
+    cells = space.joined.dofmap.list[: space.cell_count].astype(np.int32, copy=False)
     tensor = on_root(comm, lambda: _reference_tensor(space), slow=True).ravel()
-    find_entries = compile_kernel(kernels.find_entries, kernels.FIND_ENTRIES, comm)
-    entries = find_entries(pattern.starts.astype(np.int64), pattern.columns.astype(np.int32), cells)
-    kernel = compile_kernel(kernels.cell_tensor_adder(cells.shape[1]), kernels.ADD_CELL_TENSORS, comm)
+    kernels, matrix = load_kernels("cells", comm, NODES=cells.shape[1]), pattern.assembly
+    entries = np.empty((len(cells), cells.shape[1] ** 2), dtype=np.int32)
+    kernels.find_entries(len(cells), cells, matrix.indptr.astype(np.int64), matrix.indices, entries)
 
     def add(f: Floats) -> None:
-        kernel(pattern.values, entries, cells, sizes, tensor, space.load(function, f))
+        kernels.add_cell_tensors(len(cells), cells, entries, sizes, tensor, space.load(function, f), matrix.data)
         pattern.collect()
 
     return add

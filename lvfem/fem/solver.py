@@ -1,7 +1,12 @@
-"""Linear solves by PETSc's KSP: conjugate gradients and Jacobi, unless PETSC_OPTIONS says otherwise."""
+"""Linear solves by PETSc's conjugate gradients, unless PETSC_OPTIONS says otherwise."""
 
 import math
 import re
+from collections.abc import Hashable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -10,83 +15,188 @@ from petsc4py import PETSc
 
 from lvfem.arrays import Floats, Indices
 from lvfem.errors import InputError
-from lvfem.fem.sparse import Pattern, PetscMatrix
+from lvfem.fem.petsc_matrix import PetscMatrix
+from lvfem.fem.scaled_matrix import ScaledMatrix
+from lvfem.fem.sparse import Pattern
+from lvfem.parallel import reduce
 
 _SAFE_EXPONENT = 200
 """Beyond 2 to this power, either way, the squares in CG's norms may overflow or vanish."""
+_LEAST_REDUCTION = 2e-3
+"""However good the first guess: a population that is rare in one place has no weight in the norm."""
+_MULTIGRID_CONDITION, _MULTIGRID_STIFFNESS = 500, 100
+"""Multigrid pays beyond this condition number, if diffusion is its cause: the diagonal is so many times M's."""
+_LANCZOS_STEPS = 40
 
 
 class SolveFailure(Exception):
     """Raised on every rank, with PETSc's reason."""
 
 
-class Solver:
-    """Solves with whatever matrix the pattern's `values` hold."""
+@dataclass
+class _Series:
+    """What is known of a series of similar matrices."""
 
-    def __init__(self, pattern: Pattern, tolerance: float) -> None:
-        self._space = pattern.space
-        self.matrix = PetscMatrix(pattern, pattern.values)
+    stiffness: float = math.nan
+    lowest: float = 0.0
+    assembled_ksp: PETSc.KSP | None = None
+    uses_multigrid: bool = False
+    fewest_iterations: float = math.inf
+
+
+class Solver:
+    """Solves with whatever matrix the pattern's `values` hold, and may overwrite them. All is collective."""
+
+    def __init__(self, pattern: Pattern, mass: Floats, tolerance: float) -> None:
+        self._pattern, self._tolerance, self._comm = pattern, tolerance, pattern.space.comm
         self.solves = self.iterations = 0
-        self._first_node = self.matrix.mat.getOwnershipRange()[0]
-        self.ksp = ksp = PETSc.KSP().create(self._space.comm)
-        ksp.setOperators(self.matrix.mat)
+        self._root_of_mass = np.sqrt(mass[pattern.diagonal])
+        self._series: dict[Hashable, _Series] = {}
+        self._petsc_objects = ExitStack()
+        self._is_users_choice = any(map(PETSc.Options().hasName, ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol")))
+        self._scaled, self._correction = ScaledMatrix(pattern), np.zeros(pattern.space.size)
+        size = (pattern.space.size, pattern.space.global_size)
+        self._vectors = [
+            self._owned(PETSc.Vec().createWithArray(array, size, comm=self._comm))
+            for array in (self._scaled.residual, self._correction)
+        ]
+        self._operator = self._owned(PETSc.Mat().createPython((size, size), self._scaled, comm=self._comm))
+        self._operator.setUp()
+        self._ksp = self._with_options(self._polynomial_ksp())
+
+    @property
+    def uses_multigrid(self) -> bool:
+        return any(series.uses_multigrid for series in self._series.values())
+
+    def solve(self, right: Floats, x: Floats, fixed_nodes: Indices | None = None, series: Hashable = None) -> None:
+        """`x` comes in as the first guess, and keeps its values at `fixed_nodes`. Uses up `right`.
+
+        Solves that name the same `series`, such as a species' index, share their preconditioner.
+        """
+        scaled, known = self._scaled, self._series.setdefault(series, _Series())
+        largest_right, largest_residual = scaled.load(right, x, fixed_nodes)
+        if largest_residual == math.inf:
+            raise SolveFailure("a matrix that is not positive definite, or values that are not finite")
+        if largest_residual == 0:
+            return
+        exponent = math.frexp(largest_residual)[1]
+        exponent *= abs(exponent) > _SAFE_EXPONENT
+        for vector in (right, scaled.residual) if exponent else ():
+            np.ldexp(vector, -exponent, out=vector)
+        share = (self._root_of_mass * scaled.root).mean() ** 2 if len(x) else 0.0
+        squares = reduce(self._comm, [right @ right, scaled.residual @ scaled.residual, share * len(x)], MPI.SUM)
+        reduction = min(max(self._tolerance * math.sqrt(squares[0] / squares[1]), self._tolerance), _LEAST_REDUCTION)
+        try:
+            if not self._is_users_choice:
+                self._adapt(known, self._pattern.space.global_size / squares[2])
+            if self._is_users_choice or known.uses_multigrid:
+                self._solve_assembled(known, reduction, fixed_nodes)
+            else:
+                scaled.lowest = known.lowest
+                self._iterate(self._ksp, reduction)
+                self._correction *= scaled.root
+        except PETSc.Error as error:
+            raise SolveFailure(f"{_petsc_message(error)} Check PETSC_OPTIONS") from None
+        x += np.ldexp(self._correction, exponent) if exponent else self._correction
+
+    def close(self) -> None:
+        self._petsc_objects.close()
+
+    def _adapt(self, known: _Series, stiffness: float) -> None:
+        """Estimates the lowest eigenvalue by Lanczos' method, whenever the matrices have changed much."""
+        if 1 / 1.4 < stiffness / known.stiffness < 1.4:
+            return
+        scaled, residual = self._scaled, self._scaled.residual.copy()
+        scaled.lowest = None
+        scaled.residual[:] = np.random.default_rng(self._comm.rank).uniform(-0.5, 1.5, len(residual)) * (scaled.root > 0)
+        self._lanczos.solve(*self._changed_vectors())
+        scaled.residual[:] = residual
+        lowest = self._lanczos.computeExtremeSingularValues()[1] if self._lanczos.getIterationNumber() else 1.0
+        known.stiffness, known.lowest = stiffness, max(0.85 * lowest, 1e-6)
+        known.uses_multigrid = scaled.highest > _MULTIGRID_CONDITION * known.lowest and self._is_stiff_somewhere()
+        known.fewest_iterations = math.inf
+
+    def _is_stiff_somewhere(self) -> bool:
+        root = self._scaled.root
+        stiff = (root > 0) & (_MULTIGRID_STIFFNESS * (self._root_of_mass * root) ** 2 < 1)
+        return self._comm.allreduce(bool(stiff.any()), op=MPI.LOR)
+
+    def _solve_assembled(self, known: _Series, reduction: float, fixed_nodes: Indices | None) -> None:
+        """The multigrid hierarchy is kept for as long as it works nearly as well as when it was new."""
+        scaled = self._scaled
+        np.divide(scaled.residual, scaled.root, out=scaled.residual, where=scaled.root > 0)
+        self._assembled.refresh(fixed_nodes)
+        ksp = known.assembled_ksp = known.assembled_ksp or self._assembled_ksp()
+        ksp.getPC().setReusePreconditioner(known.uses_multigrid and known.fewest_iterations < math.inf)
+        per_digit = (self._iterate(ksp, reduction) - 1) / -math.log10(reduction)
+        known.fewest_iterations = (
+            min(per_digit, known.fewest_iterations) if per_digit <= 1.5 * known.fewest_iterations + 0.3 else math.inf
+        )
+        self._correction[scaled.root == 0] = 0
+
+    def _iterate(self, ksp: PETSc.KSP, reduction: float) -> int:
+        if not PETSc.Options().hasName("ksp_rtol"):
+            ksp.setTolerances(rtol=reduction)
+        ksp.solve(*self._changed_vectors())
+        self.solves += 1
+        self.iterations += ksp.getIterationNumber()
+        if (reason := ksp.getConvergedReason()) < 0:
+            names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+            raise SolveFailure(f"PETSc's {names.get(reason, reason)}")
+        return ksp.getIterationNumber()
+
+    def _changed_vectors(self) -> list[PETSc.Vec]:
+        """PETSc remembers norms, and cannot see NumPy write."""
+        for vector in self._vectors:
+            vector.stateIncrease()
+        return self._vectors
+
+    def _cg(self, matrix: PETSc.Mat, norm: PETSc.KSP.NormType) -> PETSc.KSP:
+        ksp = self._owned(PETSc.KSP().create(self._comm))
+        ksp.setOperators(matrix)
         ksp.setType("cg")
-        ksp.getPC().setType("jacobi")
-        ksp.setTolerances(rtol=tolerance, atol=0.0, divtol=1e100)
+        ksp.setTolerances(atol=0.0, divtol=1e100)
+        if not PETSc.Options().hasName("ksp_type"):
+            ksp.setNormType(norm)
+        return ksp
+
+    def _polynomial_ksp(self) -> PETSc.KSP:
+        # Of the scaled system, this norm needs no last, wasted use of the preconditioner.
+        ksp = self._cg(self._operator, PETSc.KSP.NormType.UNPRECONDITIONED)
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(self._scaled)
+        return ksp
+
+    def _assembled_ksp(self) -> PETSc.KSP:
+        ksp = self._cg(self._assembled.mat, PETSc.KSP.NormType.NATURAL)
+        multigrid = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+        ksp.getPC().setType("jacobi" if self._is_users_choice else multigrid)
+        return self._with_options(ksp)
+
+    @cached_property
+    def _lanczos(self) -> PETSc.KSP:
+        ksp = self._polynomial_ksp()
+        ksp.setComputeSingularValues(True)
+        ksp.setTolerances(rtol=1e-4, max_it=_LANCZOS_STEPS)
+        return ksp
+
+    @cached_property
+    def _assembled(self) -> PetscMatrix:
+        matrix = PetscMatrix(self._pattern)
+        self._owned(matrix.mat)
+        return matrix
+
+    def _with_options(self, ksp: PETSc.KSP) -> PETSc.KSP:
         try:
             ksp.setFromOptions()
         except PETSc.Error as error:
             self.close()
-            raise InputError(
-                f"PETSC_OPTIONS: {_petsc_message(error)} Correct or unset the variable."
-            ) from None
-        ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
-        if ksp.getType() == "cg" and not PETSc.Options().hasName("ksp_norm_type"):
-            # CG has this norm at hand, which saves a reduction in every iteration.
-            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            raise InputError(f"PETSC_OPTIONS: {_petsc_message(error)} Correct or unset the variable.") from None
+        return ksp
 
-    def solve(self, right: Floats, x: Floats, fixed_nodes: Indices | None = None) -> None:
-        """Collective. `x` comes in as the first guess and keeps its values at `fixed_nodes`. Uses up `right`."""
-        self.matrix.refresh()
-        if fixed_nodes is not None:
-            self._fix(right, x, fixed_nodes)
-        local = max(right.max(initial=0.0), -right.min(initial=0.0))
-        size = self._space.comm.allreduce(local if math.isfinite(local) else math.inf, op=MPI.MAX)
-        if size == math.inf:
-            raise SolveFailure("values that are not finite")
-        if size == 0:
-            x[:] = 0
-            return
-        exponent = math.frexp(size)[1]
-        if abs(exponent) < _SAFE_EXPONENT:
-            self._iterate(right, x)
-        else:
-            self._iterate(np.ldexp(right, -exponent, out=right), np.ldexp(x, -exponent, out=x))
-            np.ldexp(x, exponent, out=x)
-
-    def close(self) -> None:
-        """Collective."""
-        self.ksp.destroy()
-        self.matrix.close()
-
-    def _fix(self, right: Floats, x: Floats, nodes: Indices) -> None:
-        """Takes the nodes out of the system, which stays symmetric."""
-        typical_diagonal = self._space.comm.allreduce(self._space.weights.sum()) / self._space.global_size
-        with self.matrix.as_petsc(x, right) as (known, b):
-            rows = (nodes + self._first_node).astype(PETSc.IntType)
-            self.matrix.mat.zeroRowsColumns(rows, typical_diagonal, known, b)
-
-    def _iterate(self, right: Floats, x: Floats) -> None:
-        try:
-            with self.matrix.as_petsc(right, x) as (b, solution):
-                self.ksp.solve(b, solution)
-        except PETSc.Error as error:
-            raise SolveFailure(f"{_petsc_message(error)} Check PETSC_OPTIONS") from None
-        self.solves += 1
-        self.iterations += self.ksp.getIterationNumber()
-        if (reason := self.ksp.getConvergedReason()) < 0:
-            names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
-            raise SolveFailure(f"PETSc's {names.get(reason, reason)}")
+    def _owned(self, petsc_object: Any) -> Any:
+        self._petsc_objects.callback(petsc_object.destroy)
+        return petsc_object
 
 
 def _petsc_message(error: Exception) -> str:

@@ -5,9 +5,11 @@ from functools import cached_property
 import basix.ufl
 import dolfinx
 import numpy as np
+import ufl
 
 from lvfem.arrays import Floats, Points
 from lvfem.fem.fields import Field
+from lvfem.fem.space import Space
 from lvfem.fem.sparse import Pattern
 from lvfem.model.community import BoundaryRule, Population
 from lvfem.model.place import Value
@@ -19,13 +21,9 @@ _INWARDS = 1e-9
 class Diffusion:
     """The form K(D), shared by all species. A D that varies is taken at the quadrature points."""
 
-    def __init__(self, pattern: Pattern) -> None:
-        self.pattern, self.space = pattern, pattern.space
-
-    @cached_property
-    def unit(self) -> Floats:
-        """K for D = 1."""
-        return self.pattern.assembled(self.pattern.compile(self.space.forms.K(1.0)))
+    def __init__(self, space: Space, is_uniform: bool) -> None:
+        self.space = space
+        self.pattern = Pattern(space, self._any_stiffness(is_uniform) if space.lumped else None)
 
     @cached_property
     def D(self) -> dolfinx.fem.Function:
@@ -34,6 +32,11 @@ class Diffusion:
             self.space.cell_type, scheme=rule["quadrature_rule"], degree=rule["quadrature_degree"]
         )
         return dolfinx.fem.Function(dolfinx.fem.functionspace(self.space.mesh, element))
+
+    @cached_property
+    def unit(self) -> Floats:
+        """K for D = 1."""
+        return self.pattern.assembled(self.pattern.compile(self.space.forms.K(1.0)))
 
     @cached_property
     def points(self) -> Points:
@@ -52,6 +55,13 @@ class Diffusion:
     @cached_property
     def _form(self) -> dolfinx.fem.Form:
         return self.pattern.compile(self.space.forms.K(self.D))
+
+    def _any_stiffness(self, is_uniform: bool) -> ufl.Form:
+        """A K whose zeros are those of every K in the run. An uneven D undoes chance cancellations."""
+        if is_uniform:
+            return self.space.forms.K(1.0)
+        self.D.x.array[:] = np.random.default_rng(0).uniform(1, 2, len(self.D.x.array))
+        return self.space.forms.K(self.D)
 
 
 class Loss:
@@ -76,11 +86,12 @@ class Transport:
         self.D = Field(one.diffusion, space.points if self._is_uniform else diffusion.points, space.comm)
         self.losses = [Loss(rule, diffusion.pattern) for rule in one.rules if rule.kind == "loss"]
         self.varies_in_time = self.D.varies_in_time or any(loss.rate.varies_in_time for loss in self.losses)
+        self.shares_matrix = self._is_uniform and not self.losses
         self._steady: Floats | None = None
 
     def at(self, time: float) -> tuple[float, Floats]:
         """Collective. K as a factor and a matrix, so that species with a uniform D share one matrix."""
-        if self._is_uniform and not self.losses:
+        if self.shares_matrix:
             return float(self.D.at(time)), self._diffusion.unit
         if self._steady is None:
             self._steady = self._parts(time, changing=False)

@@ -3,12 +3,19 @@
 import math
 from typing import Protocol
 
+from lvfem.arrays import Floats
 from lvfem.case.schedule import step_count
 from lvfem.fem.state import State
 
+type History = dict[str, Floats]
+"""What a scheme remembers between steps: arrays shaped like the densities, or single numbers."""
+
 
 class Scheme(Protocol):
-    """Made as `scheme(operators)`, and made anew whenever the densities are changed from outside."""
+    """Made as `scheme(operators)`, and made anew whenever the densities are changed from outside.
+
+    If it remembers anything between steps, it keeps that in an attribute `history`, which checkpoints save.
+    """
 
     def advance(self, state: State, stop: float) -> None:
         """Collective. One step: updates `state.densities` in place and `state.time`, to `stop` at most."""

@@ -1,0 +1,51 @@
+void add_scaled(int64_t count, const double *base, double factor, const double *other, double *restrict out)
+{
+    for (int64_t k = 0; k < count; k++)
+        out[k] = base[k] + factor * other[k];
+}
+
+void multiply(int64_t size, const int64_t *starts, const int32_t *columns, const double *values,
+              const double *x, double *restrict out)
+{
+    EACH_ROW(row) {
+        double sum = 0;
+        EACH_ENTRY(k, row) sum += values[k] * x[columns[k]];
+        out[row] = sum;
+    }
+}
+
+void find_diagonal(int64_t size, const int64_t *starts, const int32_t *columns, int64_t *diagonal)
+{
+    EACH_ROW(row) EACH_ENTRY(k, row) if (columns[k] == row) diagonal[row] = k;
+}
+
+/* An entry of K is rounding error if it is negligible both beside its row's diagonal and as a part of the
+   diffusion tensor. The first test alone would drop the long way of a flat cell, and the second a tiny cell. */
+void mark_needed(int64_t size, const int64_t *starts, const int32_t *columns, const double *values,
+                 const int64_t *diagonal, const double *weights, int64_t dimension, const double *points,
+                 uint8_t *needed)
+{
+    EACH_ROW(row) EACH_ENTRY(k, row) {
+        double square = 0, entry = 1e11 * fabs(values[k]);
+        for (int axis = 0; axis < dimension; axis++)
+            square += pow(points[row * dimension + axis] - points[columns[k] * dimension + axis], 2);
+        needed[k] = k == diagonal[row] || entry > fabs(values[diagonal[row]]) || entry * square > weights[row];
+    }
+}
+
+/* What is dropped goes to the diagonal, so that each row keeps its sum. */
+void keep_needed(int64_t size, const int64_t *starts, const double *values, const uint8_t *needed,
+                 const int64_t *kept_diagonal, double *kept)
+{
+    int64_t next = 0;
+    EACH_ROW(row) {
+        double dropped = 0;
+        EACH_ENTRY(k, row) {
+            if (needed[k])
+                kept[next++] = values[k];
+            else
+                dropped += values[k];
+        }
+        kept[kept_diagonal[row]] += dropped;
+    }
+}
