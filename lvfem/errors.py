@@ -36,6 +36,10 @@ class LvfemWarning(UserWarning):
     """The run goes on, but its answer may not be what the user expects."""
 
 
+class AsExpected(LvfemWarning):
+    """The measured size of errors that an earlier warning foretold."""
+
+
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
     by_folded = {choice.casefold(): choice for choice in choices}
     matches = difflib.get_close_matches(word[:200].casefold(), by_folded, n=1, cutoff=cutoff)

@@ -60,7 +60,7 @@ def simulate(
         with _recorded(simulation, folder) as writers:
             with report.shown() if progress else nullcontext():
                 simulation.run([*writers, totals, frames, *([report] if progress else []), *watching])
-            simulation.report_undershoot()
+            simulation.report_findings()
     total, lowest, highest = (
         dict(zip(plan.names, series, strict=True)) for series in np.transpose(totals.rows)
     )

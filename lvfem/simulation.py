@@ -14,14 +14,14 @@ from mpi4py import MPI
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lvfem.case.advice import advise
+from lvfem.case.advice import EXPECT_ERRORS, advise
 from lvfem.case.case import Case, document_of
 from lvfem.case.document import Document
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.plan import Plan, make_plan
 from lvfem.case.schedule import SAME_TIME
 from lvfem.case.size import machine_memory
-from lvfem.errors import InputError, LvfemError, LvfemWarning, RunError
+from lvfem.errors import AsExpected, InputError, LvfemError, LvfemWarning, RunError
 from lvfem.fem.fields import Field, starting_densities
 from lvfem.fem.operators import Operators
 from lvfem.fem.space import Space
@@ -85,11 +85,11 @@ class Simulation:
             except InputError as error:
                 check_every_node(plan, self.comm, space)
                 raise InputError(f"{plan.source}: {error}") from error.__cause__
-            self.watch = Watch(self.state)
+            self.watch = Watch(self.state, self.operators)
             self.scheme = make_scheme(self.operators)
             with together(self.comm):
                 advice = advise(plan)
-        self._is_open, self._undershoot_reported = True, False
+        self._is_open, self._has_reported = True, False
         for warning in advice:
             self.warn(warning)
         self.seconds = {"setup": clock.perf_counter() - started, "stepping": 0.0, "output": 0.0}
@@ -144,19 +144,24 @@ class Simulation:
         fixed = self.operators.fixed[index]
         self.state.densities[index] = values
         self.state.densities[index, fixed.nodes] = fixed.at(self.time)
-        self.watch.check(self.state)
+        self.watch.restart(self.state)
         self.scheme = make_scheme(self.operators)
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
-        with together(self.comm):
-            if self.comm.rank == 0:
-                warnings.warn(message, LvfemWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+        self._show(LvfemWarning(message))
 
-    def report_undershoot(self) -> None:
-        if not self._undershoot_reported and (message := self.watch.undershoot()):
-            self._undershoot_reported = True
-            self.warn(message)
+    def report_findings(self) -> None:
+        """What the watch has seen. If a note foretold errors, these sizes complete it, and make no second one."""
+        if self._has_reported or not (findings := self.watch.findings()):
+            return
+        self._has_reported = True
+        foretold = next((k for k, note in enumerate(self.warnings) if note.startswith(EXPECT_ERRORS)), None)
+        if foretold is None:
+            self.warn(f"{findings} {self.watch.remedy}")
+        else:
+            self.warnings[foretold] += f" {findings}"
+            self._show(AsExpected(findings))
 
     def close(self) -> None:
         self._is_open = False
@@ -170,7 +175,12 @@ class Simulation:
         if kind is None or issubclass(kind, LvfemError) or self.comm.size == 1:
             self.close()
         if kind is None:
-            self.report_undershoot()
+            self.report_findings()
+
+    def _show(self, warning: LvfemWarning) -> None:
+        with together(self.comm):
+            if self.comm.rank == 0:
+                warnings.warn(warning, skip_file_prefixes=(str(Path(__file__).parent),))
 
     def _step_towards(self, limit: float) -> None:
         if not self._is_open:

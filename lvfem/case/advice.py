@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from lvfem.arrays import Floats
+from lvfem.case.method import EXTRAPOLATING
 from lvfem.case.plan import Plan, sample_times
 from lvfem.case.schedule import step_count
 from lvfem.model.coefficient import Coefficient
@@ -14,8 +16,16 @@ from lvfem.model.community import Population
 
 FEWEST_NODES_PER_FRONT = 1.0
 CALM_STEP, LARGEST_STEP = 0.5, 1.0
-"""Of rate × step. The staggered scheme rings above the first, and is unstable above the second."""
+"""Of rate × step. The extrapolating schemes ring above the first, and are unstable above the second."""
 ABRUPT_STIFFNESS = 10.0
+EXPECT_ERRORS = "Expect errors of a few per cent or more."
+
+
+class Verdict(StrEnum):
+    SUITS = "suits it"
+    ROUGH = "is safe but inaccurate"
+    NEAR_LIMIT = "is near its limit"
+    TOO_LONG = "is too long for it"
 
 
 @dataclass(frozen=True)
@@ -40,21 +50,30 @@ def advise(plan: Plan) -> list[str]:
     """Each warning once. Small losses of accuracy share a single note."""
     scales = scales_of(plan)
     warnings, losses = list(plan.notes), [_coarse_grid(scales, plan)]
-    if plan.method.scheme == "staggered":
-        step, fastest = longest_step(plan), max(scales, key=lambda one: one.rate)
-        product = fastest.rate * step
-        remedy = f"Make time.step {_round_down(CALM_STEP / max(fastest.rate, 1e-300)):g} or less."
-        if product > LARGEST_STEP * (1 + 1e-9):
-            warnings.append(
-                f'time.step is too long for "{fastest.name}": rate × step is {product:.3g}, '
-                f"and the staggered scheme is unstable above {LARGEST_STEP:g}. {remedy}"
-            )
-        elif product > CALM_STEP * (1 + 1e-9):
-            losses.append(f"Rate × step is {product:.3g}, at which densities overshoot a little. {remedy}")
+    scheme, step, fastest = plan.method.scheme, longest_step(plan), max(scales, key=lambda one: one.rate)
+    product, verdict = fastest.rate * step, judge_step(plan, scales)
+    remedy = f"Make time.step {_round_down(CALM_STEP / max(fastest.rate, 1e-300)):g} or less, or leave it out."
+    if verdict is Verdict.TOO_LONG:
+        warnings.append(
+            f'time.step is too long for "{fastest.name}": rate × step is {product:.3g}, '
+            f"and the {scheme} scheme is unstable above {LARGEST_STEP:g}. {remedy}"
+        )
+    elif verdict is Verdict.NEAR_LIMIT:
+        losses.append(f"Rate × step is {product:.3g}, at which densities overshoot a little. {remedy}")
+    elif verdict is Verdict.ROUGH:
+        losses.append(f"Rate × step is {product:.3g}: densities keep their bounds, but fronts lose their pace. {remedy}")
+    if scheme in EXTRAPOLATING:
         losses.append(_abrupt_start(scales, step))
     if any(losses):
-        warnings.append("Expect errors of a few per cent or more. " + " ".join(filter(None, losses)))
+        warnings.append(" ".join([EXPECT_ERRORS, *filter(None, losses)]))
     return warnings
+
+
+def judge_step(plan: Plan, scales: list[Scales]) -> Verdict:
+    scheme, product = plan.method.scheme, longest_step(plan) * max(one.rate for one in scales) * (1 - 1e-9)
+    if scheme in EXTRAPOLATING and product > CALM_STEP:
+        return Verdict.TOO_LONG if product > LARGEST_STEP else Verdict.NEAR_LIMIT
+    return Verdict.ROUGH if scheme == "positive" and product > LARGEST_STEP else Verdict.SUITS
 
 
 def longest_step(plan: Plan) -> float:
@@ -87,16 +106,17 @@ def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
     one, survey = plan.community[index], plan.survey
     seasonal = one.diffusion.varies_in_time or one.growth.varies_in_time
     width, rate = math.inf, 0.0
+    # In the staggered scheme a dying population changes sign, rather than rings, and only from twice the step.
+    dying = 1.0 if plan.method.scheme == "imex" else 0.5
     for time in sample_times(plan.schedule.end) if seasonal else [0.0]:
         diffusion, growth = _sampled(one.diffusion, plan, time), _sampled(one.growth, plan, time)
         spreads = (diffusion > 0) & (growth > 0)
         width = min(width, math.sqrt((diffusion[spreads] / growth[spreads]).min(initial=math.inf)))
-        # A dying population changes sign, rather than rings, and only from twice the step.
-        rate = max(rate, growth.max(), -growth.min() / 2)
+        rate = max(rate, growth.max(), -growth.min() * dying)
     crowding = _crowding(one, plan)
     rate = max(rate, (crowding[index] * starts[index]).max() if index in crowding else 0.0)
     pressure = sum(coefficient * starts[other] for other, coefficient in crowding.items())
-    rate = max(rate, np.abs(_sampled(one.growth, plan, 0.0) - pressure).max() / 2)
+    rate = max(rate, np.abs(_sampled(one.growth, plan, 0.0) - pressure).max() * dying)
     stiffness = _sampled(one.diffusion, plan, 0.0).max() * (plan.method.degree / survey.cell_size) ** 2
     has_front = math.isfinite(width)
     return Scales(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lvfem.case.mistakes import Mistakes
-from lvfem.case.schema import MethodTable
+from lvfem.case.schema import MethodTable, TimeTable
 from lvfem.case.tables import read_choice
 from lvfem.habitat.base import SIMPLICES, Survey
 
@@ -15,6 +15,7 @@ class Method:
     scheme: str | Callable[..., Any]
     step: float | None
     """The longest step."""
+    end: float
     degree: int
     lumped: bool
     tolerance: float
@@ -26,34 +27,45 @@ class Method:
         return self.scheme if isinstance(self.scheme, str) else getattr(self.scheme, "__name__", "custom")
 
 
-SCHEME_KEYS = {"staggered": {"solver_tolerance", "assembly"}}
-"""Each built-in scheme, and which of the keys that only some schemes take it uses."""
+_OWN_KEYS = {"tolerance": "adaptive", "assembly": "staggered"}
+"""The keys that only one scheme takes."""
+SCHEME_NAMES = ("staggered", "adaptive", "imex", "positive")
+EXTRAPOLATING = ("staggered", "imex")
+"""These carry the reaction on from past steps. So they have a largest step, and nothing keeps them above zero."""
 
 
 def read_method(
-    table: MethodTable, step: float | None, gives_step: bool, survey: Survey | None, mistakes: Mistakes
+    table: MethodTable, time: TimeTable, gives_step: bool, survey: Survey | None, mistakes: Mistakes
 ) -> Method:
-    scheme = table.scheme or "staggered"
-    if isinstance(scheme, str) and read_choice(scheme, SCHEME_KEYS, ("method", "scheme"), mistakes):
-        for key in ("tolerance", "solver_tolerance", "assembly"):
-            if getattr(table, key) is not None and key not in SCHEME_KEYS[scheme]:
-                mistakes.add(("method", key), f"the {scheme} scheme would ignore it. Remove it.")
-        if not gives_step:
-            mistakes.add(("time", "step"), f"is missing. The {scheme} scheme needs one: try 0.1 / growth.")
-    degree, lumped = table.degree or 1, bool(table.lumped)
-    if lumped and degree > 1 and survey and survey.cell_type in SIMPLICES:
+    scheme = table.scheme or ("staggered" if gives_step else "adaptive")
+    if isinstance(scheme, str) and read_choice(scheme, SCHEME_NAMES, ("method", "scheme"), mistakes):
+        _check_keys_suit(scheme, table, gives_step, mistakes)
+    degree = table.degree or (2 if scheme == "adaptive" else 1)
+    can_lump = degree == 1 or not survey or survey.cell_type not in SIMPLICES
+    lumped = table.lumped
+    if lumped is None:
+        lumped = scheme == "positive" or (scheme == "adaptive" and can_lump)
+    if lumped and survey and not can_lump:
+        is_own_choice = scheme != "positive"
         mistakes.add(
-            ("method", "lumped"),
-            f"lumping is unsound on a {survey.cell_type} of degree {degree}: nodes would get no mass, or accuracy "
-            "would be lost. Set lumped = false or degree = 1, or use quadrilaterals or hexahedra.",
+            ("method", "lumped" if is_own_choice else "degree"),
+            ("" if is_own_choice else "the positive scheme needs lumping, and ")
+            + f"lumping is unsound on a {survey.cell_type} of degree {degree}: nodes would get no mass, or accuracy "
+            f"would be lost. Set {'lumped = false or ' * is_own_choice}degree = 1, or use quadrilaterals or hexahedra.",
         )
     assembly = read_choice(table.assembly or "tuned", ("tuned", "plain"), ("method", "assembly"), mistakes)
-    return Method(
-        scheme,
-        step,
-        degree,
-        lumped,
-        table.tolerance or 1e-4,
-        table.solver_tolerance or 1e-8,
-        assembly or "tuned",
-    )
+    tolerance = table.tolerance or 1e-4
+    solver_tolerance = table.solver_tolerance or (min(1e-8, tolerance / 1000) if scheme == "adaptive" else 1e-8)
+    return Method(scheme, time.step, time.end, degree, lumped, tolerance, solver_tolerance, assembly or "tuned")
+
+
+def _check_keys_suit(scheme: str, table: MethodTable, gives_step: bool, mistakes: Mistakes) -> None:
+    for key, owner in _OWN_KEYS.items():
+        if getattr(table, key) is not None and scheme != owner:
+            advice = f'Remove it, or set scheme = "{owner}".'
+            mistakes.add(("method", key), f"the {scheme} scheme would ignore it. {advice}")
+    if not gives_step and scheme != "adaptive":
+        advice = 'Try 0.1 / growth, or set scheme = "adaptive".'
+        mistakes.add(("time", "step"), f"is missing, and the {scheme} scheme needs one. {advice}")
+    if scheme == "positive" and table.lumped is False:
+        mistakes.add(("method", "lumped"), "the positive scheme works only with a lumped mass. Remove it.")

@@ -73,7 +73,7 @@ def make_plan(document: Document, ranks: int = 1, memory: float | None = None) -
     _check_parameters_are_used(case.parameters, reader, document, mistakes)
     method_table = read_table(schema.MethodTable, case.method, ("method",), mistakes)
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
-    method = read_method(method_table, time.step, gives_step, survey, mistakes)
+    method = read_method(method_table, time, gives_step, survey, mistakes)
     schedule = read_schedule(
         read_table(schema.OutputTable, case.output, ("output",), mistakes), end, mistakes
     )

@@ -37,7 +37,7 @@ class CaseTable(Table):
     parameters: Tables = optional("a [parameters] table", {})
     species: Tables = required("a [species.NAME] table for each species", min_length=1)
     competition: Tables | None = optional('a [competition] table with file = "matrix.csv"')
-    time: Tables = required("a [time] table with end and step")
+    time: Tables = required("a [time] table with an end")
     method: Tables = optional("a [method] table", {})
     output: Tables = optional("an [output] table", {})
 

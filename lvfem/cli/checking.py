@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Sequence
 
-from lvfem.case.advice import CALM_STEP, LARGEST_STEP, advise, longest_step, scales_of
+from lvfem.case.advice import advise, judge_step, longest_step, scales_of
 from lvfem.case.loading import find_document
 from lvfem.case.plan import Plan
 from lvfem.case.schedule import step_count
@@ -30,23 +30,17 @@ def check_case(case: str, settings: Sequence[str], removals: Sequence[str]) -> N
 
 
 def _print_scales(plan: Plan) -> None:
-    scales, step = scales_of(plan), longest_step(plan)
-    steps = sum(
-        step_count(b - a, plan.method.step or b - a) for a, b in itertools.pairwise(plan.schedule.times)
-    )
-    product = step * max(one.rate for one in scales) * (1 - 1e-9)
-    verdict = (
-        "suits it"
-        if product <= CALM_STEP
-        else "is near its limit"
-        if product <= LARGEST_STEP
-        else "is too long for it"
-    )
-    print(
-        f"  scheme  {plan.method.scheme_name}, {count(steps, 'step')} of up to {step:g}: the step {verdict}"
-    )
-    width = max(len(name) for name in (*plan.names, "species"))
-    print(f"\n  {'species':<{width}}  front width √(D/r)  cells per front width  rate × step")
+    scales, step, method = scales_of(plan), longest_step(plan), plan.method
+    is_adaptive = method.scheme == "adaptive"
+    if is_adaptive:
+        print(f"  scheme  adaptive: it chooses each step, to a tolerance of {method.tolerance:g}")
+    else:
+        steps = sum(step_count(b - a, method.step or b - a) for a, b in itertools.pairwise(plan.schedule.times))
+        verdict = judge_step(plan, scales)
+        print(f"  scheme  {method.scheme_name}, {count(steps, 'step')} of up to {step:g}: the step {verdict}")
+    width, last = max(len(name) for name in (*plan.names, "species")), "fastest rate" if is_adaptive else "rate × step"
+    print(f"\n  {'species':<{width}}  front width √(D/r)  cells per front width  {last}")
     for one in scales:
         front, cells = (f"{value:.3g}" if value else "-" for value in (one.front_width, one.cells_per_front))
-        print(f"  {one.name:<{width}}  {front:>18}  {cells:>21}  {one.rate * step:>11.3g}")
+        rate = one.rate if is_adaptive else one.rate * step
+        print(f"  {one.name:<{width}}  {front:>18}  {cells:>21}  {rate:>{len(last)}.3g}")

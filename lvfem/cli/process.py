@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from lvfem.errors import LvfemError, LvfemWarning
+from lvfem.errors import AsExpected, LvfemError, LvfemWarning
 from lvfem.launcher import launched, start_no_threads
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -68,11 +68,9 @@ def _show_warnings_plainly() -> None:
     usual = warnings.formatwarning
 
     def plain(message: Warning | str, category: type[Warning], *where: Any, **named: Any) -> str:
-        return (
-            f"Note: {message}\n"
-            if issubclass(category, LvfemWarning)
-            else usual(message, category, *where, **named)
-        )
+        if not issubclass(category, LvfemWarning):
+            return usual(message, category, *where, **named)
+        return f"{message}\n" if issubclass(category, AsExpected) else f"Note: {message}\n"
 
     warnings.formatwarning = plain
     shown: set[str] = set()

@@ -75,11 +75,11 @@ class Operators:
         """A function of (species, Δt, f̃, time) that gives the solver the matrix of `Forms.stage`."""
         return self._plain_stage() if self.method.assembly == "plain" else self._tuned_stage()
 
-    def solve(self, species: int, right: Floats, x: Floats, time: float, remedy: str, kind: str = "") -> None:
+    def solve(self, species: int, right: Floats, x: Floats, time: float, remedy: str, kind: str = "", roughly: bool = False) -> None:
         """With the matrix last built. `x` comes in as the first guess, and keeps its fixed densities."""
         fixed = self.fixed[species]
         try:
-            self.solver.solve(right, x, fixed.nodes if fixed else None, (species, kind))
+            self.solver.solve(right, x, fixed.nodes if fixed else None, (species, kind), roughly)
         except SolveFailure as failure:
             raise RunError(
                 f'the linear solve for "{self.names[species]}" failed in the step from t = {time:g} '

@@ -24,9 +24,20 @@ _SAFE_EXPONENT = 200
 """Beyond 2 to this power, either way, the squares in CG's norms may overflow or vanish."""
 _LEAST_REDUCTION = 2e-3
 """However good the first guess: a population that is rare in one place has no weight in the norm."""
+_ROUGH_REDUCTION = 0.05
 _MULTIGRID_CONDITION, _MULTIGRID_STIFFNESS = 500, 100
 """Multigrid pays beyond this condition number, if diffusion is its cause: the diagonal is so many times M's."""
 _LANCZOS_STEPS = 40
+_TUNING = {
+    "bjacobi": {"sub_pc_type": "lu"},
+    "hypre": {
+        f"pc_hypre_boomeramg_{name}": value
+        for name, value in {
+            "coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": "4", "no_CF": "true",
+            "relax_type_down": "SOR/Jacobi", "relax_type_up": "backward-SOR/Jacobi",
+        }.items()
+    },
+}  # fmt: skip
 
 
 class SolveFailure(Exception):
@@ -68,7 +79,7 @@ class Solver:
     def uses_multigrid(self) -> bool:
         return any(series.uses_multigrid for series in self._series.values())
 
-    def solve(self, right: Floats, x: Floats, fixed_nodes: Indices | None = None, series: Hashable = None) -> None:
+    def solve(self, right: Floats, x: Floats, fixed_nodes: Indices | None = None, series: Hashable = None, roughly: bool = False) -> None:
         """`x` comes in as the first guess, and keeps its values at `fixed_nodes`. Uses up `right`.
 
         Solves that name the same `series`, such as a species' index, share their preconditioner.
@@ -86,6 +97,7 @@ class Solver:
         share = (self._root_of_mass * scaled.root).mean() ** 2 if len(x) else 0.0
         squares = reduce(self._comm, [right @ right, scaled.residual @ scaled.residual, share * len(x)], MPI.SUM)
         reduction = min(max(self._tolerance * math.sqrt(squares[0] / squares[1]), self._tolerance), _LEAST_REDUCTION)
+        reduction = _ROUGH_REDUCTION if roughly else reduction
         try:
             if not self._is_users_choice:
                 self._adapt(known, self._pattern.space.global_size / squares[2])
@@ -127,7 +139,7 @@ class Solver:
         np.divide(scaled.residual, scaled.root, out=scaled.residual, where=scaled.root > 0)
         self._assembled.refresh(fixed_nodes)
         ksp = known.assembled_ksp = known.assembled_ksp or self._assembled_ksp()
-        ksp.getPC().setReusePreconditioner(known.uses_multigrid and known.fewest_iterations < math.inf)
+        ksp.getPC().setReusePreconditioner(ksp.getPC().getType() != "bjacobi" and known.uses_multigrid and known.fewest_iterations < math.inf)
         per_digit = (self._iterate(ksp, reduction) - 1) / -math.log10(reduction)
         known.fewest_iterations = (
             min(per_digit, known.fewest_iterations) if per_digit <= 1.5 * known.fewest_iterations + 0.3 else math.inf
@@ -170,8 +182,19 @@ class Solver:
     def _assembled_ksp(self) -> PETSc.KSP:
         ksp = self._cg(self._assembled.mat, PETSc.KSP.NormType.NATURAL)
         multigrid = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
-        ksp.getPC().setType("jacobi" if self._is_users_choice else multigrid)
-        return self._with_options(ksp)
+        # On a line, factorising each rank's block costs next to nothing.
+        own_choice = multigrid if self._pattern.space.dimension > 1 else "bjacobi"
+        ksp.getPC().setType("jacobi" if self._is_users_choice else own_choice)
+        options = PETSc.Options()
+        tuning = {name: value for name, value in _TUNING.get(ksp.getPC().getType(), {}).items() if name not in options}
+        for name, value in tuning.items():
+            options[name] = value
+        try:
+            self._with_options(ksp).setUp()
+        finally:
+            for name in tuning:
+                del options[name]
+        return ksp
 
     @cached_property
     def _lanczos(self) -> PETSc.KSP:

@@ -5,7 +5,7 @@
 /* A matrix is `size` compressed rows: `starts`, `columns` and `values`. A vector that it multiplies holds the
    ghosts' values after this rank's own. */
 #define EACH_ROW(row) for (int64_t row = 0; row < size; row++)
-#define EACH_ENTRY(k, row) for (int64_t k = starts[row]; k < starts[row + 1]; k++)
+#define EACH_ENTRY(k, row) _Pragma("GCC novector") for (int64_t k = starts[row]; k < starts[row + 1]; k++)
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
