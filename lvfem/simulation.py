@@ -70,8 +70,9 @@ def check_every_node(plan: Plan, comm: Comm, space: Space | None = None) -> None
 class Simulation:
     """A case being run. Use it in a `with` block, which frees PETSc's objects. Every method is collective."""
 
-    def __init__(self, case: Case | Plan, comm: Comm | None = None) -> None:
-        started = clock.perf_counter()
+    def __init__(self, case: Case | Plan, comm: Comm | None = None, *, quiet: bool = False) -> None:
+        """When `quiet`, warnings are only listed in `warnings`."""
+        started, self._quiet = clock.perf_counter(), quiet
         self.plan, self.comm = plan, _ = prepare(case, comm)
         self.warnings: list[str] = []
         self._threads = ThreadpoolController()
@@ -179,7 +180,7 @@ class Simulation:
 
     def _show(self, warning: LvfemWarning) -> None:
         with together(self.comm):
-            if self.comm.rank == 0:
+            if self.comm.rank == 0 and not self._quiet:
                 warnings.warn(warning, skip_file_prefixes=(str(Path(__file__).parent),))
 
     def _step_towards(self, limit: float) -> None:

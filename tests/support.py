@@ -13,11 +13,10 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
-import ufl
 
 import lvfem
-from lvfem.fem.compiler import compile_form
 from lvfem.launcher import environment_outside_mpi
+from lvfem.studies.orders import norms_of_error
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
@@ -90,6 +89,33 @@ def unit_box(cell_type, cells, **options):
     return lvfem.Box([(0, 1)] * dimension, [cells] * dimension, cell_type=cell_type, **options)
 
 
+def distorted_mesh(cell_type="quadrilateral", cells=6):
+    mesh = dolfinx.mesh.create_unit_square(COMM, cells, cells, dolfinx.mesh.CellType[cell_type])
+    x, y, _ = mesh.geometry.x.T.copy()
+    mesh.geometry.x[:, 0] += 0.1 * np.sin(np.pi * x) * np.cos(5 * y)
+    mesh.geometry.x[:, 1] += 0.1 * np.sin(np.pi * y) * np.cos(4 * x)
+    return mesh
+
+
+def jumbled_mesh(cell_type, cells, seed=0, amount=0.24):
+    """The unit square, sheared within, with each vertex moved at random: K is far from monotone."""
+    mesh = dolfinx.mesh.create_unit_square(COMM, cells, cells, dolfinx.mesh.CellType[cell_type])
+    points = mesh.geometry.x[:, :2]
+    moves = np.random.default_rng(seed).uniform(-amount, amount, (cells + 1, cells + 1, 2)) / cells
+    points += moves[*np.rint(points.T * cells).astype(int)] * (np.abs(points - 0.5) < 0.5 - 1e-9)
+    points[:, 0] += 0.25 * np.sin(np.pi * points[:, 0]) * np.cos(3 * points[:, 1])
+    return mesh
+
+
+def fisher_front(cell_size=1.0, **options):
+    """Its mean speed from t = 100 to 150, which is 1.988; the most that lies far ahead of it; and the result."""
+    species = lone("where(x < 10, 1, 0)", growth=1, crowding=1)
+    box = lvfem.Box([(0, 400)], [round(400 / cell_size)])
+    result = lvfem.simulate(lvfem.Case(box, species, 150, times=[100], **options))
+    ahead = np.abs(result.density("u")[result.points[:, 0] > 370]).max()
+    return np.diff(result.totals["u"])[-1] / 50, ahead, result
+
+
 def lone(initial, *, diffusion=1, growth=0, crowding=0, boundary=None):
     """One species called u, by default with no reaction."""
     species = lvfem.Species(
@@ -120,17 +146,7 @@ def community(diffusion, growth, matrix, starts, boundaries=None):
 
 
 def errors(function, exact):
-    """In L² and in the H¹ seminorm, against a function of x, y, z that is interpolated two degrees higher."""
-    space = function.function_space
-    mesh = space.mesh
-    finer = dolfinx.fem.Function(
-        dolfinx.fem.functionspace(mesh, ("Lagrange", space.ufl_element().degree + 2))
-    )
-    finer.interpolate(lambda x: exact(*x[: mesh.topology.dim]))
-    gap = function - finer
-    squares = (gap**2, ufl.inner(ufl.grad(gap), ufl.grad(gap)))
-    local = [dolfinx.fem.assemble_scalar(compile_form(square * ufl.dx, mesh.comm)) for square in squares]
-    return np.sqrt([mesh.comm.allreduce(value) for value in local])
+    return np.array(norms_of_error(function, exact))
 
 
 def nodal_error(result, name, exact):

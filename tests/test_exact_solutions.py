@@ -5,6 +5,7 @@ import pytest
 from support import community, errors, lone, nodal_error, orders, unit_box
 
 import lvfem
+from lvfem.studies.orders import four_species
 
 pytestmark = pytest.mark.collective
 
@@ -50,23 +51,6 @@ def test_waves_are_second_order_in_time(name):
 
 def test_the_three_species_wave_tells_a_transposed_matrix():
     assert wave_error("three species", 24, 0.05, transposed=True, degree=4) > 1e-2
-
-
-def four_species(t):
-    N = 1 + np.expm1(t) / 5 + np.expm1(2 * t) / 20
-
-    def slow(x, y, sign):
-        return (
-            np.exp(t)
-            * (1 + sign / 2 * np.exp(-0.2 * np.pi**2 * t) * np.cos(np.pi * x) * np.cos(np.pi * y))
-            / (10 * N)
-        )
-
-    def fast(x, y, sign):
-        ripple = np.exp(-0.1 * np.pi**2 * t) * np.cos(2 * np.pi * x) * np.cos(np.pi * y)
-        return np.exp(2 * t) * (1 + sign / 2 * ripple) / (20 * N)
-
-    return [lambda x, y, u=u, sign=sign: u(x, y, sign) for u in (slow, fast) for sign in (1, -1)]
 
 
 def four_species_errors(cell_type, cells, end, step, **options):

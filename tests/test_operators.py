@@ -5,9 +5,12 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
-from support import CELL_TYPES, COMM, community, lone, unit_box
+import ufl
+from support import CELL_TYPES, COMM, community, distorted_mesh, lone, unit_box
 
 import lvfem
+from lvfem.fem.compiler import compile_form
+from lvfem.fem.packed import Reaction, Spread
 from lvfem.fem.subcells import subcells
 
 pytestmark = pytest.mark.collective
@@ -17,14 +20,6 @@ ELEMENTS = [
     ("quadrilateral", 3, False), ("quadrilateral", 3, True), ("triangle", 1, True), ("triangle", 3, False),
     ("hexahedron", 1, False), ("hexahedron", 2, False), ("tetrahedron", 1, True), ("tetrahedron", 2, False),
 ]  # fmt: skip
-
-
-def distorted_mesh(cell_type="quadrilateral", cells=6):
-    mesh = dolfinx.mesh.create_unit_square(COMM, cells, cells, dolfinx.mesh.CellType[cell_type])
-    x, y, _ = mesh.geometry.x.T.copy()
-    mesh.geometry.x[:, 0] += 0.1 * np.sin(np.pi * x) * np.cos(5 * y)
-    mesh.geometry.x[:, 1] += 0.1 * np.sin(np.pi * y) * np.cos(4 * x)
-    return mesh
 
 
 def stage_matrix(habitat, **options):
@@ -54,6 +49,80 @@ def test_the_tuned_stage_matrix_on_a_distorted_mesh(cell_type):
     assert stage_matrix(mesh, assembly="tuned") == pytest.approx(
         stage_matrix(mesh, assembly="plain"), abs=1e-12
     )
+
+
+@pytest.mark.parametrize("varied", [False, True])
+@pytest.mark.parametrize(
+    ("count", "cell_type", "degree"), [(1, "triangle", 1), (3, "quadrilateral", 3), (6, "quadrilateral", 2)]
+)
+def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied):
+    random = np.random.default_rng(count)
+    D, r, A = (
+        random.uniform(0.1, 1, count),
+        random.normal(size=count),
+        random.normal(size=(count, count)).tolist(),
+    )
+    if varied:
+        D, r, A[0][-1] = [f"{one} * (1 + x*t)" for one in D], [f"{one} + y*t" for one in r], "x - t"
+    mesh = distorted_mesh(cell_type) if varied else unit_box(cell_type, 4)
+    case = lvfem.Case(mesh, community(D, r, A, [f"noise({k})" for k in range(count)]), 1, degree=degree)
+    with lvfem.Simulation(case) as simulation:
+        operators, space, densities = simulation.operators, simulation.state.space, simulation.state.densities
+        reaction = Reaction(operators)
+        packed, after = operators.pattern.halo.extended(reaction.pack(densities)), reaction.pack(densities)
+        spread = Spread(operators, reaction)
+        reaction.kernels.stage(
+            *spread.at(0.7), *reaction.at(0.7), packed, 1.0, 0, np.zeros(3), *[packed] * 3, after
+        )
+        f, u = dolfinx.fem.Function(space.joined), dolfinx.fem.Function(space.joined)
+        factor = dolfinx.fem.Constant(space.mesh, 1.0)
+        coefficient = factor * (1 + 0.7 * ufl.SpatialCoordinate(space.mesh)[0]) if varied else factor
+        form = compile_form(ufl.action(space.forms.K(coefficient) + space.forms.B(f), u), COMM)
+        for i, density in enumerate(densities):
+            factor.value = float(str(D[i]).split()[0])
+            space.load(f, operators.net_growth[i](densities, 0.7)), space.load(u, density)
+            plain = dolfinx.fem.assemble_vector(form)
+            plain.scatter_reverse(dolfinx.la.InsertMode.add)
+            assert (after[:, i] - density) * space.weights == pytest.approx(
+                plain.array[: space.size], abs=1e-8
+            )
+
+
+def test_lumping_drops_the_zeros_and_nothing_else():
+    def run(height):
+        case = lvfem.Case(
+            lvfem.Box([(0, 1), (0, height)], [8, 2]),
+            lone("1 + cos(pi*x)"),
+            0.1,
+            step=0.01,
+            degree=2,
+            lumped=True,
+            solver_tolerance=1e-12,
+        )
+        with lvfem.Simulation(case) as simulation:
+            return np.diff(simulation.operators.pattern.starts).max(initial=0)
+
+    assert COMM.allreduce(run(1), op=MPI.MAX) == 9
+    assert COMM.allreduce(run(1e-8), op=MPI.MAX) >= 9
+
+
+@pytest.mark.parametrize("cells", [[40, 30], [700]])
+@pytest.mark.parametrize("stiffness", [1, 1e5])
+def test_solves_are_right_however_stiff(cells, stiffness):
+    case = lvfem.Case(
+        lvfem.Box([(0, n) for n in cells], cells),
+        lone("noise(1)", boundary={"left": {"density": 1}}),
+        1,
+        step=1,
+    )
+    with lvfem.Simulation(case) as simulation:
+        operators, (wanted,) = simulation.operators, simulation.state.densities
+        operators.build_diffusion(0, stiffness, 0)
+        found = np.where(simulation.state.points[0] == 0, wanted, 0)
+        operators.solve(0, operators.pattern.times(operators.pattern.values, wanted), found, 0, "")
+        assert found == pytest.approx(wanted, abs=1e-4)
+        assert operators.solver.uses_multigrid == (stiffness > 1)
+        assert operators.solver.iterations <= 14
 
 
 @pytest.mark.parametrize(("cell_type", "degree", "lumped"), ELEMENTS)

@@ -14,10 +14,12 @@ from scipy import optimize
 
 from lvfem.arrays import Floats
 
-STAGES = (5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 18, 20, 23, 26, 30, 35, 40, 47)
+STAGES = (5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 18, 20, 23, 26, 30, 35, 40)
 DAMPING = 0.25
 """Stiff modes travel like waves. Damped less than about 0.4 a step, they outrun a front and seed a false one."""
 TABLE = Path(__file__).parents[1] / "lvfem/schemes/adaptive/stabilised.json"
+FIRST_GUESS = (-0.2, 0.9, -0.5, 0.7, -0.35, 0.1, 0.4, -0.15, -0.4, 0.75)
+"""For the finishing stages: about the best of many random starts."""
 EXPONENTIAL = np.array([1 / math.factorial(k) for k in range(5)])
 
 
@@ -112,10 +114,7 @@ def finishing_stages(start: Floats) -> Floats:
             [residuals(finish) * np.repeat([1e4, 30], [8, 9]), 0.2 * finish, 100 * beyond_the_step]
         )
 
-    guesses = np.random.default_rng(0).uniform(-0.7, 0.7, (8, 10))
-    finish = min(
-        (optimize.least_squares(faults, guess, max_nfev=100) for guess in guesses), key=lambda fit: fit.cost
-    ).x
+    finish = optimize.least_squares(faults, FIRST_GUESS, max_nfev=400).x
     for _ in range(5):
         slopes = optimize.approx_fprime(finish, lambda finish: residuals(finish)[:8])
         finish = finish - np.linalg.lstsq(slopes, residuals(finish)[:8])[0]
@@ -139,8 +138,10 @@ def method(stages: int) -> dict[str, object]:
     length, rows = longest_interval(stages)
     start = recurrence_tableau(rows)
     finish = finishing_stages(start)
+    tableau = butcher(start, finish)
     return {
         "length": length,
+        "fifth_order_error": float(np.linalg.norm(tree_residuals(tableau[:-1], tableau[-1])[8:])),
         "recurrence": rows.tolist(),
         "finish": [part.tolist() for part in np.split(finish, [1, 3, 6])],
         "error": error_weights(start, finish).tolist(),

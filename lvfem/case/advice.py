@@ -36,6 +36,8 @@ class Scales:
     cells_per_front: float | None
     rate: float
     """The fastest relative change: of growth, of death, or of crowding at the start."""
+    pull: float
+    """The share of its growth rate that the species keeps when rare, on the most open ground that it can meet."""
     stiffness: float
     """D / (distance between nodes)², if the start is abrupt; otherwise 0."""
 
@@ -52,7 +54,9 @@ def advise(plan: Plan) -> list[str]:
     warnings, losses = list(plan.notes), [_coarse_grid(scales, plan)]
     scheme, step, fastest = plan.method.scheme, longest_step(plan), max(scales, key=lambda one: one.rate)
     product, verdict = fastest.rate * step, judge_step(plan, scales)
-    remedy = f"Make time.step {_round_down(CALM_STEP / max(fastest.rate, 1e-300)):g} or less, or leave it out."
+    remedy = (
+        f"Make time.step {_round_down(CALM_STEP / max(fastest.rate, 1e-300)):g} or less, or leave it out."
+    )
     if verdict is Verdict.TOO_LONG:
         warnings.append(
             f'time.step is too long for "{fastest.name}": rate × step is {product:.3g}, '
@@ -61,7 +65,9 @@ def advise(plan: Plan) -> list[str]:
     elif verdict is Verdict.NEAR_LIMIT:
         losses.append(f"Rate × step is {product:.3g}, at which densities overshoot a little. {remedy}")
     elif verdict is Verdict.ROUGH:
-        losses.append(f"Rate × step is {product:.3g}: densities keep their bounds, but fronts lose their pace. {remedy}")
+        losses.append(
+            f"Rate × step is {product:.3g}: densities keep their bounds, but fronts lose their pace. {remedy}"
+        )
     if scheme in EXTRAPOLATING:
         losses.append(_abrupt_start(scales, step))
     if any(losses):
@@ -82,8 +88,15 @@ def longest_step(plan: Plan) -> float:
 
 
 def _coarse_grid(scales: list[Scales], plan: Plan) -> str:
-    cells, name = min((one.cells_per_front or math.inf, one.name) for one in scales)
-    shortfall = FEWEST_NODES_PER_FRONT / (cells * plan.method.degree)
+    degree = plan.method.degree
+
+    def nodes_lacking(one: Scales) -> float:
+        """A front that is pushed into held ground has no growing tail to lead it, and high degrees follow it well."""
+        needed = FEWEST_NODES_PER_FRONT * (max(math.sqrt(one.pull), 1 / 3) if degree > 1 else 1)
+        return needed / ((one.cells_per_front or math.inf) * degree)
+
+    worst = max(scales, key=nodes_lacking)
+    shortfall, cells, name = nodes_lacking(worst), worst.cells_per_front, worst.name
     if shortfall <= 1 + 1e-9:
         return ""
     return (
@@ -124,8 +137,21 @@ def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
         front_width=width if has_front else None,
         cells_per_front=width / survey.cell_size if has_front else None,
         rate=float(rate),
+        pull=1.0 if seasonal else _pull(index, crowding, pressure, plan),
         stiffness=float(stiffness) if _starts_abruptly(one, starts[index], plan) else 0.0,
     )
+
+
+def _pull(index: int, crowding: dict[int, Floats], pressure: Floats | float, plan: Plan) -> float:
+    """That ground is the start, or any other species alone at its capacity."""
+    least = np.asarray(pressure)
+    for j, other in enumerate(plan.community):
+        if j != index:
+            capacity = _sampled(other.growth, plan, 0.0) / _sampled(other.competition[j], plan, 0.0)
+            capacity = _sampled(other.capacity, plan, 0.0) if other.capacity else np.maximum(capacity, 0)
+            least = np.fmin(least, crowding.get(j, 0.0) * capacity)
+    growth = _sampled(plan.community[index].growth, plan, 0.0)
+    return float((1 - least / growth).max(where=growth > 0, initial=0.0).clip(0, 1))
 
 
 def _crowding(one: Population, plan: Plan) -> dict[int, Floats]:

@@ -46,6 +46,11 @@ def demo_document(name: str) -> Document:
     return Document(tomllib.loads(demo_text(name)), f"demo {name}", name)
 
 
+def accurate_settings(name: str) -> list[str]:
+    """What --accurate sets in a demo, besides removing its step."""
+    return tomllib.loads(packaged_text("demos/accurate.toml"))[name]
+
+
 def demo_text(name: str) -> str:
     if name not in DEMOS:
         raise InputError(f'there is no demo "{name}". {suggest(name, DEMOS)}')

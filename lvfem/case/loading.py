@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lvfem.case.case import FLAT_SECTIONS, Case, Species
-from lvfem.case.document import DEMOS, Document, demo_document, read_document
+from lvfem.case.document import DEMOS, Document, accurate_settings, demo_document, read_document
 from lvfem.case.overrides import override
 from lvfem.case.plan import make_plan
 from lvfem.habitat.box import Box
@@ -15,6 +15,11 @@ def find_document(name: str | os.PathLike[str]) -> Document:
     """A file, or where there is no file of that name, a demo."""
     path = Path(name)
     return demo_document(str(name)) if str(name) in DEMOS and not path.is_file() else read_document(path)
+
+
+def find_demo(name: str, accurate: bool) -> Document:
+    document = demo_document(name)
+    return override(document, accurate_settings(name), ["time.step"]) if accurate else document
 
 
 def load_case(name: str | os.PathLike[str], set: Sequence[str] = (), unset: Sequence[str] = ()) -> Case:

@@ -55,8 +55,12 @@ def read_method(
         )
     assembly = read_choice(table.assembly or "tuned", ("tuned", "plain"), ("method", "assembly"), mistakes)
     tolerance = table.tolerance or 1e-4
-    solver_tolerance = table.solver_tolerance or (min(1e-8, tolerance / 1000) if scheme == "adaptive" else 1e-8)
-    return Method(scheme, time.step, time.end, degree, lumped, tolerance, solver_tolerance, assembly or "tuned")
+    solver_tolerance = table.solver_tolerance or (
+        min(1e-8, tolerance / 1000) if scheme == "adaptive" else 1e-8
+    )
+    return Method(
+        scheme, time.step, time.end, degree, lumped, tolerance, solver_tolerance, assembly or "tuned"
+    )
 
 
 def _check_keys_suit(scheme: str, table: MethodTable, gives_step: bool, mistakes: Mistakes) -> None:

@@ -8,12 +8,13 @@ from lvfem.case.advice import advise, judge_step, longest_step, scales_of
 from lvfem.case.loading import find_document
 from lvfem.case.plan import Plan
 from lvfem.case.schedule import step_count
-from lvfem.cli.world import describe_size, plan_on_all_ranks
+from lvfem.cli.tables import print_table
+from lvfem.cli.world import describe_size, read_on_all_ranks
 from lvfem.errors import LvfemWarning, count, describe_bytes
 
 
 def check_case(case: str, settings: Sequence[str], removals: Sequence[str]) -> None:
-    plan, comm = plan_on_all_ranks(lambda: find_document(case), settings, removals)
+    _, plan, comm = read_on_all_ranks(lambda: find_document(case), settings, removals)
 
     from lvfem.simulation import check_every_node
 
@@ -35,12 +36,17 @@ def _print_scales(plan: Plan) -> None:
     if is_adaptive:
         print(f"  scheme  adaptive: it chooses each step, to a tolerance of {method.tolerance:g}")
     else:
-        steps = sum(step_count(b - a, method.step or b - a) for a, b in itertools.pairwise(plan.schedule.times))
+        steps = sum(
+            step_count(b - a, method.step or b - a) for a, b in itertools.pairwise(plan.schedule.times)
+        )
         verdict = judge_step(plan, scales)
         print(f"  scheme  {method.scheme_name}, {count(steps, 'step')} of up to {step:g}: the step {verdict}")
-    width, last = max(len(name) for name in (*plan.names, "species")), "fastest rate" if is_adaptive else "rate × step"
-    print(f"\n  {'species':<{width}}  front width √(D/r)  cells per front width  {last}")
-    for one in scales:
-        front, cells = (f"{value:.3g}" if value else "-" for value in (one.front_width, one.cells_per_front))
-        rate = one.rate if is_adaptive else one.rate * step
-        print(f"  {one.name:<{width}}  {front:>18}  {cells:>21}  {rate:>{len(last)}.3g}")
+    rows = [
+        [one.name]
+        + [f"{value:.3g}" if value else "-" for value in (one.front_width, one.cells_per_front)]
+        + [f"{one.rate if is_adaptive else one.rate * step:.3g}"]
+        for one in scales
+    ]
+    print()
+    last = "fastest rate" if is_adaptive else "rate × step"
+    print_table(["species", "front width √(D/r)", "cells per front width", last], rows)

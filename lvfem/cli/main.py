@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from lvfem.cli.process import run_as_process
+from lvfem.errors import InputError
 from lvfem.launcher import launched
 
 Out = Annotated[
@@ -66,16 +67,19 @@ def run(
 @app.command()
 def demo(
     name: Annotated[str, typer.Argument(metavar="droplet|band|spiral|glider")],
+    accurate: Annotated[
+        bool, typer.Option("--accurate", help="Resolve the pattern, in place of the paper's grid and step.")
+    ] = False,
     out: Out = None,
     settings: Set = None,
     unset: Unset = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run one of the four experiments of Li, Mergia and Patidar."""
-    from lvfem.case.document import demo_document
+    from lvfem.case.loading import find_demo
     from lvfem.cli.running import run_case
 
-    run_case(lambda: demo_document(name), settings or [], unset or [], out, overwrite)
+    run_case(lambda: find_demo(name, accurate), settings or [], unset or [], out, overwrite)
 
 
 @app.command()
@@ -96,6 +100,59 @@ def check(case: CaseFile, settings: Set = None, unset: Unset = None) -> None:
     from lvfem.cli.checking import check_case
 
     check_case(case, settings or [], unset or [])
+
+
+@app.command()
+def verify(
+    case: Annotated[
+        str | None, typer.Argument(metavar="[CASE.toml]", help="A case file, or a demo's name.")
+    ] = None,
+    out: Out = None,
+    settings: Set = None,
+    unset: Unset = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Say how far to trust a case's answer; or with no case, measure every scheme's order."""
+    from lvfem.cli.verifying import verify_case, verify_orders
+
+    if case is None and (settings or unset):
+        raise InputError("--set and --unset change a case. Give one: lvfem verify CASE.toml")
+    if case is not None and (out or overwrite):
+        raise InputError("lvfem verify CASE.toml writes no files. Remove --out and --overwrite.")
+    if case is None:
+        verify_orders(out, overwrite)
+    else:
+        verify_case(case, settings or [], unset or [])
+
+
+@app.command()
+def stability(
+    glider_end: Annotated[
+        float, typer.Option(min=1, max=1e6, metavar="T", help="How long to follow the glider.")
+    ] = 2000,
+    out: Out = None,
+    settings: Set = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw the stability regions, and measure each scheme's largest step on the droplet, which --set changes."""
+    from lvfem.cli.verifying import study_stability
+
+    study_stability(settings or [], glider_end, out, overwrite)
+
+
+@app.command()
+def equilibria(
+    case: CaseFile,
+    settings: Set = None,
+    unset: Unset = None,
+    at: Annotated[str | None, typer.Option(metavar="X,Y", help="The place, if rates vary in space.")] = None,
+    time: Annotated[float | None, typer.Option(help="The time, if rates vary in time.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
+) -> None:
+    """List the uniform equilibria, their stability, and who can invade whom, how fast."""
+    from lvfem.cli.equilibria import show_equilibria
+
+    show_equilibria(case, settings or [], unset or [], at, time, as_json)
 
 
 @app.command()

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lvfem.case.document import Document
-from lvfem.cli.world import describe_size, plan_on_all_ranks
+from lvfem.cli.tables import print_table
+from lvfem.cli.world import describe_size, read_on_all_ranks
 from lvfem.errors import count
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def run_case(
     overwrite: bool,
 ) -> None:
     started = clock.perf_counter()
-    plan, comm = plan_on_all_ranks(read, settings, removals)
+    _, plan, comm = read_on_all_ranks(read, settings, removals)
 
     from lvfem.cli.signals import StopBetweenSteps
     from lvfem.output.folder import Destination
@@ -43,10 +44,8 @@ def _summarise(result: "Result", seconds: float) -> None:
 
     steps, stepping = count(result.steps, "step"), describe_seconds(result.seconds["stepping"])
     print(f"Reached t = {result.time:g} in {steps} and {describe_seconds(seconds)} ({stepping} stepping).")
-    width = max(len(name) for name in (*result.names, "species"))
-    print(f"  {'species':<{width}} {'total at start':>15} {'at end':>12}")
-    for name, totals in result.totals.items():
-        print(f"  {name:<{width}} {totals[0]:>15.6g} {totals[-1]:>12.6g}")
+    rows = [[name, f"{totals[0]:.6g}", f"{totals[-1]:.6g}"] for name, totals in result.totals.items()]
+    print_table(["species", "total at start", "at end"], rows)
     print(f"Results are in {result.folder}")
     contents = {
         files.OVERVIEW: "the pictures, side by side",

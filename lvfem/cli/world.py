@@ -1,4 +1,4 @@
-"""What `run` and `check` start with: the ranks, and a checked case."""
+"""What the commands start with: the ranks, and a checked case."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -14,23 +14,28 @@ if TYPE_CHECKING:
     from lvfem.parallel import Comm
 
 
-def plan_on_all_ranks(
-    read: Callable[[], Document], settings: Sequence[str], removals: Sequence[str]
-) -> tuple[Plan, "Comm"]:
+def start_ranks() -> "Comm":
     require_fenicsx()
     from mpi4py import MPI
 
+    if MPI.COMM_WORLD.rank != 0:
+        keep_quiet()
+    refuse_separate_copies(MPI.COMM_WORLD.size, mpi_library())
+    return MPI.COMM_WORLD
+
+
+def read_on_all_ranks(
+    read: Callable[[], Document], settings: Sequence[str], removals: Sequence[str]
+) -> tuple[Document, Plan, "Comm"]:
+    world = start_ranks()
+
     from lvfem.parallel import on_root
 
-    world = MPI.COMM_WORLD
-    if world.rank != 0:
-        keep_quiet()
-    refuse_separate_copies(world.size, mpi_library())
     document = on_root(world, lambda: override(read(), settings, removals))
 
     from lvfem.simulation import prepare
 
-    return prepare(document, world)
+    return document, *prepare(document, world)
 
 
 def describe_size(plan: Plan) -> str:

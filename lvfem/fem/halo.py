@@ -19,7 +19,8 @@ class Halo:
         asked = comm.alltoall([ghosts[cuts[k] : cuts[k + 1]] - firsts[k] for k in range(comm.size)])
         self._sent = [(rank, nodes) for rank, nodes in enumerate(asked) if len(nodes)]
         self._received = [
-            (int(rank), slice(size + cuts[rank], size + cuts[rank + 1])) for rank in np.flatnonzero(np.diff(cuts))
+            (int(rank), slice(size + cuts[rank], size + cuts[rank + 1]))
+            for rank in np.flatnonzero(np.diff(cuts))
         ]
 
     def fill(self, array: Floats) -> Floats:

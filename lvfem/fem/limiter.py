@@ -32,7 +32,15 @@ class Limiter:
         D, K = self._operators.transport[species].at(time + dt / 2)
         low = halo.extended(self._backward_euler(species, old, high, ceiling, D * dt, K, time))
         self._kernels.find_fluxes(
-            *pattern.layout, pattern.diagonal, K, D * dt, space.weights, halo.extended(mean), low, high, self._work
+            *pattern.layout,
+            pattern.diagonal,
+            K,
+            D * dt,
+            space.weights,
+            halo.extended(mean),
+            low,
+            high,
+            self._work,
         )
         is_free = np.ones(space.size, dtype=np.uint8)
         is_free[self._operators.fixed[species].nodes] = 0
@@ -60,7 +68,9 @@ class Limiter:
         solved, swept = guess.copy(), np.empty(space.size)
         operators.solve(species, operators.mass_times(old), solved, time, _REMEDY, kind="monotone")
         within = pattern.halo.extended(solved.clip(0, ceiling))
-        self._kernels.sweep(*pattern.layout, pattern.diagonal, self._work, weight, space.weights, old, within, swept)
+        self._kernels.sweep(
+            *pattern.layout, pattern.diagonal, self._work, weight, space.weights, old, within, swept
+        )
         fixed = operators.fixed[species].nodes
         swept[fixed] = guess[fixed]
         return swept

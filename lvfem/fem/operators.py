@@ -75,7 +75,16 @@ class Operators:
         """A function of (species, Δt, f̃, time) that gives the solver the matrix of `Forms.stage`."""
         return self._plain_stage() if self.method.assembly == "plain" else self._tuned_stage()
 
-    def solve(self, species: int, right: Floats, x: Floats, time: float, remedy: str, kind: str = "", roughly: bool = False) -> None:
+    def solve(
+        self,
+        species: int,
+        right: Floats,
+        x: Floats,
+        time: float,
+        remedy: str,
+        kind: str = "",
+        roughly: bool = False,
+    ) -> None:
         """With the matrix last built. `x` comes in as the first guess, and keeps its fixed densities."""
         fixed = self.fixed[species]
         try:

@@ -29,7 +29,12 @@ class Reaction:
         self.width = lanes * math.ceil(self.count / lanes)
         shared = all(transport.shares_matrix for transport in operators.transport)
         self.kernels = load_kernels(
-            "packed", self._space.comm, SPECIES=self.count, LANES=lanes, BLOCKS=self.width // lanes, SHARED=shared
+            "packed",
+            self._space.comm,
+            SPECIES=self.count,
+            LANES=lanes,
+            BLOCKS=self.width // lanes,
+            SHARED=shared,
         )
         self._varies = any(field.varies_in_time for row in self._rows for field in row.fields)
         self._time, self._arguments = 0.0, self._evaluate(0.0)
@@ -63,7 +68,9 @@ class Reaction:
 
     def _evaluate(self, time: float) -> tuple[np.ndarray, ...]:
         growth = self.pack([row.growth.at(time) for row in self._rows])
-        scale = self.pack([row.growth.at(time) / row.capacity.at(time) if row.capacity else 1.0 for row in self._rows])
+        scale = self.pack(
+            [row.growth.at(time) / row.capacity.at(time) if row.capacity else 1.0 for row in self._rows]
+        )
         columns = [
             self.pack([row.varying[j].at(time) if j in row.varying else row.uniform[j] for row in self._rows])
             for j in range(self.count)

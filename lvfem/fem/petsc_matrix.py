@@ -15,7 +15,11 @@ class PetscMatrix:
         self._source, columns = pattern.values, pattern.columns
         self._blocks: list[tuple[Indices, Floats]] = []
         if space.comm.size == 1:
-            arrays: tuple = (pattern.starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), self._source)
+            arrays: tuple = (
+                pattern.starts.astype(PETSc.IntType),
+                columns.astype(PETSc.IntType),
+                self._source,
+            )
         else:
             rows = np.repeat(np.arange(space.size, dtype=np.int32), np.diff(pattern.starts))
             near, far = np.flatnonzero(columns < space.size), np.flatnonzero(columns >= space.size)

@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 from scipy import sparse
 
-from lvfem.arrays import Floats, Indices, describe_point
+from lvfem.arrays import Floats, Indices, Points, describe_point
 from lvfem.errors import InputError
 from lvfem.fem.space import Space
 from lvfem.habitat.base import SIMPLICES
@@ -35,6 +35,38 @@ class Probe:
         """Collective, for a function on `Space.plain`. Outside the habitat, the value is not a number."""
         sums = reduce(self._comm, self._matrix @ function.x.array, MPI.SUM)
         return np.where(self.inside, sums / np.maximum(self._holders, 1), np.nan)
+
+
+class Transfer:
+    """Collective. Values at each rank's own points, which may lie in any rank's cells. No rank sees them all."""
+
+    def __init__(self, space: Space, points: Points) -> None:
+        self._comm, self._count = space.comm, points.shape[1]
+        held = space.mesh.geometry.x[:, : space.dimension]
+        margin = 1e-9 * np.abs(space.domain.extent).max() + (_bulge(space) if space.cell_count else 0.0)
+        boxes = space.comm.allgather(
+            (held.min(axis=0, initial=np.inf) - margin, held.max(axis=0, initial=-np.inf) + margin)
+        )
+        offered = [
+            np.flatnonzero(((low <= points.T) & (high >= points.T)).all(axis=1)) for low, high in boxes
+        ]
+        matrices = [
+            interpolation_matrix(space, some) for some in space.comm.alltoall([points.T[k] for k in offered])
+        ]
+        found = [np.diff(matrix.indptr) > 0 for matrix in matrices]
+        self._matrices = [matrix[np.flatnonzero(rows)] for matrix, rows in zip(matrices, found, strict=True)]
+        self._answered = np.concatenate(
+            [k[rows] for k, rows in zip(offered, space.comm.alltoall(found), strict=True)]
+        )
+        self.inside = np.bincount(self._answered, minlength=self._count) > 0
+
+    def __call__(self, function: dolfinx.fem.Function) -> Floats:
+        """For a function on `Space.plain`. Outside the habitat, the value is not a number."""
+        values = np.full(self._count, np.nan)
+        values[self._answered] = np.concatenate(
+            self._comm.alltoall([one @ function.x.array for one in self._matrices])
+        )
+        return values
 
 
 def evaluate(space: Space, function: dolfinx.fem.Function, at: Any) -> Floats:

@@ -67,7 +67,9 @@ def _from_reference_tensor(pattern: Pattern, sizes: Floats) -> AddReaction:
     kernels.find_entries(len(cells), cells, matrix.indptr.astype(np.int64), matrix.indices, entries)
 
     def add(f: Floats) -> None:
-        kernels.add_cell_tensors(len(cells), cells, entries, sizes, tensor, space.load(function, f), matrix.data)
+        kernels.add_cell_tensors(
+            len(cells), cells, entries, sizes, tensor, space.load(function, f), matrix.data
+        )
         pattern.collect()
 
     return add

@@ -29,7 +29,10 @@ class ScaledMatrix:
         self._kernels = load_kernels("scaled", self._comm)
         self._layout = (*pattern.layout, np.zeros(self._halo.size, dtype=np.uint8))
         self._kernels.find_slices(*self._layout)
-        self._exact, self._rough = np.empty_like(pattern.values), np.empty(len(pattern.values), dtype=np.float32)
+        self._exact, self._rough = (
+            np.empty_like(pattern.values),
+            np.empty(len(pattern.values), dtype=np.float32),
+        )
         self._root, *self._iterates = np.zeros((3, self._halo.width))
         self.root, self.residual = self._root[: self._halo.size], np.empty(self._halo.size)
         self.highest = 1.0
@@ -37,19 +40,19 @@ class ScaledMatrix:
         self.lowest: float | None = None
         """An estimate, to be set after `load`. Without one there is no preconditioning."""
 
-    def load(self, right: Floats, x: Floats, fixed_nodes: Indices | None) -> tuple[float, float]:
-        """Takes the pattern's values, scales `right`, and finds the residual. Gives the largest entry of each."""
+    def load(self, right: Floats, x: Floats, fixed_nodes: Indices | None) -> float:
+        """Takes the pattern's values, scales `right`, and finds the residual, whose largest entry it gives."""
         values, root = self._pattern.values, self.root
         np.sqrt(np.reciprocal(values.take(self._pattern.diagonal, out=root, mode="clip"), out=root), out=root)
         if fixed_nodes is not None:
             root[fixed_nodes] = 0
-        largest = np.empty(3)
+        largest = np.empty(2)
         self._kernels.scale(
             *self._layout, values, self._halo.fill(self._root), self._halo.extended(x),
             self._exact, self._rough, right, self.residual, largest,
         )  # fmt: skip
-        self.highest, largest_right, largest_residual = reduce(self._comm, largest, MPI.MAX).tolist()
-        return largest_right, largest_residual
+        self.highest, largest_residual = reduce(self._comm, largest, MPI.MAX).tolist()
+        return largest_residual
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
         self._kernels.multiply(*self._layout, self._exact, self._halo.extended(x.array_r), product.array_w)

@@ -64,7 +64,9 @@ class Solver:
         self._root_of_mass = np.sqrt(mass[pattern.diagonal])
         self._series: dict[Hashable, _Series] = {}
         self._petsc_objects = ExitStack()
-        self._is_users_choice = any(map(PETSc.Options().hasName, ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol")))
+        self._is_users_choice = any(
+            map(PETSc.Options().hasName, ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol"))
+        )
         self._scaled, self._correction = ScaledMatrix(pattern), np.zeros(pattern.space.size)
         size = (pattern.space.size, pattern.space.global_size)
         self._vectors = [
@@ -79,13 +81,20 @@ class Solver:
     def uses_multigrid(self) -> bool:
         return any(series.uses_multigrid for series in self._series.values())
 
-    def solve(self, right: Floats, x: Floats, fixed_nodes: Indices | None = None, series: Hashable = None, roughly: bool = False) -> None:
+    def solve(
+        self,
+        right: Floats,
+        x: Floats,
+        fixed_nodes: Indices | None = None,
+        series: Hashable = None,
+        roughly: bool = False,
+    ) -> None:
         """`x` comes in as the first guess, and keeps its values at `fixed_nodes`. Uses up `right`.
 
         Solves that name the same `series`, such as a species' index, share their preconditioner.
         """
         scaled, known = self._scaled, self._series.setdefault(series, _Series())
-        largest_right, largest_residual = scaled.load(right, x, fixed_nodes)
+        largest_residual = scaled.load(right, x, fixed_nodes)
         if largest_residual == math.inf:
             raise SolveFailure("a matrix that is not positive definite, or values that are not finite")
         if largest_residual == 0:
@@ -95,8 +104,12 @@ class Solver:
         for vector in (right, scaled.residual) if exponent else ():
             np.ldexp(vector, -exponent, out=vector)
         share = (self._root_of_mass * scaled.root).mean() ** 2 if len(x) else 0.0
-        squares = reduce(self._comm, [right @ right, scaled.residual @ scaled.residual, share * len(x)], MPI.SUM)
-        reduction = min(max(self._tolerance * math.sqrt(squares[0] / squares[1]), self._tolerance), _LEAST_REDUCTION)
+        squares = reduce(
+            self._comm, np.array([right @ right, scaled.residual @ scaled.residual, share * len(x)]), MPI.SUM
+        )
+        reduction = min(
+            max(self._tolerance * math.sqrt(squares[0] / squares[1]), self._tolerance), _LEAST_REDUCTION
+        )
         reduction = _ROUGH_REDUCTION if roughly else reduction
         try:
             if not self._is_users_choice:
@@ -120,12 +133,18 @@ class Solver:
             return
         scaled, residual = self._scaled, self._scaled.residual.copy()
         scaled.lowest = None
-        scaled.residual[:] = np.random.default_rng(self._comm.rank).uniform(-0.5, 1.5, len(residual)) * (scaled.root > 0)
+        scaled.residual[:] = np.random.default_rng(self._comm.rank).uniform(-0.5, 1.5, len(residual)) * (
+            scaled.root > 0
+        )
         self._lanczos.solve(*self._changed_vectors())
         scaled.residual[:] = residual
-        lowest = self._lanczos.computeExtremeSingularValues()[1] if self._lanczos.getIterationNumber() else 1.0
+        lowest = (
+            self._lanczos.computeExtremeSingularValues()[1] if self._lanczos.getIterationNumber() else 1.0
+        )
         known.stiffness, known.lowest = stiffness, max(0.85 * lowest, 1e-6)
-        known.uses_multigrid = scaled.highest > _MULTIGRID_CONDITION * known.lowest and self._is_stiff_somewhere()
+        known.uses_multigrid = (
+            scaled.highest > _MULTIGRID_CONDITION * known.lowest and self._is_stiff_somewhere()
+        )
         known.fewest_iterations = math.inf
 
     def _is_stiff_somewhere(self) -> bool:
@@ -139,10 +158,14 @@ class Solver:
         np.divide(scaled.residual, scaled.root, out=scaled.residual, where=scaled.root > 0)
         self._assembled.refresh(fixed_nodes)
         ksp = known.assembled_ksp = known.assembled_ksp or self._assembled_ksp()
-        ksp.getPC().setReusePreconditioner(ksp.getPC().getType() != "bjacobi" and known.uses_multigrid and known.fewest_iterations < math.inf)
+        ksp.getPC().setReusePreconditioner(
+            ksp.getPC().getType() != "bjacobi" and known.uses_multigrid and known.fewest_iterations < math.inf
+        )
         per_digit = (self._iterate(ksp, reduction) - 1) / -math.log10(reduction)
         known.fewest_iterations = (
-            min(per_digit, known.fewest_iterations) if per_digit <= 1.5 * known.fewest_iterations + 0.3 else math.inf
+            min(per_digit, known.fewest_iterations)
+            if per_digit <= 1.5 * known.fewest_iterations + 0.3
+            else math.inf
         )
         self._correction[scaled.root == 0] = 0
 
@@ -186,7 +209,11 @@ class Solver:
         own_choice = multigrid if self._pattern.space.dimension > 1 else "bjacobi"
         ksp.getPC().setType("jacobi" if self._is_users_choice else own_choice)
         options = PETSc.Options()
-        tuning = {name: value for name, value in _TUNING.get(ksp.getPC().getType(), {}).items() if name not in options}
+        tuning = {
+            name: value
+            for name, value in _TUNING.get(ksp.getPC().getType(), {}).items()
+            if name not in options
+        }
         for name, value in tuning.items():
             options[name] = value
         try:
@@ -214,7 +241,9 @@ class Solver:
             ksp.setFromOptions()
         except PETSc.Error as error:
             self.close()
-            raise InputError(f"PETSC_OPTIONS: {_petsc_message(error)} Correct or unset the variable.") from None
+            raise InputError(
+                f"PETSC_OPTIONS: {_petsc_message(error)} Correct or unset the variable."
+            ) from None
         return ksp
 
     def _owned(self, petsc_object: Any) -> Any:

@@ -59,6 +59,9 @@ class Domain:
 class Habitat(Protocol):
     def survey(self) -> Survey: ...
 
+    def finer(self) -> str | None:
+        """The --set that halves the cells, if there is one."""
+
     def build(self, comm: Comm) -> Domain:
         """Collective. The same habitat and ranks always give the same partition."""
 

@@ -72,6 +72,9 @@ class Box:
             },
         )
 
+    def finer(self) -> str:
+        return f"habitat.cells={[2 * count for count in self.cells]}"
+
     def build(self, comm: Comm) -> Domain:
         from lvfem.habitat.meshing import facets_on_side, lattice_mesh
 

@@ -46,6 +46,9 @@ class MeshHabitat:
             boundary_samples=on_boundaries,
         )
 
+    def finer(self) -> None:
+        return None
+
     def build(self, comm: Comm) -> Domain:
         mesh, dimension = self.mesh, self.mesh.topology.dim
         if MPI.Comm.Compare(comm, mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):

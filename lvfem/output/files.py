@@ -1,8 +1,11 @@
 """The names in a results folder, and writing there so that a reader never sees half a file."""
 
-from collections.abc import Iterator
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from lvfem.errors import RunError
 
@@ -33,6 +36,12 @@ def writing(path: Path) -> Iterator[None]:
             f"cannot write {path}: {error.strerror or error}. "
             "Free some space or correct the permissions, or choose another folder with --out."
         ) from None
+
+
+def csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
+    lines = io.StringIO()
+    csv.writer(lines, lineterminator="\n").writerows(rows)
+    return lines.getvalue().encode()
 
 
 def replace_file(path: Path, content: bytes) -> None:

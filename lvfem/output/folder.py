@@ -6,7 +6,7 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,6 +65,20 @@ class Destination:
                     for file in sorted(_own_files(folder), key=lambda file: file.name == files.RECORD):
                         file.unlink()
             yield folder
+
+    def reserve(self, names: Sequence[str]) -> Path:
+        """A folder for a few files that are not a run's."""
+        with _explained(self.path):
+            folder = self._first_free() if self.numbered else self.path
+            folder.mkdir(parents=True, exist_ok=True)
+            if not os.access(folder, os.W_OK | os.X_OK):
+                raise _unwritable(folder, "permission denied")
+        for file in (folder / name for name in names):
+            if file.exists() and not self.overwrite:
+                raise InputError(
+                    f"{file} exists. Choose another folder with --out, or replace it with --overwrite."
+                )
+        return folder
 
     def _first_free(self) -> Path:
         self.path.parent.mkdir(parents=True, exist_ok=True)

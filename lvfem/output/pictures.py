@@ -6,7 +6,7 @@ import numpy as np
 
 from lvfem.case.schedule import frames_to_draw
 from lvfem.output import files
-from lvfem.output.drawing.figures import compose, panel_maker
+from lvfem.output.drawing.figures import as_png, compose, panel_maker
 from lvfem.output.saved import SavedRun
 
 _MOST_IN_OVERVIEW = 36
@@ -25,7 +25,7 @@ def draw_pictures(folder: Path) -> list[Path]:
         for index in indices:
             panel = make_panel(run.times[index], run.frame(index))
             written.append(folder / files.picture_name(index, panel.time))
-            files.replace_file(written[-1], compose(scene, peaks, [panel])._repr_png_())
+            files.replace_file(written[-1], as_png(compose(scene, peaks, [panel])))
             overview += [panel] if index in in_overview else []
-    files.replace_file(folder / files.OVERVIEW, compose(scene, peaks, overview)._repr_png_())
+    files.replace_file(folder / files.OVERVIEW, as_png(compose(scene, peaks, overview)))
     return [*written, folder / files.OVERVIEW]

@@ -1,7 +1,5 @@
 """Each species' total, minimum and maximum at the output times, and totals.csv."""
 
-import csv
-import io
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +24,7 @@ class Totals(Observer):
         self.rows.append(np.column_stack([list(state.totals().values()), *state.extremes()]))
         if self._path is None or state.space.comm.rank != 0:
             return
-        lines = io.StringIO()
-        writer = csv.writer(lines, lineterminator="\n")
-        if len(self.times) == 1:
-            writer.writerow(
-                ["time", *(f"{name}_{statistic}" for name in state.names for statistic in STATISTICS)]
-            )
-        writer.writerow([self.times[-1], *self.rows[-1].ravel().tolist()])
+        header = ["time", *(f"{name}_{statistic}" for name in state.names for statistic in STATISTICS)]
+        row = [self.times[-1], *self.rows[-1].ravel().tolist()]
         with files.writing(self._path), self._path.open("ab") as file:
-            file.write(lines.getvalue().encode())
+            file.write(files.csv_lines([header, row] if len(self.times) == 1 else [row]))

@@ -23,14 +23,19 @@ class Imex:
         now, operators, history = state.densities, self._operators, self.history
         remedy = f"Make time.step shorter than {dt:g}."
         reaction = np.array(
-            [operators.reaction_times(f(now, state.time), u) for f, u in zip(operators.net_growth, now, strict=True)]
+            [
+                operators.reaction_times(f(now, state.time), u)
+                for f, u in zip(operators.net_growth, now, strict=True)
+            ]
         )
         ahead = reaction + dt / (2 * history["step"]) * (reaction - history["reaction"])
         middle = now + dt / 2 * history["slope"]
         for i, fixed in enumerate(operators.fixed):
             operators.build_diffusion(i, dt / 2, state.time + dt / 2)
             middle[i, fixed.nodes] = (now[i, fixed.nodes] + fixed.at(end)) / 2
-            operators.solve(i, operators.mass_times(now[i]) + dt / 2 * ahead[i], middle[i], state.time, remedy)
+            operators.solve(
+                i, operators.mass_times(now[i]) + dt / 2 * ahead[i], middle[i], state.time, remedy
+            )
         change = 2 * (middle - now)
         now += change
         for i, fixed in enumerate(operators.fixed):

@@ -56,7 +56,9 @@ class Positive:
     def _diffuse(self, species: int, densities: Floats, time: float, dt: float) -> Floats:
         operators, old = self._operators, densities[species]
         nodes, final = operators.fixed[species].nodes, self._final_boundary(species, densities, time, dt)
-        ceiling = operators.space.comm.allreduce(max(old.max(initial=0.0), final.max(initial=0.0)), op=MPI.MAX)
+        ceiling = operators.space.comm.allreduce(
+            max(old.max(initial=0.0), final.max(initial=0.0)), op=MPI.MAX
+        )
 
         def solve_stage(start: Floats, stage: Floats, fraction: float) -> Floats:
             operators.build_diffusion(species, _GAMMA * dt, time + dt / 2)
@@ -90,6 +92,11 @@ def logistic(density: Floats, growth: Floats, crowding: Value, span: float) -> F
     """The solution of u' = u (growth − crowding u) after `span`; infinite if it blows up before."""
     exponent = -np.abs(growth) * span
     decay = np.exp(exponent)
-    load = crowding * density * span * np.divide(np.expm1(exponent), exponent, np.ones_like(decay), where=exponent < 0)
+    load = (
+        crowding
+        * density
+        * span
+        * np.divide(np.expm1(exponent), exponent, np.ones_like(decay), where=exponent < 0)
+    )
     above, below = np.where(growth > 0, density, density * decay), np.where(growth > 0, decay, 1.0) + load
     return np.divide(above, below, np.where(density == 0, 0.0, np.inf), where=below > 0)

@@ -14,7 +14,11 @@ class Staggered:
 
     def __init__(self, operators: Operators, fresh_stages: bool = True) -> None:
         """Without `fresh_stages`, f̃ has ũ throughout: the variant that the paper claims to improve on."""
-        self._operators, self._build_stage, self._fresh_stages = operators, operators.stage_builder(), fresh_stages
+        self._operators, self._build_stage, self._fresh_stages = (
+            operators,
+            operators.stage_builder(),
+            fresh_stages,
+        )
         self._steps = EqualSteps(operators.method.step)
         # (uⁿ − uⁿ⁻¹) / Δt. Starting from 0 takes u⁻¹ = u⁰.
         self.history: History = {"slope": np.zeros((len(operators.names), operators.space.size))}

@@ -16,7 +16,6 @@ NOTICEABLE, NOTICEABLE_IF_HARMLESS = 1e-3, 0.02
 """All are relative to the highest density that the species has reached. The adaptive scheme's dips die away."""
 
 
-
 class Watch:
     """Every method that takes a state is collective."""
 
@@ -89,12 +88,17 @@ class _Ringing:
         swings = []
         for i in range(len(peaks)):
             first, second, third = np.diff([densities[i] for densities in self.recent], axis=0)
-            up, down = np.minimum(np.minimum(first, third), -second), np.maximum(np.maximum(first, third), -second)
+            up, down = (
+                np.minimum(np.minimum(first, third), -second),
+                np.maximum(np.maximum(first, third), -second),
+            )
             swings.append(max(up.max(initial=0.0), -down.min(initial=0.0)) / 2)
         sizes = reduce(state.space.comm, swings, MPI.MAX) / np.maximum(peaks, np.finfo(float).tiny)
         if sizes.max() > self._worst:
             self._worst, name = sizes.max(), state.names[sizes.argmax()]
-            self.finding = f'"{name}" rang from step to step, by {self._worst:.1%} of its peak at t = {state.time:g}'
+            self.finding = (
+                f'"{name}" rang from step to step, by {self._worst:.1%} of its peak at t = {state.time:g}'
+            )
 
 
 class _Noise:
@@ -104,7 +108,7 @@ class _Noise:
     A true front soon outgrows it, since it also brings individuals in.
     """
 
-    _EVERY, _LARGEST_SEED, _ESTABLISHED, _OUTGROWN = 6, 1e-6, 0.01, 10
+    _EVERY, _LARGEST_SEED, _ESTABLISHED, _OUTGROWN = 6, 1e-7, 0.01, 100
 
     def __init__(self, state: State, operators: Operators) -> None:
         self._net_growth, self._time, self.finding = operators.net_growth, state.time, ""
@@ -119,11 +123,15 @@ class _Noise:
             noise = self._sizes.setdefault(i, np.zeros_like(density))
             nodes = np.flatnonzero(noise)
             here, grown = density[nodes], noise[nodes] * np.exp(np.minimum(f[nodes] * elapsed, 50))
-            noise[nodes] = np.where(here < self._OUTGROWN * grown, np.minimum(grown, 2 * np.abs(here)), 0)
+            noise[nodes] = np.where(
+                here < self._OUTGROWN * grown, np.minimum(grown, self._OUTGROWN * np.abs(here)), 0
+            )
             false = nodes[(noise[nodes] > 0) & (here > self._ESTABLISHED * peaks[i])]
             np.maximum(noise, -density, out=noise, where=density > -self._LARGEST_SEED * peaks[i])
             if state.space.comm.allreduce(len(false)):
-                places = state.space.comm.allgather(describe_point(state.points[:, false[0]]) if len(false) else "")
+                places = state.space.comm.allgather(
+                    describe_point(state.points[:, false[0]]) if len(false) else ""
+                )
                 self.finding = (
                     f'"{state.names[i]}" grew out of numerical noise at {max(places)} by t = {state.time:g}, '
                     "so it may arrive there too soon"

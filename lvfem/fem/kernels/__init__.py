@@ -35,7 +35,9 @@ def load_kernels(name: str, comm: Comm, **constants: int) -> SimpleNamespace:
 
 @functools.cache
 def _source(name: str) -> str:
-    return "".join(resources.files(__name__).joinpath(file).read_text("utf-8") for file in ("common.h", f"{name}.c"))
+    return "".join(
+        resources.files(__name__).joinpath(file).read_text("utf-8") for file in ("common.h", f"{name}.c")
+    )
 
 
 @functools.cache
@@ -43,7 +45,9 @@ def _processor() -> str:
     """Machines that share a cache, or a container image, may differ in their instructions."""
     described = Path("/proc/cpuinfo")
     with described.open() if described.exists() else open(os.devnull) as lines:  # noqa: PTH123
-        return platform.machine() + next((line for line in lines if line.startswith(("flags", "Features"))), "")
+        return platform.machine() + next(
+            (line for line in lines if line.startswith(("flags", "Features"))), ""
+        )
 
 
 def _build(source: str, cache: Path) -> Path:
@@ -52,7 +56,16 @@ def _build(source: str, cache: Path) -> Path:
     if not library.exists():
         library.parent.mkdir(exist_ok=True)
         unfinished = library.with_suffix(f".{platform.node()}.{os.getpid()}")
-        command = [*shlex.split(os.environ.get("CC") or "cc"), *_FLAGS, "-x", "c", "-", "-o", str(unfinished), "-lm"]
+        command = [
+            *shlex.split(os.environ.get("CC") or "cc"),
+            *_FLAGS,
+            "-x",
+            "c",
+            "-",
+            "-o",
+            str(unfinished),
+            "-lm",
+        ]
         done = subprocess.run(command, input=source.encode(), capture_output=True)
         if done.returncode:
             raise OSError(done.stderr.decode(errors="replace").strip()[-500:])
@@ -80,7 +93,9 @@ def _checked(function: Any, result: str, parameters: str) -> Callable[..., Any]:
         for position, kind in arrays:
             array = arguments[position]
             if array.dtype != kind or not array.flags.c_contiguous:
-                raise TypeError(f"argument {position + 1} of {function.__name__} must be a contiguous array of {kind}")
+                raise TypeError(
+                    f"argument {position + 1} of {function.__name__} must be a contiguous array of {kind}"
+                )
             passed[position] = array.ctypes.data
         return function(*passed)
 

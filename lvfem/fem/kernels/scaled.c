@@ -22,12 +22,12 @@ void find_slices(int64_t size, const int64_t *starts, const int32_t *columns, ui
 }
 
 /* Stores root S root twice, in both precisions. Turns b into root b, and gives the residual root (b - S x).
-   `largest` gets Gershgorin's bound on the eigenvalues, and the largest magnitudes in the two vectors. */
+   `largest` gets Gershgorin's bound on the eigenvalues, and the residual's largest magnitude. */
 void scale(int64_t size, const int64_t *starts, const int32_t *columns, const uint8_t *starts_slice,
            const double *values, const double *root, const double *x, double *restrict exact,
            float *restrict rough, double *restrict b, double *restrict residual, double *largest)
 {
-    double bound = 0, right = 0, left = 0;
+    double bound = 0, left = 0;
     for (int64_t row = 0; row < size;) {
         int rows = starts_slice[row] ? SLICE : 1;
         int64_t first = starts[row], length = starts[row + 1] - first;
@@ -53,10 +53,10 @@ void scale(int64_t size, const int64_t *starts, const int32_t *columns, const ui
             residual[row] = root[row] * (b[row] - products[lane]);
             b[row] *= root[row];
             bound = larger(sums[lane], bound);
-            right = larger(fabs(b[row]), right), left = larger(magnitude(residual[row]), left);
+            left = larger(magnitude(residual[row]), left);
         }
     }
-    largest[0] = bound, largest[1] = right, largest[2] = left;
+    largest[0] = bound, largest[1] = left;
 }
 
 /* Runs FINISH(type, row, product) on every row of the product with x, four at a time within slices. */

@@ -32,14 +32,18 @@ class Picture(Figure):
     """A figure that shows itself in a notebook, whichever backend is set."""
 
     def _repr_png_(self) -> bytes:
-        png = io.BytesIO()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            self.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-        if any("Glyph" in str(warning.message) for warning in caught):
-            advice = "Add a font that has them to font.family in your matplotlibrc."
-            warnings.warn(f"the pictures' font lacks letters of a species' name. {advice}", LvfemWarning, 1)
-        return png.getvalue()
+        return as_png(self)
+
+
+def as_png(figure: Figure) -> bytes:
+    png = io.BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
+    if any("Glyph" in str(warning.message) for warning in caught):
+        advice = "Add a font that has them to font.family in your matplotlibrc."
+        warnings.warn(f"the pictures' font lacks letters of a species' name. {advice}", LvfemWarning, 1)
+    return png.getvalue()
 
 
 @contextmanager

@@ -36,7 +36,7 @@ class Adaptive:
         self._reaction, self._foresight = Reaction(operators), Foresight(operators)
         self._explicit = Stabilised(operators, self._reaction) if operators.space.lumped else None
         self.history: History = {"step": np.array(0.0)}
-        self.rejected = 0
+        self.rejected, self._accuracy = 0, 1.0
 
     def advance(self, state: State, stop: float) -> None:
         time, explicit = state.time, self._explicit
@@ -45,7 +45,8 @@ class Adaptive:
         is_present = reduce(state.space.comm, state.densities.max(axis=1, initial=0.0), MPI.MAX) > 0
         fastest = float(growth[is_present].max(initial=0.0))
         # A population that is rare in one place has no weight in the error, and must still grow on time.
-        longest = (self._method.tolerance / ERROR_CONSTANT) ** 0.25 / fastest if fastest else math.inf
+        constant = ERROR_CONSTANT * self._accuracy
+        longest = (self._method.tolerance / constant) ** 0.25 / fastest if fastest else math.inf
         longest = min(longest, self._method.step or math.inf, self._foresight.longest_step)
         wanted = float(self.history["step"]) or self._first_step(time, radius + fastest, stop)
         trial = self._implicit_trial(state.steps, time, wanted, min(longest, stop - time))
@@ -59,7 +60,9 @@ class Adaptive:
             dt, error = self._try(state, stop, wanted, radius)
             factor = _SAFETY * error**-0.25 if error else math.inf
             if error <= 1:
-                self.history["step"] = np.array(min(dt * factor, dt if tries else max(_MOST_GROWTH * dt, wanted)))
+                self.history["step"] = np.array(
+                    min(dt * factor, dt if tries else max(_MOST_GROWTH * dt, wanted))
+                )
                 return
             self.rejected += 1
             wanted = dt * max(factor, _MOST_SHRINKING)
@@ -85,6 +88,7 @@ class Adaptive:
         count = step_count(stop - time, dt)
         end = stop if count == 1 else time + (stop - time) / count
         densities, sizes = stepper.attempt(state, end - time)
+        self._accuracy = stepper.accuracy
         errors, peaks = reduce(state.space.comm, np.where(np.isnan(sizes), np.inf, sizes), MPI.MAX)
         error = float((errors / np.maximum(peaks, _SMALLEST_PEAK)).max()) / self._method.tolerance
         error = error if np.isfinite(peaks).all() and end > time else math.inf
@@ -109,7 +113,8 @@ class Adaptive:
         operators, diagonal = self._operators, self._operators.pattern.diagonal
         masses = operators.space.weights if operators.space.lumped else operators.mass[diagonal]
         rates = [
-            D * np.abs(K[diagonal] / masses).max(initial=0.0) for D, K in (one.at(time) for one in operators.transport)
+            D * np.abs(K[diagonal] / masses).max(initial=0.0)
+            for D, K in (one.at(time) for one in operators.transport)
         ]
         rate = operators.space.comm.allreduce(float(max(rates)), op=MPI.MAX) + reaction_rate
         return max(0.2 / rate, 1e-12 * time) if rate else stop - time

@@ -45,6 +45,9 @@ _REMEDY = "Give a looser method.solver_tolerance, or a mesh with better cells."
 class Additive:
     """The reaction is taken at the nodes, so that no solve with M is needed. Everything is collective."""
 
+    accuracy = 0.3
+    """On the scale of `Stabilised.accuracy`."""
+
     def __init__(self, operators: Operators, reaction: Reaction) -> None:
         self._operators, self._reaction = operators, reaction
 
@@ -77,6 +80,8 @@ class Additive:
             result[i, fixed.nodes] = fixed.at(time)
         return result, np.array([np.abs(part).max(axis=1, initial=0.0) for part in (errors, result)])
 
-    def _solve(self, species: int, right: Floats, x: Floats, dt: float, time: float, roughly: bool = False) -> None:
+    def _solve(
+        self, species: int, right: Floats, x: Floats, dt: float, time: float, roughly: bool = False
+    ) -> None:
         self._operators.build_diffusion(species, _GAMMA * dt, time)
         self._operators.solve(species, right, x, time, _REMEDY, roughly=roughly)

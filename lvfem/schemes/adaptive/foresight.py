@@ -6,6 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from lvfem.arrays import Floats
+from lvfem.fem.fields import Field
 from lvfem.fem.operators import Operators
 
 FEWEST_STEPS = 100
@@ -19,6 +21,9 @@ class Foresight:
         self._comm, self._tolerance = operators.space.comm, operators.method.tolerance
         self.longest_step = operators.method.end / FEWEST_STEPS if self._fields else math.inf
         self._last_span = math.inf
+        # Roughness counts against a coefficient's size over the whole run, or the far tail of a pulse would.
+        times = np.linspace(0, operators.method.end, 400)
+        self._sizes = [np.abs(_samples(field, times)).max(initial=1e-200) for field in self._fields]
 
     def smooth_span(self, time: float, longest: float) -> float:
         """Collective. A span over which every coefficient is nearly a quartic, or too short for that to matter."""
@@ -32,9 +37,14 @@ class Foresight:
 
     def _roughness(self, time: float, span: float) -> float:
         worst = 0.0
-        for field in self._fields:
-            # A value that is not finite is reported by the stage that meets it.
-            samples = np.nan_to_num(field.sampled(time + span * _FRACTIONS), posinf=0.0, neginf=0.0)
-            if size := np.abs(samples).max(initial=0.0):
-                worst = max(worst, np.abs(samples - _QUARTICS @ (_QUARTICS.T @ samples)).max() / size)
+        for k, field in enumerate(self._fields):
+            samples = _samples(field, time + span * _FRACTIONS)
+            self._sizes[k] = np.abs(samples).max(initial=self._sizes[k])
+            misfit = np.abs(samples - _QUARTICS @ (_QUARTICS.T @ samples)).max(initial=0.0)
+            worst = max(worst, misfit / self._sizes[k])
         return self._comm.allreduce(float(worst), op=MPI.MAX)
+
+
+def _samples(field: Field, times: Floats) -> Floats:
+    """A value that is not finite is left for the stage that meets it to report."""
+    return np.nan_to_num(field.sampled(times), posinf=0.0, neginf=0.0)

@@ -8,6 +8,7 @@ import json
 from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import resources
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -20,7 +21,7 @@ from lvfem.fem.state import State
 
 TABLES = json.loads(resources.files(__package__).joinpath("stabilised.json").read_text())
 ERROR_CONSTANT = 1 / 120
-"""For u' = λu, the estimate of a step's relative error is this times (λΔt)⁴."""
+"""For u' = λu, the estimate of a step's relative error is this times `Stabilised.accuracy` times (λΔt)⁴."""
 
 type Stage = tuple[float, float, list[float]]
 """Its time and its slope's weight, as fractions of the step; and the weights of the stages before, newest first."""
@@ -29,7 +30,8 @@ type Stage = tuple[float, float, list[float]]
 @cache
 def stages_of(index: int) -> tuple[list[Stage], Floats]:
     """A method in terms of the stages' values, so that no slope is stored; and the last five's error weights."""
-    table, stages = TABLES[index], []
+    table = TABLES[index]
+    stages: list[Stage] = []
     before = now = 0.0
     for mu, kappa in table["recurrence"]:
         stages.append((now, mu, [kappa] if stages else []))
@@ -56,6 +58,8 @@ class Stabilised:
         # The finishing stages swell rounding errors by about (step × radius)⁴ / 300.
         self.longest_interval: float = min(TABLES[-1]["length"], 3e3 * operators.method.tolerance**0.25)
         """Of step × radius."""
+        self.accuracy = 1.0
+        """The last step's error constant over that of five stages. More stages are also more accurate."""
         self.evaluations = 0
         self._stack = np.zeros((6, self._halo.width, reaction.width))
         self._is_loaded = False
@@ -69,6 +73,7 @@ class Stabilised:
         """The densities after the step; and on this rank, each species' largest error and largest density."""
         index = next((k for k, table in enumerate(TABLES) if table["length"] >= dt * self.radius), -1)
         (stages, error_weights), stack, size = stages_of(index), self._stack, self._halo.size
+        self.accuracy = TABLES[index]["fifth_order_error"] / TABLES[0]["fifth_order_error"]
         if not self._is_loaded:
             self.load(state.densities)
         self._is_loaded = False
@@ -93,19 +98,23 @@ class Stabilised:
         self.evaluations += len(stages)
         sizes = np.empty((2, self._reaction.width))
         self._reaction.kernels.largest_error(
-            size, stack[0].size, stack, np.array(slots[-6:-1]), error_weights, out, sizes
+            size, stack[0].size, stack, np.array(slots[-6:-1]), self.accuracy * error_weights, out, sizes
         )
         for i, fixed in self._fixed:
             out[fixed.nodes, i] = fixed.at(state.time + dt)
         return out[:size, : self._reaction.count].T, sizes[:, : self._reaction.count]
 
 
-def _combined(u: Floats, earlier: Sequence[Floats], weights: Sequence[float], nodes: np.ndarray, i: int) -> Floats:
+def _combined(
+    u: Floats, earlier: Sequence[Floats], weights: Sequence[float], nodes: np.ndarray, i: int
+) -> Floats:
     here = u[nodes, i]
-    return here + sum(weight * (other[nodes, i] - here) for weight, other in zip(weights, earlier, strict=True))
+    return here + sum(
+        weight * (other[nodes, i] - here) for weight, other in zip(weights, earlier, strict=True)
+    )
 
 
-def _slope_of(fixed: FixedDensity, time: float, dt: float) -> Callable[[float], Floats | float]:
+def _slope_of(fixed: FixedDensity, time: float, dt: float) -> Callable[[float], Any]:
     """Δt g′ at a fraction of the step. Stages that integrate it stay as accurate as the nodes next to them."""
     if not any(field.varies_in_time for field in fixed.fields):
         return lambda fraction: 0.0

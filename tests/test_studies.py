@@ -1,0 +1,133 @@
+"""lvfem verify, stability and equilibria."""
+
+import csv
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import cli
+
+from lvfem.model.equilibria import Rates, find_equilibria
+from lvfem.studies.orders import Convergence
+from lvfem.studies.stability import largest_roots
+
+pytestmark = pytest.mark.usefixtures("here")
+
+DECAY = """
+[habitat]
+bounds = [[0, 1], [0, 1]]
+cells = [6, 2]
+[species.u]
+diffusion = 0.1
+growth = 2
+competition = { u = 0 }
+initial = "1 + cos(pi*x)"
+[time]
+end = 1
+step = 0.1
+"""
+
+
+def test_verify_finds_every_declared_order():
+    done = cli("verify")
+    assert done.returncode == 0, done.stdout + done.stderr
+    rows = list(csv.DictReader(Path("results/verify/verify.csv").read_text().splitlines()))
+    assert len({(row["scheme"], row["direction"]) for row in rows}) == 8
+    assert all(abs(float(row["observed"]) - float(row["declared"])) <= 0.1 for row in rows)
+    assert Path("results/verify/verify.png").stat().st_size > 10_000
+    assert not Convergence("imex", "time", "", 2, [2, 1], [1, 0.28]).passes
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_verify_estimates_a_cases_true_error(ranks):
+    Path("decay.toml").write_text(DECAY)
+    done = cli("verify", "decay.toml", ranks=ranks)
+    total, of_total, of_field = re.search(
+        r"^  u +(\S+) +\S+ +(\S+)% .* (\S+)%  ", done.stdout, re.MULTILINE
+    ).groups()
+    assert float(of_total) / 100 == pytest.approx(float(total) / np.exp(2) - 1, rel=0.05)
+    assert float(of_total) <= float(of_field) < 2
+
+
+def test_the_papers_polynomials():
+    about_zero, about_capacity = largest_roots(np.array([-50, -0.1, 0.1, 0.9, 1, 1.1]))
+    assert list(about_zero < 1) == [True, True, False, False, False, False]
+    assert list(about_capacity < 1 - 1e-12) == [False, False, True, True, False, False]
+    assert about_capacity[4] == pytest.approx(1)
+
+
+def test_stability_measures_each_schemes_largest_step():
+    done = cli(
+        "stability",
+        "--set",
+        "time.end=30",
+        "--set",
+        "habitat.cells=[60, 60]",
+        "--set",
+        "parameters.D1=0.01",
+        "--glider-end",
+        "20",
+    )
+    assert done.returncode == 0, done.stderr
+    rows = list(csv.DictReader(Path("results/stability/stability.csv").read_text().splitlines()))
+    largest = {row["scheme"]: float(row["step"]) for row in rows if row["usable"] == "True"}
+    assert largest["positive"] == 10
+    assert 0.5 <= largest["imex"] <= largest["staggered"] < 1.3
+    assert "At t = 20, 3 of the 3" in done.stdout
+
+
+def test_the_demos_equilibria_are_degenerate():
+    found = json.loads(cli("equilibria", "droplet", "--json", ranks=2).stdout)["equilibria"]
+    assert [list(one["densities"].values()) for one in found] == [
+        [0, 0, 0],
+        [1, 0, 0],
+        [0, 1, 0],
+        [0, 0, 1],
+        pytest.approx([0.25] * 3),
+    ]
+    assert [one["stability"] for one in found] == ["unstable", *["degenerate"] * 3, "unstable"]
+    assert [one["outcome"] for one in found[1]["invasions"]] == ["fails", "invades slowly"]
+    assert found[0]["invasions"][1]["speed"] == pytest.approx(2 * np.sqrt(0.1) * 2 / 75)
+    # (a + b − 2) / 2 (1 + a + b), which the paper prints without its last factor.
+    assert found[-1]["eigenvalues"][0]["real"] == pytest.approx(1 / 8)
+
+
+def test_rates_that_vary_need_a_place():
+    Path("decay.toml").write_text(DECAY)
+    varied = ["equilibria", "decay.toml", "--set", "species.u.growth=x", "--set", "species.u.competition.u=2"]
+    refused = cli(*varied)
+    assert refused.returncode == 2 and "species.u.growth: varies in space" in refused.stderr
+    assert re.search(r"u 0\.125 +stable +-0\.25", cli(*varied, "--at", "0.25,0").stdout)
+
+
+def test_equal_species_make_a_family():
+    *_, both = find_equilibria(Rates(("a", "b"), np.ones(2), np.ones(2), np.ones((2, 2))))
+    assert (
+        not both.is_isolated
+        and both.densities == pytest.approx([0.5, 0.5])
+        and both.stability == "degenerate"
+    )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_stable_equilibria_are_those_that_the_ode_returns_to_in_any_units(seed):
+    random = np.random.default_rng(seed)
+    growth, matrix = random.uniform(0.5, 1, 3), random.uniform(0, 1.6, (3, 3)) + 0.5 * np.eye(3)
+    found = find_equilibria(Rates(("a", "b", "c"), np.ones(3), growth, matrix))
+    for state in found:
+        path = solve_ivp(
+            lambda _, u: u * (growth - matrix @ u),
+            (0, 3000),
+            state.densities + 1e-4,
+            "LSODA",
+            rtol=1e-9,
+            atol=1e-30,
+        )
+        assert (np.abs(path.y.T - state.densities).max() < 0.01) == (state.stability == "stable")
+    units = np.array([1e9, 1, 1e-7])
+    scaled = find_equilibria(Rates(("a", "b", "c"), np.ones(3), growth * 1e-8, matrix * 1e-8 / units))
+    assert [one.stability for one in scaled] == [one.stability for one in found]
+    assert scaled[-1].densities / units == pytest.approx(found[-1].densities)
