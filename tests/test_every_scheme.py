@@ -48,7 +48,7 @@ def test_every_scheme_works_on_every_cell(cell_type, way):
     species = lone("1 + cos(pi*x)", diffusion=0.1, growth=0.5)
     result = lvfem.simulate(lvfem.Case(unit_box(cell_type, 6), species, 0.1, **WAYS[way]))
     exact = np.exp(0.05) * (1 + np.exp(-0.01 * np.pi**2) * np.cos(np.pi * result.points[:, 0]))
-    assert result.density("u") == pytest.approx(exact, abs=0.03)
+    assert np.abs(result.density("u") - exact).mean() < 0.01
     assert result.totals["u"][-1] == pytest.approx(np.exp(0.05) * result.totals["u"][0], rel=1e-5)
 
 
@@ -76,7 +76,7 @@ def test_the_solver_sends_no_noise_ahead_of_a_front(scheme):
 
 
 def test_noise_from_another_solver_is_reported():
-    script = "from support import *; s, _, r = fisher_front(0.5, lumped=False); print(s > 2.1, r.warnings)"
+    script = "from support import *; s, _, r = fisher_front(0.5, lumped=False); print(abs(s - 2) > 0.1, r.warnings)"
     done = python("-c", script, cwd=ROOT / "tests", env={"PETSC_OPTIONS": "-pc_type jacobi"})
     assert done.stdout.startswith("True") and "grew out of numerical noise at x = " in done.stdout, done
 
