@@ -10,6 +10,7 @@ _HOMES = {
     "Box": "lvfem.habitat.box",
     "Case": "lvfem.case.case",
     "EqualSteps": "lvfem.schemes.base",
+    "HabitatFile": "lvfem.habitat.from_file",
     "InputError": "lvfem.errors",
     "Interrupted": "lvfem.errors",
     "LvfemError": "lvfem.errors",
@@ -23,20 +24,22 @@ _HOMES = {
     "Species": "lvfem.case.case",
     "State": "lvfem.fem.state",
     "load_case": "lvfem.case.loading",
+    "open": "lvfem.result",
     "simulate": "lvfem.runner",
 }
-__all__ = list(_HOMES)
+# `from lvfem import *` must not hide the built-in open.
+__all__ = [name for name in _HOMES if name != "open"]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'lvfem' has no attribute {name!r}")
-    if _HOMES[name] not in ("lvfem.errors", "lvfem.habitat.box") and not _HOMES[name].startswith(
-        "lvfem.case"
-    ):
+    if _HOMES[name] not in ("lvfem.errors", "lvfem.habitat.box", "lvfem.habitat.from_file") and not _HOMES[
+        name
+    ].startswith("lvfem.case"):
         import_module("lvfem.versions").require_fenicsx()
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_HOMES[name]), "open_results" if name == "open" else name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_HOMES, "__version__"]

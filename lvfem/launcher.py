@@ -1,6 +1,7 @@
 """What the environment says about the MPI launcher that started this process. Starts no MPI."""
 
 import os
+import sys
 from pathlib import Path
 
 from lvfem.errors import InputError
@@ -40,6 +41,15 @@ def refuse_separate_copies(world_size: int, library: str) -> None:
 def environment_outside_mpi() -> dict[str, str]:
     """For a child process, which must not take itself for one of the ranks."""
     return {name: value for name, value in os.environ.items() if not name.startswith(_PREFIXES)}
+
+
+def child_command(module: str) -> tuple[list[str], dict[str, str]]:
+    """The command and the environment that run a module of this very lvfem as a child process."""
+    environment = environment_outside_mpi()
+    search = [str(Path(__file__).parents[1]), environment.get("PYTHONPATH", "")]
+    return [sys.executable, "-P", "-m", module], environment | {
+        "PYTHONPATH": os.pathsep.join(filter(None, search))
+    }
 
 
 def start_no_threads() -> None:

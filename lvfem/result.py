@@ -4,7 +4,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -13,19 +13,23 @@ import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats, Points
-from lvfem.case.plan import Plan
-from lvfem.errors import InputError, LvfemWarning
+from lvfem.errors import LvfemWarning
 from lvfem.fem.probe import evaluate
 from lvfem.fem.space import Space
 from lvfem.fem.state import species_index
 from lvfem.fem.subcells import subcells
 from lvfem.output.drawing.scene import Scene
 from lvfem.output.frames import Frames
-from lvfem.parallel import Comm, together
-from lvfem.simulation import make_space
+from lvfem.parallel import together
+from lvfem.saved import files
+from lvfem.saved.elements import saved_domain, saved_numbers
+from lvfem.saved.run import SavedRun, index_of_time, read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+type Tables = Mapping[str, tuple[list[str], Any]]
+"""By file name: the header and the rows."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,13 +48,29 @@ class Result:
     warnings: tuple[str, ...]
     seconds: dict[str, float]
     folder: Path | None
-    _plan: Plan = field(repr=False)
-    _comm: Comm = field(repr=False)
+    _record: dict[str, Any] = field(repr=False)
+    _make_space: Callable[[], Space] = field(repr=False)
     _frames: Frames = field(repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        tables: Tables,
+        record: dict[str, Any],
+        folder: Path | None,
+        make_space: Callable[[], Space],
+        frames: Frames,
+    ) -> "Result":
+        names, columns = [one["name"] for one in record["species"]], np.transpose(tables[files.TOTALS][1])
+        totals, minima, maxima = (dict(zip(names, columns[k::3], strict=True)) for k in (1, 2, 3))
+        return cls(
+            columns[0], totals, minima, maxima, record["steps"], record["status"], record["reason"],
+            tuple(record["warnings"]), record["seconds"], folder, record, make_space, frames,
+        )  # fmt: skip
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self._plan.names
+        return tuple(self.totals)
 
     @property
     def time(self) -> float:
@@ -81,15 +101,14 @@ class Result:
 
         It is saved if a file is given. Otherwise it shows in a notebook, or in a window if there can be one.
         """
-        space, comm = _space_of(self), self._comm
-        times = [self.time] if time is None else np.atleast_1d(time).tolist()
+        space = _space_of(self)
+        comm, times = space.comm, [self.time] if time is None else np.atleast_1d(time).tolist()
         frames = [comm.gather(self._frame(moment)) for moment in times]
         points, cells = comm.gather(space.plain_points), comm.gather(subcells(space))
         figure = None
         with together(comm):
             if points and cells:
-                colours = tuple(one.colour for one in self._plan.community)
-                scene = Scene(np.hstack(points), np.vstack(cells), space.cell_type, self.names, colours)
+                scene = Scene.of(self._record, np.hstack(points), np.vstack(cells))
                 peaks = np.array([highest.max() for highest in self.maxima.values()])
                 figure = _present(scene, peaks, times, [np.hstack(parts or []) for parts in frames], file)
         return figure
@@ -100,23 +119,36 @@ class Result:
 
     def _frame(self, time: float | None) -> Floats:
         wanted = self.time if time is None else time
-        index = int(np.abs(self.times - wanted).argmin())
-        if not abs(self.times[index] - wanted) <= 1e-9 * self.time:
-            raise InputError(
-                f"t = {wanted:g} was not kept; the nearest output time is {self.times[index]:g}. "
-                f"Give the case times=[{wanted:g}], or every=..."
-            )
-        with together(self._comm):
+        index = index_of_time(self.times, wanted, f"Give the case times=[{wanted:g}], or every=...")
+        with together(_space_of(self).comm):
             return self._frames[index]
 
     def _gathered(self, mine: Points) -> Floats:
-        return np.concatenate(self._comm.allgather(mine), axis=-1)
+        """In the order of the saved frames."""
+        comm = _space_of(self).comm
+        order = np.argsort(np.concatenate(comm.allgather(self._frames.numbers)))
+        return np.concatenate(comm.allgather(mine), axis=-1)[..., order]
+
+
+def open_results(folder: str | os.PathLike[str]) -> Result:
+    """A results folder, finished or not, on this process alone."""
+    run = SavedRun.open(Path(folder).expanduser().absolute())
+
+    def make_space() -> Space:
+        domain, nodes = saved_domain(run)
+        space = Space(domain, run.record["degree"], run.record["lumped"])
+        frames.numbers = saved_numbers(space.plain, nodes)
+        return space
+
+    frames = Frames(run.folder, len(run.names), np.zeros(0, dtype=np.int64))
+    tables = {files.TOTALS: read_table(run.folder / files.TOTALS, len(run.times))}
+    return Result.of(tables, run.record, run.folder, make_space, frames)
 
 
 @functools.lru_cache(maxsize=2)
 def _space_of(result: Result) -> Space:
     """Built again on demand. A mesh holds MPI communicators, which run out if every result keeps one."""
-    return make_space(result._plan, result._comm)
+    return result._make_space()
 
 
 def _present(

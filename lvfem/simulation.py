@@ -5,7 +5,8 @@ import math
 import time as clock
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -28,8 +29,9 @@ from lvfem.fem.space import Space
 from lvfem.fem.state import State, species_index
 from lvfem.launcher import refuse_separate_copies
 from lvfem.output.observer import Observer
-from lvfem.parallel import Comm, machine_count, together
+from lvfem.parallel import Comm, end_all_ranks_on_errors, machine_count, on_root, together
 from lvfem.schemes import make_scheme
+from lvfem.schemes.base import History
 from lvfem.schemes.watch import Watch
 from lvfem.versions import mpi_library
 
@@ -44,7 +46,12 @@ def prepare(case: Case | Document | Plan, comm: Comm | None = None) -> tuple[Pla
         return case, comm
     memory = comm.allreduce(machine_memory(), op=MPI.MIN) * machine_count(comm)
     with together(comm):
-        plan = make_plan(case if isinstance(case, Document) else document_of(case), comm.size, memory)
+        plan = make_plan(
+            case if isinstance(case, Document) else document_of(case),
+            comm.size,
+            memory,
+            partial(on_root, comm, slow=True),
+        )
     return plan, comm
 
 
@@ -60,10 +67,10 @@ def check_every_node(plan: Plan, comm: Comm, space: Space | None = None) -> None
         for coefficient in (one.diffusion, one.growth, one.initial, one.capacity, *one.competition.values()):
             with mistakes.collecting():
                 if coefficient and coefficient.varies_in_space:
-                    Field(coefficient, space.points, comm)
+                    Field(coefficient, space)
         for rule in one.rules:
             with mistakes.collecting():
-                Field(rule.value, space.points[:, space.nodes_on(rule.boundaries)], comm)
+                Field(rule.value, space, space.nodes_on(rule.boundaries))
     mistakes.raise_if_any()
 
 
@@ -75,6 +82,10 @@ class Simulation:
         started, self._quiet = clock.perf_counter(), quiet
         self.plan, self.comm = plan, _ = prepare(case, comm)
         self.warnings: list[str] = []
+        self.reason = "reached the end time"
+        self.last_words: Callable[[str], None] = lambda reason: None
+        """Called with the reason, on a rank that has to abort the others."""
+        end_all_ranks_on_errors(self.comm)
         self._threads = ThreadpoolController()
         with self._quiet_numerics():
             space = make_space(plan, self.comm)
@@ -91,6 +102,11 @@ class Simulation:
             with together(self.comm):
                 advice = advise(plan)
         self._is_open, self._has_reported = True, False
+        for one, fixed, peak in zip(plan.community, self.operators.fixed, self.watch.highest, strict=True):
+            if one.initial.varies_in_space and not fixed and peak == 0:
+                advice.append(
+                    f"{one.initial.key} is 0 at every node, so the species is absent. Widen or move its start."
+                )
         for warning in advice:
             self.warn(warning)
         self.seconds = {"setup": clock.perf_counter() - started, "stepping": 0.0, "output": 0.0}
@@ -128,7 +144,8 @@ class Simulation:
         on_step = [
             observer.on_step for observer in observers if type(observer).on_step is not Observer.on_step
         ]
-        self._tell(on_output)
+        if not self.state.steps:
+            self._tell(on_output)
         while not self.finished:
             self.step()
             if self.time in output_times:
@@ -147,6 +164,26 @@ class Simulation:
         self.state.densities[index, fixed.nodes] = fixed.at(self.time)
         self.watch.restart(self.state)
         self.scheme = make_scheme(self.operators)
+
+    def history(self) -> History:
+        """All that a checkpoint needs besides the time and the count of steps."""
+        parts = {"scheme": getattr(self.scheme, "history", {}), "watch": self.watch.history}
+        named = {
+            f"{part}.{name}": np.asarray(value)
+            for part, held in parts.items()
+            for name, value in held.items()
+        }
+        return named | {"densities": self.state.densities}
+
+    def restore(self, time: float, steps: int, history: History) -> None:
+        def part(prefix: str) -> History:
+            return {
+                name.removeprefix(prefix): value for name, value in history.items() if name.startswith(prefix)
+            }
+
+        self.state.time, self.state.steps, self.state.densities[:] = time, steps, history["densities"]
+        self.watch.restore(self.state, part("watch."))
+        getattr(self.scheme, "history", {}).update(part("scheme."))
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
@@ -191,7 +228,12 @@ class Simulation:
         stop = limit if limit < stop - SAME_TIME * times[-1] else stop
         with self.timed("stepping"), self._quiet_numerics():
             try:
-                self.scheme.advance(self.state, stop)
+                with (
+                    nullcontext()
+                    if isinstance(self.plan.method.scheme, str)
+                    else together(self.comm, self.last_words)
+                ):
+                    self.scheme.advance(self.state, stop)
             except InputError as error:
                 raise RunError(f"{self.plan.source}: {error}") from error.__cause__
             if not before < self.time <= stop:
@@ -204,7 +246,7 @@ class Simulation:
     def _tell(self, listeners: Sequence[Callable[[State], None]]) -> None:
         with self.timed("output"):
             for listener in listeners:
-                with together(self.comm):
+                with together(self.comm, self.last_words):
                     listener(self.state)
 
     @contextmanager

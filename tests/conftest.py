@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 from mpi4py import MPI
@@ -5,6 +6,7 @@ from mpi4py import MPI
 import pytest
 from hypothesis import settings
 
+os.environ["PROJ_NETWORK"] = "OFF"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -7,7 +7,8 @@ from scipy.integrate import quad
 from support import COMM, DATA, cli, community, fisher_front, lone, record, unit_box
 
 import lvfem
-from lvfem.output.saved import SavedRun
+from lvfem.output.pictures import scene_of
+from lvfem.saved.run import SavedRun
 from lvfem.schemes.adaptive import additive, stabilised
 
 
@@ -146,7 +147,7 @@ def test_the_accurate_droplet_is_the_converged_one(here):
     assert record("results/droplet")["scheme"] == "adaptive" and record("results/droplet")["warnings"] == []
     run, series = SavedRun.open(here / "results/droplet"), np.load(DATA / "droplet_t150.npz")["c"]
     x, y = (
-        np.cos(np.pi * np.outer((row + 2) / 4, np.arange(series.shape[-1]))) for row in run.scene().points
+        np.cos(np.pi * np.outer((row + 2) / 4, np.arange(series.shape[-1]))) for row in scene_of(run).points
     )
     exact = ((x @ series) * y).sum(axis=-1)
     assert np.linalg.norm(run.frame(len(run.times) - 1) - exact) < 1e-3 * np.linalg.norm(exact)

@@ -20,7 +20,7 @@ from support import (
 
 import lvfem
 from lvfem.output.drawing.figures import panel_maker
-from lvfem.output.saved import SavedRun
+from lvfem.saved.run import SavedRun
 
 
 def awkward_case(habitat, **options):

@@ -101,8 +101,15 @@ def _coarse_grid(scales: list[Scales], plan: Plan) -> str:
         return ""
     return (
         f'The fronts of "{name}" are only {cells:.2g} cells wide. '
-        f"Make habitat.cells or method.degree {math.ceil(10 * shortfall) / 10:g} times as large."
+        f"{_refining(plan, math.ceil(10 * shortfall) / 10)}"
     )
+
+
+def _refining(plan: Plan, factor: float) -> str:
+    key = (plan.habitat.finer() or "").partition("=")[0]
+    if key == "habitat.cells":
+        return f"Make habitat.cells or method.degree {factor:g} times as large."
+    return f"Make {key or 'the cells'} {factor:g} times as small, or method.degree as many times as large."
 
 
 def _abrupt_start(scales: list[Scales], step: float) -> str:
@@ -170,7 +177,7 @@ def _starts_abruptly(one: Population, start: Floats, plan: Plan) -> bool:
             jumps.append(float(np.abs(fixed - one.initial(points, 0.0)).max()))
             size = max(size, float(np.max(fixed)))
     if one.initial.varies_in_space:
-        samples = plan.survey.samples.T
+        samples = plan.survey.samples[: plan.survey.dimension].T
         _, neighbours = KDTree(samples).query(samples, k=min(2 * plan.survey.dimension + 1, len(samples)))
         jumps.append(float(np.abs(start[neighbours] - start[:, None]).max()))
     return max(jumps) > 0.4 * size

@@ -4,6 +4,7 @@ import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from lvfem.case.document import Document
 from lvfem.case.text import composed
 from lvfem.errors import InputError
 from lvfem.habitat.box import Box
+from lvfem.habitat.from_file import HabitatFile
 
-type Rate = float | str | Callable[..., Any]
+type Rate = float | str | Callable[..., Any] | Mapping[str, Any]
 
 FLAT_SECTIONS: dict[str, type[schema.Table]] = {
     "time": schema.TimeTable,
@@ -42,7 +44,7 @@ class Species:
 
 @dataclass(frozen=True)
 class Case:
-    """`habitat` is a `Box`, a DOLFINx mesh or a `MeshHabitat`. `competition` is the path of a CSV matrix."""
+    """`habitat` is a `Box`, `HabitatFile`, `MeshHabitat` or DOLFINx mesh. `competition` is a CSV matrix's path."""
 
     habitat: Any
     species: Sequence[Species]
@@ -60,6 +62,10 @@ class Case:
     every: float | None = None
     times: Sequence[float] | None = None
     pictures: bool | None = None
+    geotiff: bool | None = None
+    checkpoint_every: float | None = None
+    folder: str | os.PathLike[str] = "."
+    """Where relative paths start."""
     source: str = field(default="the case", compare=False, repr=False)
     """What messages call it."""
 
@@ -75,15 +81,15 @@ def document_of(case: Case) -> Document:
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f'{case.source}: species: two are called "{twice[0]}". Rename one.')
     tables = {
-        "habitat": _given(case.habitat, [f.name for f in fields(Box)])
-        if isinstance(case.habitat, Box)
+        "habitat": _given(case.habitat, [f.name for f in fields(case.habitat)])
+        if isinstance(case.habitat, Box | HabitatFile)
         else case.habitat,
         "parameters": case.parameters,
         "species": {one.name: _given(one, list(schema.SpeciesTable.model_fields)) for one in case.species},
         "competition": None if case.competition is None else {"file": case.competition},
         **{name: _given(case, list(table.model_fields)) for name, table in FLAT_SECTIONS.items()},
     }
-    return Document(_plain(tables), case.source)
+    return Document(_plain(tables), case.source, folder=Path(case.folder))
 
 
 def _given(holder: Any, names: list[str]) -> dict[str, Any]:

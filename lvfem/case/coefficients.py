@@ -12,10 +12,12 @@ from lvfem.arrays import AXES, Points
 from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.mistakes import Key, Mistakes, dotted, shown
 from lvfem.case.schema import RATE
+from lvfem.case.sources import Sources
 from lvfem.errors import InputError, nearest
 from lvfem.habitat.base import Survey
 from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.formula import KEYWORDS, NAME, Expression, parse_formula
+from lvfem.model.place import region_variable
 from lvfem.model.python_function import wrap_function
 from lvfem.model.vocabulary import CONSTANTS, functions
 
@@ -29,12 +31,18 @@ class CoefficientReader:
     """
 
     def __init__(
-        self, parameters: dict[str, Any], survey: Survey | None, times: Sequence[float], mistakes: Mistakes
+        self,
+        parameters: dict[str, Any],
+        survey: Survey | None,
+        times: Sequence[float],
+        sources: Sources,
+        mistakes: Mistakes,
     ) -> None:
         self.survey, self.times, self.mistakes = survey, times, mistakes
         self.used: set[str] = set()
         self._dimension = survey.dimension if survey else None
-        self._known = [*parameters, *AXES[: self._dimension], "t", *CONSTANTS]
+        self._sources, self._regions = sources, tuple(map(region_variable, survey.regions if survey else ()))
+        self._known = [*parameters, *AXES[: self._dimension], "t", *CONSTANTS, *self._regions]
         self._parameters = {name: self._read_parameter(name, given) for name, given in parameters.items()}
         self._order = self._put_in_order()
 
@@ -60,8 +68,18 @@ class CoefficientReader:
         )
         if self.survey is None or len(parameters) < len(needed):
             return stand_in
+        read = expression.names.union(*(found.names for _, found in parameters))
+        regions = self._regions if read & set(self._regions) else ()
         coefficient = Coefficient(
-            dotted(key), expression, parameters, self.survey.length, sign, remedy=remedy
+            dotted(key),
+            expression,
+            parameters,
+            self.survey.length,
+            sign,
+            0.0,
+            remedy,
+            regions,
+            self.survey.dimension,
         )
         with self.mistakes.collecting():
             return self._try(coefficient, self.survey.samples, points, times or self.times)
@@ -85,11 +103,17 @@ class CoefficientReader:
             rule = f"Use letters, digits and _, start with a letter, and avoid {', '.join(_RESERVED)}."
             self.mistakes.add(key, f"formulas cannot use this name. {rule}")
             return None
+        if name in self._regions:
+            self.mistakes.add(key, "a region of the mesh has this name. Rename the parameter.")
+            return None
         return self._expression(key, given)
 
     def _expression(self, key: Key, given: Any) -> Expression | None:
         with self.mistakes.collecting(key):
-            expression = self._parse(given)
+            is_table = isinstance(given, dict)
+            expression = self._sources.read(key, given, self._expression) if is_table else self._parse(given)
+            if expression is None:
+                return None
             unknown = sorted(expression.names.difference(self._known))
             for name in unknown:
                 self.mistakes.add(key, self._explain_unknown(name, in_python=callable(given)))

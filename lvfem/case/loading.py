@@ -9,6 +9,7 @@ from lvfem.case.document import DEMOS, Document, accurate_settings, demo_documen
 from lvfem.case.overrides import override
 from lvfem.case.plan import make_plan
 from lvfem.habitat.box import Box
+from lvfem.habitat.from_file import HabitatFile
 
 
 def find_document(name: str | os.PathLike[str]) -> Document:
@@ -32,11 +33,13 @@ def load_case(name: str | os.PathLike[str], set: Sequence[str] = (), unset: Sequ
     make_plan(document, memory=float("inf"))
     tables = document.tables
     matrix = tables.get("competition")
+    habitat = {key: value for key, value in tables["habitat"].items() if key != "sha256"}
     return Case(
-        habitat=Box(**tables["habitat"]),
+        habitat=(HabitatFile if "file" in habitat else Box)(**habitat),
         species=[Species(name, **table) for name, table in tables["species"].items()],
         parameters=tables.get("parameters"),
-        competition=(document.folder / matrix["file"]).absolute() if matrix else None,
+        competition=matrix["file"] if matrix else None,
+        folder=document.folder.absolute(),
         source=document.source,
         **{key: value for section in FLAT_SECTIONS for key, value in tables.get(section, {}).items()},
     )

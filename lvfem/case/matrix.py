@@ -45,11 +45,11 @@ def read_matrix(content: bytes, path: Path, species: Sequence[str], mistakes: Mi
                 "Remove it; if it is half of a number with a decimal comma, write that with a point."
             )
     cells = {(held, by): _cell(by_line[line], k) for held, line in lines.items() for by, k in columns.items()}
-    decimal = _decimal_mark(list(cells.values()), separator)
+    decimal = decimal_mark(list(cells.values()), separator)
     matrix: Matrix = {name: {} for name in lines}
     for (held, by), cell in cells.items():
         try:
-            matrix[held][by] = _number(cell, decimal)
+            matrix[held][by] = read_number(cell, decimal)
         except InputError as error:
             mistakes.found.append(f'{path}, line {lines[held]}, under "{by}": {error}')
     return matrix
@@ -113,7 +113,7 @@ def _locate(
     return found
 
 
-def _decimal_mark(cells: list[str], separator: str) -> str | None:
+def decimal_mark(cells: list[str], separator: str) -> str | None:
     """The mark that the file uses for decimals, if anything in it tells."""
     sure = {mark for cell in cells for mark in ".," if mark in cell and not _MAYBE_THOUSANDS.fullmatch(cell)}
     if len(sure) == 1:
@@ -121,11 +121,11 @@ def _decimal_mark(cells: list[str], separator: str) -> str | None:
     return "." if separator != ";" and not sure else None
 
 
-def _number(cell: str, decimal: str | None) -> float:
+def read_number(cell: str, decimal: str | None) -> float:
     plain = cell.replace("−", "-")
     if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain.replace(",", "."))):
         found = f"{shown(cell)} is not a plain number" if cell else "the cell is empty"
-        raise InputError(f"{found}. Write one such as 0.5, or 0 for no effect.")
+        raise InputError(f"{found}. Write one such as 0.5, or 0.")
     if _MAYBE_THOUSANDS.fullmatch(plain) and (decimal is None or decimal not in plain):
         raise InputError(
             f"{shown(cell)} could be {value:g} or {1000 * value:g}. Write {plain}0 or {1000 * value:g}."

@@ -1,5 +1,6 @@
 """Checking a whole case. A `Plan` is a case in which no mistake was found."""
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,14 @@ from lvfem.case import schema
 from lvfem.case.coefficients import CoefficientReader
 from lvfem.case.document import Document, as_toml
 from lvfem.case.habitat import read_habitat
+from lvfem.case.inputs import Inputs, Share
 from lvfem.case.matrix import Matrix, read_matrix
 from lvfem.case.method import Method, read_method
 from lvfem.case.mistakes import Mistakes, dotted
 from lvfem.case.schedule import Schedule, read_schedule
+from lvfem.case.signature import Signature, signature_of
 from lvfem.case.size import MOST_ENTRIES_PER_RANK, Size, estimate_size, machine_memory
+from lvfem.case.sources import Sources
 from lvfem.case.species import read_community
 from lvfem.case.tables import read_table
 from lvfem.case.text import read_bytes
@@ -23,7 +27,6 @@ from lvfem.habitat.base import Habitat, Survey
 from lvfem.model.community import Community
 
 MOST_STEPS = 10**9
-MATRIX_COPY = "inputs/competition.csv"
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ class Plan:
     memory: float
     """Bytes that all the ranks have together."""
     files: Mapping[str, bytes]
-    """The case as it is run and the files that it read, by their paths in a results folder."""
+    """The case as it is run and the files that it read, by their paths in a results folder. Only rank 0 has all."""
+    signature: Signature
     notes: tuple[str, ...]
 
     @property
@@ -52,12 +56,16 @@ def sample_times(end: float) -> list[float]:
     return sorted([0.0, end, *(end * (np.arange(1, 16) * 0.618034 % 1)).tolist()])
 
 
-def make_plan(document: Document, ranks: int = 1, memory: float | None = None) -> Plan:
+def make_plan(
+    document: Document, ranks: int = 1, memory: float | None = None, share: Share = operator.call
+) -> Plan:
     """Raises one InputError with all the mistakes. `memory` is what all the ranks have together."""
     mistakes = Mistakes(document.source, notes=list(document.notes))
     _refuse_later_format(document)
     case = read_table(schema.CaseTable, document.tables, (), mistakes)
-    habitat, survey = read_habitat(case.habitat, mistakes), None
+    memory = machine_memory() if memory is None else memory
+    inputs = Inputs(document.folder, share)
+    habitat, survey = read_habitat(case.habitat, inputs, machine_memory(), mistakes), None
     with mistakes.collecting():
         survey = habitat.survey() if habitat else None
     time = read_table(schema.TimeTable, case.time, ("time",), mistakes)
@@ -66,9 +74,15 @@ def make_plan(document: Document, ranks: int = 1, memory: float | None = None) -
         mistakes.add(
             ("time", "step"), f"the run would take {end / time.step:.1e} steps. Make the step longer."
         )
-    reader = CoefficientReader(case.parameters, survey, sample_times(end) if time.end else [0.0], mistakes)
+    reader = CoefficientReader(
+        case.parameters,
+        survey,
+        sample_times(end) if time.end else [0.0],
+        Sources(habitat, survey, inputs, mistakes),
+        mistakes,
+    )
     species = _without_misspelt_additions(case.species or {}, document, mistakes)
-    matrix, files = _read_competition(case.competition, document, list(species), mistakes)
+    matrix = _read_competition(case.competition, inputs, list(species), mistakes)
     community = read_community(species, matrix, reader)
     _check_parameters_are_used(case.parameters, reader, document, mistakes)
     method_table = read_table(schema.MethodTable, case.method, ("method",), mistakes)
@@ -78,14 +92,18 @@ def make_plan(document: Document, ranks: int = 1, memory: float | None = None) -
         read_table(schema.OutputTable, case.output, ("output",), mistakes), end, mistakes
     )
     size = survey and estimate_size(survey, method, community, ranks)
-    memory = machine_memory() if memory is None else memory
+    if schedule.geotiff and survey and not (survey.frame and survey.dimension == 2):
+        mistakes.add(
+            ("output", "geotiff"),
+            "needs a 2D habitat with a coordinate system. Give habitat.crs, or remove it.",
+        )
     if size:
-        _check_fits(size, ranks, memory, mistakes)
+        _check_fits(size, habitat, ranks, memory, mistakes)
     mistakes.raise_if_any()
     assert habitat and survey and size, "each is absent only after a mistake"
     stored = {"format": schema.FORMAT} | {name: table for name, table in document.tables.items() if table}
-    stored |= {"competition": {"file": MATRIX_COPY}} if files else {}
-    files["case.toml"] = as_toml(stored).encode()
+    stored = inputs.pointing_at_copies(stored)
+    files = {"case.toml": as_toml(stored).encode(), **inputs.copies}
     return Plan(
         document.source,
         document.name,
@@ -97,6 +115,7 @@ def make_plan(document: Document, ranks: int = 1, memory: float | None = None) -
         size,
         memory,
         files,
+        signature_of(stored, method, inputs.checksums),
         tuple(mistakes.notes),
     )
 
@@ -126,17 +145,16 @@ def _without_misspelt_additions(
 
 
 def _read_competition(
-    given: dict[str, Any] | None, document: Document, species: list[str], mistakes: Mistakes
-) -> tuple[Matrix | None, dict[str, bytes]]:
+    given: dict[str, Any] | None, inputs: Inputs, species: list[str], mistakes: Mistakes
+) -> Matrix | None:
     if given is None:
-        return None, {}
+        return None
     table = read_table(schema.CompetitionTable, given, ("competition",), mistakes)
     if table.file is not None and species:
         with mistakes.collecting(("competition", "file")):
-            path = document.folder / table.file
-            content = read_bytes(path)
-            return read_matrix(content, path, species, mistakes), {MATRIX_COPY: content}
-    return {}, {}
+            path = inputs.take(("competition", "file"), table.file, table.sha256)
+            return read_matrix(read_bytes(path), path, species, mistakes)
+    return {}
 
 
 def _check_parameters_are_used(
@@ -153,8 +171,8 @@ def _check_parameters_are_used(
             )
 
 
-def _check_fits(size: Size, ranks: int, memory: float, mistakes: Mistakes) -> None:
-    key = ("habitat", "cells")
+def _check_fits(size: Size, habitat: Habitat | None, ranks: int, memory: float, mistakes: Mistakes) -> None:
+    key = tuple(((habitat and habitat.finer()) or "habitat").partition("=")[0].split("."))
     if size.memory > memory:
         mistakes.add(
             key,

@@ -23,6 +23,9 @@ class Schedule:
     chosen: tuple[float, ...]
     """Those of them that `output.times` names."""
     pictures: bool
+    geotiff: bool
+    checkpoint_every: float
+    """Seconds of wall time."""
 
     @property
     def end(self) -> float:
@@ -44,7 +47,9 @@ def read_schedule(table: OutputTable, end: float, mistakes: Mistakes) -> Schedul
             times.append(time)
     times.append(float(end))
     chosen = {times[bisect.bisect_left(times, time - slack)] for time in wanted}
-    return Schedule(tuple(times), tuple(sorted(chosen)), table.pictures)
+    return Schedule(
+        tuple(times), tuple(sorted(chosen)), table.pictures, table.geotiff, table.checkpoint_every
+    )
 
 
 def frames_to_draw(saved: Sequence[float], chosen: Sequence[float]) -> list[int]:

@@ -12,10 +12,11 @@ MAX_DEGREE = 10
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
-Rate = Finite | str | Callable[..., Any]
+Rate = Finite | str | Callable[..., Any] | dict[str, Any]
 Tables = dict[str, Any]
 
-RATE = "a finite number, or a formula in quotes"
+RATE = "a finite number, a formula in quotes, or { file = ... }"
+_CRS = 'a coordinate system such as "EPSG:27700", or "none"'
 _BY_SPECIES = "a table by species, such as { red = 1, grey = 0.5 }"
 
 
@@ -33,7 +34,7 @@ class Table(BaseModel):
 
 class CaseTable(Table):
     format: int = optional(f"the version of the case format, {FORMAT}", FORMAT, ge=1)
-    habitat: Any = required("a [habitat] table with bounds and cells")
+    habitat: Any = required("a [habitat] table with bounds and cells, or a file")
     parameters: Tables = optional("a [parameters] table", {})
     species: Tables = required("a [species.NAME] table for each species", min_length=1)
     competition: Tables | None = optional('a [competition] table with file = "matrix.csv"')
@@ -51,6 +52,48 @@ class HabitatTable(Table):
     )
     periodic: list[Literal["x", "y", "z"]] = optional('a list of directions, such as ["x", "y"]', [])
     cell_type: str | None = optional(f"one of {', '.join(DIMENSIONS)}")
+    crs: str | None = optional(_CRS)
+
+
+class FileTable(Table):
+    sha256: str | None = optional("the file's checksum, as a results folder's case.toml has it")
+
+
+class HabitatFileTable(FileTable):
+    file: str = required("the path of an outline, a raster or a mesh, in quotes")
+    cell_size: Positive | None = optional("a number above 0")
+    cell_type: Literal["quadrilateral", "triangle"] | None = optional('"quadrilateral" or "triangle"')
+    crs: str | None = optional(_CRS)
+    layer: str | None = optional("the name of a layer, in quotes")
+    band: int | None = optional("a whole number from 1 on", ge=1)
+    width: Positive | None = optional("a number above 0")
+    invert: bool | None = optional("true or false")
+
+
+class MapTable(FileTable):
+    file: str = required("the path of a raster, in quotes")
+    classes: dict[str, Finite] | None = optional(
+        "a number for each class, such as { 1 = 0.5, other = 0 }", min_length=1
+    )
+    fill: Finite | Literal["nearest"] | None = optional('a number, or "nearest"')
+    band: int | None = optional("a whole number from 1 on", ge=1)
+    crs: str | None = optional(_CRS)
+    width: Positive | None = optional("a number above 0")
+
+
+class FrameTable(FileTable):
+    file: str = required("the path of a results folder, in quotes")
+    time: Finite | None = optional("one of that run's output times")
+    species: str | None = optional("the name of one of that run's species")
+    fill: Finite | None = optional("a number")
+
+
+class SitesTable(FileTable):
+    sites: str | list[Any] = required(
+        "the path of a CSV file, or a list such as [{ lon = -2.2, lat = 53.3 }]"
+    )
+    density: Finite = optional("a number", 1.0)
+    radius: Positive | None = optional("a number above 0")
 
 
 class SpeciesTable(Table):
@@ -69,7 +112,7 @@ class BoundaryTable(Table):
     loss: Rate | None = optional(RATE)
 
 
-class CompetitionTable(Table):
+class CompetitionTable(FileTable):
     file: str = required("the path of a CSV file, in quotes")
 
 
@@ -91,6 +134,8 @@ class OutputTable(Table):
     every: Positive | None = optional("a number above 0")
     times: list[Annotated[Finite, Field(ge=0)]] = optional("a list of times from 0 on, such as [10, 50]", [])
     pictures: bool = optional("true or false", True)
+    geotiff: bool = optional("true or false", False)
+    checkpoint_every: Finite = optional("a number of seconds, 0 or more", 300.0, ge=0)
 
 
 SECTIONS: dict[str, type[Table]] = {

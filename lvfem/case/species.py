@@ -127,7 +127,13 @@ def _read_rules(tables: dict[str, Any], key: Key, reader: CoefficientReader) -> 
         ]
         if reader.survey and not sides and (name != OTHER_BOUNDARIES or not samples):
             advice = suggest(name, [*samples, OTHER_BOUNDARIES]) if samples else "Remove it."
-            periodic = "A periodic direction has none. " if len(samples) < 2 * reader.survey.dimension else ""
+            periodic = (
+                "A periodic direction has none. "
+                if reader.survey.coast is None
+                and len(samples) < 2 * reader.survey.dimension
+                and not reader.survey.description
+                else ""
+            )
             mistakes.add((*key, name), f"the habitat has no such boundary. {periodic}{advice}")
         if table.density is not None and table.loss is not None:
             mistakes.add((*key, name), "has both density and loss. Give one.")

@@ -2,6 +2,8 @@
 
 import codecs
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from lvfem.errors import InputError, nearest
@@ -9,10 +11,10 @@ from lvfem.errors import InputError, nearest
 _LARGEST = 20_000_000
 
 
-def read_bytes(path: Path) -> bytes:
+@contextmanager
+def explained_reading(path: Path) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST + 1)
+        yield
     except FileNotFoundError:
         match = nearest(path.name, (other.name for other in path.parent.glob("*")))
         advice = f'Did you mean "{path.with_name(match)}"?' if match else "Check the path."
@@ -22,6 +24,11 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot be read ({reason}). Check the path and its permissions.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    with explained_reading(path), path.open("rb") as file:
+        content = file.read(_LARGEST + 1)
     if len(content) > _LARGEST:
         raise InputError(f"{path}: is over {_LARGEST // 10**6} MB, so it cannot be the right file.")
     return content

@@ -3,31 +3,53 @@
 import itertools
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from lvfem.case.advice import advise, judge_step, longest_step, scales_of
 from lvfem.case.loading import find_document
 from lvfem.case.plan import Plan
 from lvfem.case.schedule import step_count
 from lvfem.cli.tables import print_table
-from lvfem.cli.world import describe_size, read_on_all_ranks
-from lvfem.errors import LvfemWarning, count, describe_bytes
+from lvfem.cli.world import describe_size, print_habitat, read_on_all_ranks
+from lvfem.errors import LvfemWarning, RunError, count, describe_bytes
+from lvfem.habitat.from_file import Landscape
+from lvfem.saved import files
 
 
 def check_case(case: str, settings: Sequence[str], removals: Sequence[str]) -> None:
     _, plan, comm = read_on_all_ranks(lambda: find_document(case), settings, removals)
 
+    from lvfem.parallel import on_root
     from lvfem.simulation import check_every_node
 
     check_every_node(plan, comm)
     times = plan.schedule.times
     print(f"{plan.source}: no mistakes.")
+    print_habitat(plan)
     print(f"  size    {describe_size(plan)} at {plan.size.nodes:,} nodes")
     needed, present = describe_bytes(plan.size.memory), describe_bytes(plan.memory)
     print(f"  memory  about {needed} on {count(comm.size, 'rank')}, of {present}")
     print(f"  output  {count(len(times), 'frame')}, {describe_bytes(len(times) * plan.size.frame_bytes)}")
+    if isinstance(plan.habitat, Landscape):
+        print(f"  picture {on_root(comm, lambda: _draw(plan), slow=True)}")
     _print_scales(plan)
     for warning in advise(plan):
         warnings.warn(warning, LvfemWarning, stacklevel=1)
+
+
+def _draw(plan: Plan) -> str:
+    from lvfem.output.drawing.figures import as_png
+    from lvfem.output.drawing.habitat import draw_habitat
+
+    landscape, path = plan.habitat, Path("results", f"{plan.name}-habitat.png")
+    assert isinstance(landscape, Landscape) and landscape.cells, "rank 0 has the cells"
+    try:
+        files.replace_file(
+            path, as_png(draw_habitat(landscape.cells, landscape.outline, bool(plan.survey.frame)))
+        )
+    except RunError:
+        return f"none: {path} cannot be written"
+    return str(path)
 
 
 def _print_scales(plan: Plan) -> None:

@@ -19,6 +19,7 @@ Set = Annotated[
 ]
 Unset = Annotated[list[str] | None, typer.Option(metavar="KEY", help="Remove a key. Repeatable.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint, if it has one.")]
 CaseFile = Annotated[str, typer.Argument(metavar="CASE.toml", help="A case file, or a demo's name.")]
 
 
@@ -55,13 +56,18 @@ def _options(
 
 @app.command()
 def run(
-    case: CaseFile, out: Out = None, settings: Set = None, unset: Unset = None, overwrite: Overwrite = False
+    case: CaseFile,
+    out: Out = None,
+    settings: Set = None,
+    unset: Unset = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
 ) -> None:
     """Run a case, and write a results folder."""
     from lvfem.case.loading import find_document
     from lvfem.cli.running import run_case
 
-    run_case(lambda: find_document(case), settings or [], unset or [], out, overwrite)
+    run_case(lambda: find_document(case), settings or [], unset or [], out, overwrite, resume)
 
 
 @app.command()
@@ -74,12 +80,13 @@ def demo(
     settings: Set = None,
     unset: Unset = None,
     overwrite: Overwrite = False,
+    resume: Resume = False,
 ) -> None:
     """Run one of the four experiments of Li, Mergia and Patidar."""
     from lvfem.case.loading import find_demo
     from lvfem.cli.running import run_case
 
-    run_case(lambda: find_demo(name, accurate), settings or [], unset or [], out, overwrite)
+    run_case(lambda: find_demo(name, accurate), settings or [], unset or [], out, overwrite, resume)
 
 
 @app.command()
@@ -156,12 +163,15 @@ def equilibria(
 
 
 @app.command()
-def render(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]) -> None:
+def render(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
+    geotiff: Annotated[bool, typer.Option("--geotiff", help="Write GeoTIFFs.")] = False,
+) -> None:
     """Draw a results folder's pictures, without solving again."""
     if launched()[1] == 0:
-        from lvfem.output.pictures import draw_pictures
+        from lvfem.output.pictures import draw_maps, draw_pictures
 
-        written = draw_pictures(folder)
+        written = (draw_maps if geotiff else draw_pictures)(folder)
         print(f"Drew {len(written)} pictures. Start with {written[-1]}")
 
 

@@ -14,7 +14,6 @@ from typing import Any, NoReturn
 from lvfem.errors import AsExpected, LvfemError, LvfemWarning
 from lvfem.launcher import launched, start_no_threads
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SECONDS_FOR_RANK_0_TO_SPEAK = 2.0
 
 
@@ -60,8 +59,10 @@ def stop_at_once_on_signals() -> None:
             print(f"\nlvfem: stopped by {signal.Signals(number).name}", file=sys.stderr)
         os._exit(128 + number)
 
-    for number in STOP_SIGNALS:
+    for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
+    # It asks for a checkpoint, and outside the stepping there is nothing to save.
+    signal.signal(signal.SIGUSR1, lambda *_: None)
 
 
 def _show_warnings_plainly() -> None:

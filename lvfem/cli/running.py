@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from lvfem.case.document import Document
 from lvfem.cli.tables import print_table
-from lvfem.cli.world import describe_size, read_on_all_ranks
+from lvfem.cli.world import describe_size, print_habitat, read_on_all_ranks
 from lvfem.errors import count
 
 if TYPE_CHECKING:
@@ -20,27 +20,26 @@ def run_case(
     removals: Sequence[str],
     out: Path | None,
     overwrite: bool,
+    resume: bool,
 ) -> None:
     started = clock.perf_counter()
     _, plan, comm = read_on_all_ranks(read, settings, removals)
 
-    from lvfem.cli.signals import StopBetweenSteps
     from lvfem.output.folder import Destination
     from lvfem.parallel import on_root
     from lvfem.runner import simulate
 
-    destination = Destination.choose(out, plan.name, overwrite)
-    on_root(comm, destination.check)
+    destination = Destination.choose(out, plan.name, overwrite, resume)
+    on_root(comm, lambda: destination.check(plan.signature))
     print(f"{plan.source}: {describe_size(plan)}, {count(comm.size, 'rank')}")
-    result = simulate(
-        plan, destination, observers=[StopBetweenSteps(plan.schedule.end)], progress=True, comm=comm
-    )
+    print_habitat(plan)
+    result = simulate(plan, destination, progress=True, comm=comm)
     _summarise(result, clock.perf_counter() - started)
 
 
 def _summarise(result: "Result", seconds: float) -> None:
-    from lvfem.output import files
     from lvfem.output.progress import describe_seconds
+    from lvfem.saved import files
 
     steps, stepping = count(result.steps, "step"), describe_seconds(result.seconds["stepping"])
     print(f"Reached t = {result.time:g} in {steps} and {describe_seconds(seconds)} ({stepping} stepping).")
@@ -51,6 +50,7 @@ def _summarise(result: "Result", seconds: float) -> None:
         files.OVERVIEW: "the pictures, side by side",
         files.SOLUTION: "for ParaView",
         files.TOTALS: "totals over time",
+        files.MAPS: "GeoTIFFs",
     }
     for name, purpose in contents.items():
         if result.folder and (result.folder / name).exists():

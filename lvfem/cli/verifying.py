@@ -32,9 +32,9 @@ class _Report:
         self._folder = on_root(comm, lambda: Destination.choose(out, name, overwrite).reserve(self._names))
 
     def save(self, figure: "Figure", header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-        from lvfem.output import files
         from lvfem.output.drawing.figures import as_png
         from lvfem.parallel import on_root
+        from lvfem.saved import files
 
         picture, table = (self._folder / name for name in self._names)
         on_root(self._comm, lambda: files.replace_file(picture, as_png(figure)))
@@ -126,9 +126,7 @@ def study_stability(settings: Sequence[str], glider_end: float, out: Path | None
 
     from lvfem.studies import stability
 
-    print(
-        f"The droplet at ever longer steps. A usable step keeps densities within {stability.OVERSHOOT} of [0, 1]."
-    )
+    print(f"The droplet. A usable step keeps densities within {stability.OVERSHOOT} of [0, 1].")
     print(f"  {'scheme':<24} {'step':>5} {'lowest':>8} {'highest':>8} {'error':>7} {'seconds':>8}")
     trials = []
     for one in stability.try_steps(settings):
@@ -136,13 +134,14 @@ def study_stability(settings: Sequence[str], glider_end: float, out: Path | None
         error = "failed" if math.isnan(one.error) else f"{one.error:.1%}"
         verdict = "" if one.is_usable else "  not usable"
         print(
-            f"  {one.scheme:<24} {one.step:5.3g} {one.lowest:8.3f} {one.highest:8.3f} {error:>7} {one.seconds:8.1f}{verdict}"
+            f"  {one.scheme:<24} {one.step:5.3g} {one.lowest:8.3f} {one.highest:8.3f} "
+            f"{error:>7} {one.seconds:8.1f}{verdict}"
         )
     largest = {
         name: max((one.step for one in trials if one.scheme == name and one.is_usable), default=0.0)
         for name in stability.VARIANTS
     }
-    print("\nLargest usable step, of those tried. The adaptive scheme chooses its own, whose mean is above.")
+    print("\nLargest usable step, of those tried. The adaptive scheme's step above is its mean.")
     print_table(["scheme", "step"], [[name, f"{step:.3g}"] for name, step in largest.items()])
     staggered, stale, imex, _ = largest.values()
     for claim, rival in (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from lvfem.case.document import Document
 from lvfem.case.overrides import override
 from lvfem.case.plan import Plan
-from lvfem.cli.process import keep_quiet
+from lvfem.cli.process import keep_quiet, stop_at_once_on_signals
 from lvfem.launcher import refuse_separate_copies
 from lvfem.versions import mpi_library, require_fenicsx
 
@@ -35,7 +35,14 @@ def read_on_all_ranks(
 
     from lvfem.simulation import prepare
 
+    # Starting PETSc has put its own handlers in place.
+    stop_at_once_on_signals()
     return document, *prepare(document, world)
+
+
+def print_habitat(plan: Plan) -> None:
+    for number, line in enumerate(plan.survey.description.splitlines()):
+        print(f"  {'' if number else 'habitat':<7} {line}")
 
 
 def describe_size(plan: Plan) -> str:

@@ -1,5 +1,7 @@
 """The model's coefficients at this rank's nodes. What does not depend on time is evaluated once."""
 
+from typing import Protocol
+
 import numpy as np
 
 from lvfem.arrays import Floats, Indices, Points
@@ -12,9 +14,25 @@ from lvfem.parallel import Comm, together
 _SAMPLED_POINTS = 1000
 
 
+class Where(Protocol):
+    """Points at which coefficients are evaluated: the nodes, or the quadrature points."""
+
+    comm: Comm
+
+    @property
+    def sites(self) -> Points: ...
+
+    @property
+    def region_shares(self) -> Floats: ...
+
+
 class Field:
-    def __init__(self, coefficient: Coefficient, points: Points, comm: Comm) -> None:
-        self._coefficient, self._points, self._comm = coefficient, points, comm
+    def __init__(self, coefficient: Coefficient, where: Where, nodes: Indices | slice = slice(None)) -> None:
+        """Collective."""
+        self._coefficient, self._comm = coefficient, where.comm
+        self._points = (
+            np.vstack([where.sites, where.region_shares]) if coefficient.regions else where.sites
+        )[:, nodes]
         self.varies_in_time = coefficient.varies_in_time
         self.varies_in_space = coefficient.varies_in_space
         self._time, self._values = 0.0, self._evaluate(0.0)
@@ -41,12 +59,12 @@ class NetGrowth:
     """f_i = r_i − Σ_j a_ij u_j, node by node."""
 
     def __init__(self, one: Population, species_count: int, space: Space) -> None:
-        self.growth = Field(one.growth, space.points, space.comm)
-        self.capacity = one.capacity and Field(one.capacity, space.points, space.comm)
+        self.growth = Field(one.growth, space)
+        self.capacity = one.capacity and Field(one.capacity, space)
         self.uniform = np.zeros(species_count)
         self.varying: dict[int, Field] = {}
         for other, coefficient in one.competition.items():
-            field = Field(coefficient, space.points, space.comm)
+            field = Field(coefficient, space)
             if coefficient.varies_in_space or coefficient.varies_in_time:
                 self.varying[other] = field
             else:
@@ -77,7 +95,7 @@ class FixedDensity:
         on_each = [space.nodes_on(rule.boundaries) for rule in rules]
         self.nodes: Indices = np.unique(np.concatenate([np.zeros(0, dtype=np.int32), *on_each]))
         self._parts = [
-            (np.searchsorted(self.nodes, nodes), Field(rule.value, space.points[:, nodes], space.comm))
+            (np.searchsorted(self.nodes, nodes), Field(rule.value, space, nodes))
             for rule, nodes in zip(rules, on_each, strict=True)
         ]
         self.fields = [field for _, field in self._parts]
@@ -97,6 +115,6 @@ def starting_densities(community: Community, fixed: list[FixedDensity], space: S
     """Collective."""
     densities = np.empty((len(community), space.size))
     for row, one, boundary in zip(densities, community, fixed, strict=True):
-        row[:] = Field(one.initial, space.points, space.comm).at(0.0)
+        row[:] = Field(one.initial, space).at(0.0)
         row[boundary.nodes] = boundary.at(0.0)
     return densities

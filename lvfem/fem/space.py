@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-import basix.ufl
 import dolfinx
 import numpy as np
 
@@ -12,7 +11,10 @@ from lvfem.fem.compiler import compile_form
 from lvfem.fem.forms import Forms
 from lvfem.fem.periodic import join_faces
 from lvfem.habitat.base import Domain, tidy
+from lvfem.habitat.locate import lagrange_space
 from lvfem.parallel import Comm
+
+_LEAN = 1e-6
 
 
 class Space:
@@ -27,16 +29,16 @@ class Space:
         self.cell_type: str = self.mesh.topology.cell_name()
         self.dimension: int = self.mesh.topology.dim
         self.cell_count: int = self.mesh.topology.index_map(self.dimension).size_local
-        element = basix.ufl.element("Lagrange", self.cell_type, degree, basix.LagrangeVariant.gll_warped)
-        self.plain = dolfinx.fem.functionspace(self.mesh, element)
+        self.plain = lagrange_space(self.mesh, degree)
         """The DOLFINx space, with separate nodes on faces that a periodic direction joins."""
         points = tidy(self.plain.tabulate_dof_coordinates().T[: self.dimension], domain.extent)
         self.plain_points: Points = np.ascontiguousarray(points[:, : self.plain.dofmap.index_map.size_local])
         self.joined, self.points = self.plain, self.plain_points
         self._node_of: Indices = np.arange(points.shape[1])
+        self._kept: Indices | slice = slice(None)
         if domain.periodic_axes:
-            self.joined, self._node_of, kept = join_faces(self.plain, points, domain)
-            self.points = self.plain_points[:, kept]
+            self.joined, self._node_of, self._kept = join_faces(self.plain, points, domain)
+            self.points = self.plain_points[:, self._kept]
         self.size: int = self.points.shape[1]
         self.global_size: int = self.joined.dofmap.index_map.size_global
         self.forms = Forms(self.joined, self.cell_type, degree, lumped)
@@ -46,6 +48,26 @@ class Space:
         weights = dolfinx.fem.assemble_vector(compile_form(self.forms.weights(), self.comm))
         weights.scatter_reverse(dolfinx.la.InsertMode.add)
         return weights.array[: self.size].copy()
+
+    @cached_property
+    def sites(self) -> Points:
+        """Where coefficients are taken: at the nodes, but two at one place each lean towards their own cells."""
+        if not self.domain.has_pinches:
+            return self.points
+        centres = (
+            self.plain.tabulate_dof_coordinates()[self.plain.dofmap.list].mean(axis=1).T[: self.dimension]
+        )
+        lean = self._mean_of_cells(centres) - self.points
+        on_shore = np.isin(np.arange(self.size), self.nodes_on(list(self.domain.boundaries)))
+        return self.points + _LEAN * lean * on_shore
+
+    @cached_property
+    def region_shares(self) -> Floats:
+        """A row per region: the share of the cells at each node that are in it."""
+        cells = np.arange(len(self.plain.dofmap.list))
+        return self._mean_of_cells(
+            np.array([np.isin(cells, members) for members in self.domain.regions.values()])
+        )
 
     def load(self, function: dolfinx.fem.Function, values: Floats | float) -> Floats:
         """Puts values into a function on `joined`, and gives them back followed by the ghosts'."""
@@ -66,6 +88,9 @@ class Space:
         own = self._node_of[: self.plain_points.shape[1]]
         return np.array([self.load(self._work, row)[own] for row in densities])
 
+    def from_plain_points(self, rows: Floats) -> Floats:
+        return np.ascontiguousarray(rows[:, self._kept])
+
     def facets(self, boundaries: Sequence[str]) -> Indices:
         self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
         return np.unique(np.concatenate([self.domain.boundaries[name] for name in boundaries])).astype(
@@ -76,6 +101,16 @@ class Space:
         plain = dolfinx.fem.locate_dofs_topological(self.plain, self.dimension - 1, self.facets(boundaries))
         nodes = np.unique(self._node_of[plain])
         return nodes[nodes < self.size]
+
+    def _mean_of_cells(self, rows: Floats) -> Floats:
+        nodes, sums = self.joined.dofmap.list, []
+        for row in (np.ones(len(nodes)), *rows):
+            self._work.x.array[:] = np.bincount(
+                nodes.ravel(), row.repeat(nodes.shape[1]), len(self._work.x.array)
+            )
+            self._work.x.scatter_reverse(dolfinx.la.InsertMode.add)
+            sums.append(self._work.x.array[: self.size].copy())
+        return np.array(sums[1:]) / sums[0]
 
     @cached_property
     def _work(self) -> dolfinx.fem.Function:

@@ -24,6 +24,11 @@ def subcells(space: Space) -> Indices:
     return space.plain.dofmap.index_map.local_to_global(cells.ravel()).reshape(cells.shape)
 
 
+def subcell_shape(space: Space) -> tuple[int, ...]:
+    """How many a cell has, and how many corners each has."""
+    return _within_a_cell(space.cell_type, space.degree).shape
+
+
 def _within_a_cell(cell_type: str, degree: int) -> Indices:
     dimension = DIMENSIONS[cell_type]
     # The equispaced element numbers its nodes as ours does, and shows their places in the lattice.

@@ -14,7 +14,7 @@ from lvfem.fem.sparse import Pattern
 from lvfem.model.community import BoundaryRule, Population
 from lvfem.model.place import Value
 
-_INWARDS = 1e-9
+_INWARDS = 1e-7
 """Gauss–Lobatto points lie on cells' faces. Moved in by this much, they see their own side of a jump in D."""
 
 
@@ -22,7 +22,7 @@ class Diffusion:
     """The form K(D), shared by all species. A D that varies is taken at the quadrature points."""
 
     def __init__(self, space: Space, is_uniform: bool) -> None:
-        self.space = space
+        self.space, self.comm = space, space.comm
         self.pattern = Pattern(space, self._any_stiffness(is_uniform) if space.lumped else None)
 
     @cached_property
@@ -39,7 +39,7 @@ class Diffusion:
         return self.pattern.assembled(self.pattern.compile(self.space.forms.K(1.0)))
 
     @cached_property
-    def points(self) -> Points:
+    def sites(self) -> Points:
         quadrature = self.D.function_space
         points, cells = (
             quadrature.tabulate_dof_coordinates()[:, : self.space.dimension],
@@ -47,6 +47,13 @@ class Diffusion:
         )
         points[cells] += _INWARDS * (points[cells].mean(axis=1, keepdims=True) - points[cells])
         return np.ascontiguousarray(points.T)
+
+    @cached_property
+    def region_shares(self) -> Floats:
+        shares = np.zeros((len(self.space.domain.regions), self.sites.shape[1]))
+        for row, cells in zip(shares, self.space.domain.regions.values(), strict=True):
+            row[self.D.function_space.dofmap.list[cells]] = 1
+        return shares
 
     def assembled(self, values: Value) -> Floats:
         self.D.x.array[:] = values
@@ -68,7 +75,7 @@ class Loss:
     def __init__(self, rule: BoundaryRule, pattern: Pattern) -> None:
         space = pattern.space
         self._pattern, self._nodes = pattern, space.nodes_on(rule.boundaries)
-        self.rate = Field(rule.value, space.points[:, self._nodes], space.comm)
+        self.rate = Field(rule.value, space, self._nodes)
         self._function = dolfinx.fem.Function(space.joined)
         facets = dolfinx.mesh.meshtags(space.mesh, space.dimension - 1, space.facets(rule.boundaries), 1)
         self._form = pattern.compile(space.forms.L(self._function, facets))
@@ -83,7 +90,7 @@ class Transport:
     def __init__(self, one: Population, diffusion: Diffusion) -> None:
         space = diffusion.space
         self._diffusion, self._is_uniform = diffusion, not one.diffusion.varies_in_space
-        self.D = Field(one.diffusion, space.points if self._is_uniform else diffusion.points, space.comm)
+        self.D = Field(one.diffusion, space if self._is_uniform else diffusion)
         self.losses = [Loss(rule, diffusion.pattern) for rule in one.rules if rule.kind == "loss"]
         self.varies_in_time = self.D.varies_in_time or any(loss.rate.varies_in_time for loss in self.losses)
         self.shares_matrix = self._is_uniform and not self.losses

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from lvfem.arrays import Floats, Indices, Points
+from lvfem.habitat.frame import Frame
 
 if TYPE_CHECKING:
     from dolfinx.mesh import Mesh
@@ -20,6 +21,8 @@ SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = ("triangle", "tetrahedron")
 SAMPLE_SIZE = 20_000
+UNNAMED = "unnamed"
+"""The rest of a boundary, where only parts of it have names."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,19 @@ class Survey:
     samples: Points
     boundary_samples: Mapping[str, Points]
     """Points on each named boundary."""
+    regions: tuple[str, ...] = ()
+    """Each adds a row to the samples, after the coordinates: 1 inside it, and 0 outside."""
+    frame: Frame | None = None
+    cell_sides: tuple[float, float] | None = None
+    """Along x and y, if the cells are all alike."""
+    coast: Floats | None = None
+    """In 2D, the boundary by segment, end and axis. None for a box."""
+    coast_slack: float = 0.0
+    """How far meshing may have moved the boundary."""
+    pixel_grid: tuple[Sequence[float], Sequence[int]] | None = None
+    """Of a raster: its transform and shape."""
+    description: str = ""
+    """What was taken as habitat from a file."""
 
     @property
     def dimension(self) -> int:
@@ -54,6 +70,10 @@ class Domain:
     boundaries: Mapping[str, Indices]
     """This rank's facets of each named boundary. Together they cover all that is not periodic."""
     periodic_axes: tuple[int, ...] = ()
+    regions: Mapping[str, Indices] = field(default_factory=dict)
+    """This rank's cells of each."""
+    has_pinches: bool = False
+    """Whether cells that do not connect may have nodes at the same place."""
 
 
 class Habitat(Protocol):

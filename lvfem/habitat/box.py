@@ -11,6 +11,7 @@ import numpy as np
 
 from lvfem.arrays import AXES, Floats, Indices, Points
 from lvfem.habitat.base import SAMPLE_SIZE, SIDES, Domain, Survey, tidy
+from lvfem.habitat.frame import own_frame, read_crs
 from lvfem.habitat.lattice import cells_of_unit_cube
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ class Box:
     periodic: Sequence[str] = ()
     cell_type: str | None = None
     """By default "interval", "quadrilateral" or "hexahedron"; or "triangle", "tetrahedron"."""
+    crs: str | None = None
+    """A projection, such as "EPSG:27700", in whose kilometres the bounds are."""
 
     @property
     def shape(self) -> str:
@@ -59,13 +62,16 @@ class Box:
         most = round(SAMPLE_SIZE ** (1 / len(extent)))
         picks = [np.linspace(0, n, min(n, most) + 1).round().astype(int) for n in self.cells]
         samples = tidy(self.vertices([grid.ravel() for grid in np.meshgrid(*picks, indexing="ij")]), extent)
+        sides = (np.ptp(extent, axis=1) / self.cells).tolist()
         return Survey(
             extent=extent,
             cell_type=self.shape,
             cell_count=math.prod(self.cells) * len(cells_of_unit_cube(self.shape)),
-            cell_size=float(((extent[:, 1] - extent[:, 0]) / np.array(self.cells)).max()),
+            cell_size=max(sides),
             node_count=self.node_count,
             samples=samples,
+            frame=own_frame(crs) if (crs := read_crs(self.crs)) else None,
+            cell_sides=(sides[0], sides[1]) if len(sides) > 1 else None,
             boundary_samples={
                 name: samples[:, samples[axis] == extent[axis, end]]
                 for name, (axis, end) in self.sides.items()

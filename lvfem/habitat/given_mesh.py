@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from mpi4py import MPI
 
@@ -11,11 +12,10 @@ from dolfinx.mesh import Mesh
 
 from lvfem.arrays import Floats, Indices, Points
 from lvfem.errors import InputError
-from lvfem.habitat.base import DIMENSIONS, SAMPLE_SIZE, SIDES, SIMPLICES, Domain, Survey, tidy
+from lvfem.habitat.base import DIMENSIONS, SAMPLE_SIZE, SIDES, SIMPLICES, UNNAMED, Domain, Survey, tidy
+from lvfem.habitat.cells import estimate_nodes
 from lvfem.habitat.meshing import facets_on_side
 from lvfem.parallel import Comm, reduce, together
-
-UNNAMED = "unnamed"
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,19 @@ class MeshHabitat:
             name: self._sample(dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets), domain.extent)
             for name, facets in domain.boundaries.items()
         }
+        outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        ends = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, outer)[:, :2], :2]
+        cell_size = comm.allreduce(diameters.sum()) / cells.size_global / diagonal
         return Survey(
             extent=domain.extent,
             cell_type=cell_type,
             cell_count=cells.size_global,
-            cell_size=comm.allreduce(diameters.sum()) / cells.size_global / diagonal,
-            node_count=lambda degree: vertex_count * degree**dimension,
+            cell_size=cell_size,
+            node_count=partial(estimate_nodes, vertex_count, cells.size_global, cell_type),
             samples=self._sample(np.arange(len(mesh.geometry.x)), domain.extent),
             boundary_samples=on_boundaries,
+            coast=np.concatenate(comm.allgather(ends)) if dimension == 2 else None,
+            coast_slack=cell_size,
         )
 
     def finer(self) -> None:

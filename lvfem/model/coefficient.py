@@ -30,6 +30,9 @@ class Coefficient:
     rounding: float = 0.0
     """Values no further below zero than this are zero but for rounding, like sin(2*pi)."""
     remedy: str = ""
+    regions: tuple[str, ...] = ()
+    """If it reads any, all the habitat's. The points then have a row for each, after the coordinates."""
+    dimension: int = 3
 
     @classmethod
     def constant(cls, key: str, value: float) -> "Coefficient":
@@ -37,7 +40,7 @@ class Coefficient:
 
     @property
     def varies_in_space(self) -> bool:
-        return any(self._reads(axis) for axis in AXES)
+        return any(self._reads(name) for name in (*AXES, *self.regions))
 
     @property
     def varies_in_time(self) -> bool:
@@ -58,16 +61,18 @@ class Coefficient:
     def unchecked(self, points: Points, time: float) -> Value:
         if self.varies_in_space and not points.size:
             return np.zeros(0)
-        place = Place(points, self.length, {**CONSTANTS, **dict(zip(AXES, points, strict=False)), "t": time})
+        rows = dict(zip((*AXES[: self.dimension], *self.regions), points, strict=False))
+        place = Place(points[: self.dimension], self.length, {**CONSTANTS, **rows, "t": time})
         try:
             with np.errstate(all="ignore"):
                 for name, expression in self.parameters:
                     place.values[name] = expression.evaluate(place)
                 values = np.asarray(self.expression.evaluate(place), dtype=np.float64)
+        except InputError as error:
+            raise InputError(f"{self.key}: {error}") from None
         except Exception as error:
-            raise InputError(
-                f"{self.key}: cannot be evaluated: {str(error) or type(error).__name__}"
-            ) from error
+            kind = "" if type(error) in (ValueError, TypeError) else f"{type(error).__name__}: "
+            raise InputError(f"{self.key}: cannot be evaluated: {kind}{error}") from error
         return np.broadcast_to(values, points.shape[1:]) if self.varies_in_space else values
 
     def _reads(self, name: str) -> bool:
@@ -77,7 +82,7 @@ class Coefficient:
         if not np.any(wrong):
             return
         first = int(np.argmax(wrong))
-        where = [describe_point(points[:, first])] if self.varies_in_space else []
+        where = [describe_point(points[: self.dimension, first])] if self.varies_in_space else []
         where += [f"t = {time:g}"] if self.varies_in_time else []
         value = np.ravel(values)[first]
         found = "is not a number" if np.isnan(value) else f"is {value:g}"

@@ -11,31 +11,39 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from lvfem.case.signature import Signature, differences
 from lvfem.errors import InputError, LvfemWarning
-from lvfem.output import files
+from lvfem.saved import files
+from lvfem.saved.run import read_record
 
 _LOCK = ".lock"
 _OWN_FILES = re.compile(
-    r"(solution\.xdmf|totals\.csv|case\.toml|run\.json|inputs/competition\.csv"
-    r"|frames/(mesh|\d{6})\.h5|pictures/(overview|\d{6}_t[-+.e\d]+)\.png)(\.part)?"
+    r"(solution\.xdmf|totals\.csv|case\.toml|run\.json|checkpoint\.h5"
+    r"|frames/(mesh|\d{6})\.h5|pictures/(overview|\d{6}_t[-+.e\d]+)\.png|maps/\d{6}_t[-+.e\d]+\.tif)(\.part)?"
 )
-_OWN_FOLDERS = (files.FRAMES, files.PICTURES, "inputs")
+_OWN_FOLDERS = (files.FRAMES, files.PICTURES, files.MAPS)
 
 
 @dataclass(frozen=True)
 class Destination:
     path: Path
     overwrite: bool = False
-    numbered: bool = False
-    """If the folder is taken, go on to PATH-2, PATH-3, ..."""
+    resume: bool = False
+    is_default: bool = False
 
     @classmethod
-    def choose(cls, out: Path | None, name: str, overwrite: bool) -> "Destination":
-        if out is not None:
-            return cls(out.expanduser(), overwrite)
-        return cls(Path("results", name if name.strip(".") else "case"), overwrite, numbered=not overwrite)
+    def choose(cls, out: Path | None, name: str, overwrite: bool, resume: bool = False) -> "Destination":
+        if overwrite and resume:
+            raise InputError("--resume keeps the results, and --overwrite removes them. Give one of the two.")
+        path = Path("results", name if name.strip(".") else "case") if out is None else out.expanduser()
+        return cls(path, overwrite, resume, is_default=out is None)
 
-    def check(self) -> None:
+    @property
+    def numbered(self) -> bool:
+        """If the folder is taken, go on to PATH-2, PATH-3, ..."""
+        return self.is_default and not self.overwrite and not self.resume
+
+    def check(self, signature: Signature) -> None:
         """Refuses at once, and without changing anything, what `claim` would refuse after the set-up."""
         with _explained(self.path):
             target = self.path.parent if self.numbered else self.path
@@ -46,24 +54,38 @@ class Destination:
                 )
             if not os.access(existing, os.W_OK | os.X_OK):
                 raise _unwritable(existing.absolute(), "permission denied")
+            if (
+                self.resume
+                and self.is_default
+                and (second := self.path.with_name(f"{self.path.name}-2")).exists()
+            ):
+                raise InputError(f"there are {self.path} and {second}. Say which to resume with --out.")
             if not self.numbered:
-                self._refuse_if_taken()
+                if (self.path / _LOCK).exists():
+                    with (self.path / _LOCK).open("a") as lock:
+                        _hold(lock.fileno(), self.path)
+                self._refuse_if_taken(signature)
 
     @contextmanager
-    def claim(self) -> Iterator[Path]:
-        """An empty place for results, which no other run can claim until the block ends."""
+    def held(self) -> Iterator[Path]:
+        """The folder, which no other run can hold until the block ends."""
         with _explained(self.path):
             folder = self._first_free() if self.numbered else self.path
             folder.mkdir(parents=True, exist_ok=True)
             lock = (folder / _LOCK).open("a")
         with lock:
+            _hold(lock.fileno(), folder)
+            yield folder
+
+    @contextmanager
+    def claim(self, signature: Signature) -> Iterator[Path]:
+        """A place for a run's results: empty, unless there is a checkpoint to resume."""
+        with self.held() as folder:
             with _explained(folder):
-                _hold(lock.fileno(), folder)
                 if not self.numbered:
-                    self._refuse_if_taken()
-                    # The record goes last: without it, the rest would no longer count as lvfem's.
-                    for file in sorted(_own_files(folder), key=lambda file: file.name == files.RECORD):
-                        file.unlink()
+                    self._refuse_if_taken(signature)
+                if not (self.resume and (folder / files.CHECKPOINT).exists()):
+                    remove_results(folder)
             yield folder
 
     def reserve(self, names: Sequence[str]) -> Path:
@@ -90,17 +112,44 @@ class Destination:
             folder = self.path.with_name(f"{self.path.name}-{number}")
         return folder
 
-    def _refuse_if_taken(self) -> None:
-        present = [file for file in _own_files(self.path) if file.suffix != files.UNFINISHED]
-        if present and not _holds_a_run(self.path):
+    def _refuse_if_taken(self, signature: Signature) -> None:
+        if not (present := [file for file in _own_files(self.path) if file.suffix != files.UNFINISHED]):
+            return
+        if not _holds_a_run(self.path):
             raise InputError(
                 f"{present[0]} is in the way, and is not part of a run's results. Choose another folder with --out."
             )
-        if present and not self.overwrite:
+        if self.resume and (changes := differences(read_record(self.path)["signature"], signature)):
+            advice = "Only time.end may change, to a later time. Undo the rest, or choose another folder with --out."
             raise InputError(
-                f"{self.path} already holds results. Choose another folder with --out, "
-                "or replace them with --overwrite (in Python, overwrite=True)."
+                "\n  ".join([f"the case is not the one in {self.path}, so it cannot be resumed:", *changes])
+                + f"\n{advice}"
             )
+        if not self.overwrite and not self.resume:
+            raise InputError(
+                f"{self.path} already holds results. Choose another folder with --out, go on with them with --resume, "
+                "or replace them with --overwrite (in Python, resume=True or overwrite=True)."
+            )
+
+
+def remove_results(folder: Path) -> None:
+    """Only what lvfem wrote. What points at other files goes first, but the record, which vouches for them, last."""
+    listed = read_record(folder).get("inputs", []) if _holds_a_run(folder) else []
+    inputs = [folder / name for name in listed if name.startswith("inputs/") and ".." not in Path(name).parts]
+    order = {files.CHECKPOINT: 0, files.SOLUTION: 1, files.RECORD: 3}
+    for file in [*inputs, *sorted(_own_files(folder), key=lambda file: order.get(file.name, 2))]:
+        file.unlink(missing_ok=True)
+
+
+def remove_frames_from(folder: Path, first: int) -> None:
+    """With all that was drawn from the frames, since a longer run draws others."""
+    with files.writing(folder):
+        for file in _own_files(folder):
+            part, number = file.parent.relative_to(folder).name, file.name[:6]
+            if part in (files.PICTURES, files.MAPS) or (
+                part == files.FRAMES and number.isdigit() and int(number) >= first
+            ):
+                file.unlink()
 
 
 def _own_files(folder: Path) -> list[Path]:

@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
-from lvfem.arrays import Floats
+from lvfem.arrays import Floats, Indices
 from lvfem.fem.state import State
 from lvfem.output.observer import Observer
-from lvfem.output.saved import read_frame
+from lvfem.saved.run import read_frame
 
 
 class Frames(Observer):
     """At the plain points. What a results folder holds is read back from it; only the last stays in memory."""
 
-    def __init__(self, folder: Path | None, state: State) -> None:
-        self._folder, self._species = folder and folder.absolute(), len(state.names)
-        self._nodes = slice(*state.space.plain.dofmap.index_map.local_range)
+    def __init__(self, folder: Path | None, species: int, numbers: Indices, count: int = 0) -> None:
+        self._folder, self._species, self._count = folder and folder.absolute(), species, count
+        self.numbers = numbers
+        """The saved number of each of this rank's plain nodes."""
         self._kept: dict[int, Floats] = {}
-        self._count = 0
 
     def on_output(self, state: State) -> None:
         if self._folder is not None:
@@ -26,4 +26,4 @@ class Frames(Observer):
     def __getitem__(self, index: int) -> Floats:
         if index in self._kept or self._folder is None:
             return self._kept[index]
-        return read_frame(self._folder, index, self._species, self._nodes)
+        return read_frame(self._folder, index, self._species, self.numbers)

@@ -7,6 +7,7 @@ gathers the data, no reader's HDF5 lock can stop the run, and a failed write is 
 import os
 import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from lvfem.output.files import writing
 from lvfem.parallel import Comm, on_root, together
+from lvfem.saved.files import replacing, unfinished, writing
 
 FORMAT = 1
 
@@ -33,36 +34,47 @@ class Layout:
     """All of the file that is not data."""
 
     @classmethod
-    def like(cls, datasets: Datasets, comm: Comm, folder: Path) -> "Layout":
+    def like(cls, datasets: Datasets, comm: Comm) -> "Layout":
         """Collective. The ranks' rows follow each other in the order of the ranks."""
         rows = np.array(comm.allgather([len(part) for part in datasets.values()]))
         shapes = {
             name: (int(total), *datasets[name].shape[1:])
             for name, total in zip(datasets, rows.sum(0), strict=True)
         }
-        starts, skeleton = on_root(comm, lambda: _lay_out(datasets, shapes, folder))
+        starts, skeleton = on_root(comm, lambda: _lay_out(datasets, shapes))
         offsets = {
             name: starts[name] + int(before) * part.itemsize * int(np.prod(part.shape[1:]))
             for (name, part), before in zip(datasets.items(), rows[: comm.rank].sum(0), strict=True)
         }
         return cls(comm, offsets, shapes, skeleton)
 
-    def write(self, path: Path, datasets: Datasets) -> None:
-        """Collective. The file is complete when this returns."""
-        pieces = [
+    def write(self, path: Path, datasets: Datasets, durably: bool = False) -> None:
+        """Collective. The file takes its name only when every rank has written its part."""
+        pieces: list[tuple[int, Any]] = [
             (self.offsets[name], np.ascontiguousarray(part).data)
             for name, part in datasets.items()
             if part.size
         ]
-        on_root(self.comm, lambda: _write(path, os.O_CREAT | os.O_TRUNC, self.skeleton))
-        with together(self.comm):
-            _write(path, 0, pieces)
+        with together(self.comm), ExitStack() as stack:
+            with together(self.comm):
+                if self.comm.rank == 0:
+                    with writing(path):
+                        stack.enter_context(replacing(path)).write_bytes(b"")
+                    pieces += self.skeleton
+            with together(self.comm), writing(path), unfinished(path).open("r+b") as file:
+                for offset, content in pieces:
+                    file.seek(offset)
+                    file.write(content)
+                if durably:
+                    file.flush()
+                    os.fsync(file.fileno())
 
 
 def _lay_out(
-    datasets: Datasets, shapes: dict[str, tuple[int, ...]], folder: Path
+    datasets: Datasets, shapes: dict[str, tuple[int, ...]]
 ) -> tuple[dict[str, int], list[tuple[int, bytes]]]:
-    with writing(folder), tempfile.TemporaryFile(dir=folder) as scratch:
+    # HDF5 does not survive a full disk well. This file is elsewhere, and its data take no room.
+    with writing(Path(tempfile.gettempdir())), tempfile.TemporaryFile() as scratch:
         starts, extents = {}, []
         with h5py.File(scratch, "w") as file:
             file.attrs["format"] = FORMAT
@@ -77,10 +89,3 @@ def _lay_out(
         return starts, [
             (start, os.pread(scratch.fileno(), stop - start, start)) for start, stop in gaps if stop > start
         ]
-
-
-def _write(path: Path, flags: int, pieces: list[tuple[int, Any]]) -> None:
-    with writing(path), os.fdopen(os.open(path, os.O_WRONLY | flags, 0o666), "wb") as file:
-        for offset, content in pieces:
-            file.seek(offset)
-            file.write(content)

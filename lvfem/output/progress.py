@@ -25,8 +25,8 @@ def describe_seconds(seconds: float) -> str:
 
 
 class ProgressReport(Observer):
-    def __init__(self, end: float, speaks: bool) -> None:
-        self._end, self._speaks = end, speaks
+    def __init__(self, start: float, end: float, speaks: bool) -> None:
+        self._start, self._end, self._speaks = start, end, speaks
         self._bar: Progress | None = None
         self._started = self._shown_at = clock.monotonic()
         self._parts_shown = 0
@@ -34,6 +34,8 @@ class ProgressReport(Observer):
     @contextmanager
     def shown(self) -> Iterator[None]:
         self._started = self._shown_at = clock.monotonic()
+        if self._speaks and self._start:
+            print(f"Going on from the checkpoint at t = {self._start:g}.", flush=True)
         width = terminal_width() if self._speaks else None
         if (
             width is None
@@ -62,7 +64,7 @@ class ProgressReport(Observer):
         if not is_due and done < 1:
             return
         self._shown_at, self._parts_shown = now, parts
-        left = describe_seconds((now - self._started) * (1 - done) / done)
+        left = describe_seconds((now - self._started) * (self._end - state.time) / (state.time - self._start))
         text = f"t = {state.time:.5g} of {self._end:g}" + (f", {left} left" if done < 1 else "")
         if self._bar is not None:
             self._bar.update(self._task, completed=state.time, description=text, refresh=True)

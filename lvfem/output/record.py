@@ -2,31 +2,67 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from lvfem.case.plan import Plan
 from lvfem.fem.state import State
-from lvfem.output import files
 from lvfem.output.observer import Observer
-from lvfem.output.saved import FORMAT
+from lvfem.saved import files
+from lvfem.saved.run import FORMAT
 from lvfem.versions import versions
 
 
+def describe_look(plan: Plan) -> dict[str, Any]:
+    """The part of the record that drawing needs."""
+    survey = plan.survey
+    return {
+        "cell_type": survey.cell_type,
+        "species": [{"name": one.name, "colour": one.colour} for one in plan.community],
+        "map": survey.frame and {"frame": asdict(survey.frame), "pixel_grid": survey.pixel_grid},
+        "habitat": survey.description,
+    }
+
+
 class Record(Observer):
-    """`warnings` and `seconds` are the simulation's own, and are read as they grow. Only rank 0 writes."""
+    """`state`, `warnings` and `seconds` are the simulation's own, and are read as they change. Only rank 0 writes."""
 
     def __init__(
-        self, folder: Path, plan: Plan, warnings: Sequence[str], seconds: Mapping[str, float]
+        self, folder: Path, plan: Plan, state: State, warnings: Sequence[str], seconds: Mapping[str, float]
     ) -> None:
-        self._path, self._plan = folder / files.RECORD, plan
-        self._warnings, self._seconds, self._versions = warnings, seconds, versions()
+        self._path, self._state, self._warnings, self._seconds = (
+            folder / files.RECORD,
+            state,
+            warnings,
+            seconds,
+        )
+        space = state.space
+        shapes = space.mesh.ufl_domain().ufl_coordinate_element()
+        self._constants = {
+            "ranks": space.comm.size,
+            "nodes": space.global_size,
+            "scheme": plan.method.scheme_name,
+            "degree": space.degree,
+            "lumped": space.lumped,
+            **describe_look(plan),
+            "picture_times": plan.schedule.chosen,
+            "extent": space.domain.extent.tolist(),
+            "cell_size": plan.survey.cell_size,
+            "periodic_axes": space.domain.periodic_axes,
+            "shape_degree": shapes.degree,
+            "shape_variant": shapes.basix_element.lagrange_variant.name,
+            "versions": versions(),
+            "inputs": [name for name in plan.files if name.startswith("inputs/")],
+            "signature": plan.signature,
+        }
 
     def on_output(self, state: State) -> None:
-        self.write(state, "running", None)
+        self.write("running", None)
 
-    def write(self, state: State, status: str, reason: str | None) -> None:
-        space, plan = state.space, self._plan
-        if space.comm.rank != 0:
+    def write(self, status: str, reason: str | None, on_any_rank: bool = False) -> None:
+        state = self._state
+        if state.space.comm.rank != 0 and not on_any_rank:
             return
         record = {
             "format": FORMAT,
@@ -34,16 +70,7 @@ class Record(Observer):
             "reason": reason,
             "time": float(state.time),
             "steps": state.steps,
-            "ranks": space.comm.size,
-            "nodes": space.global_size,
-            "scheme": plan.method.scheme_name,
-            "cell_type": space.cell_type,
-            "degree": space.degree,
-            "lumped": space.lumped,
-            "species": [{"name": one.name, "colour": one.colour} for one in plan.community],
-            "picture_times": plan.schedule.chosen,
-            "versions": self._versions,
             "warnings": self._warnings,
             "seconds": {part: round(seconds, 4) for part, seconds in self._seconds.items()},
         }
-        files.replace_file(self._path, json.dumps(record, indent=2).encode() + b"\n")
+        files.replace_file(self._path, json.dumps(record | self._constants, indent=2).encode() + b"\n")

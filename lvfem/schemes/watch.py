@@ -10,6 +10,7 @@ from lvfem.errors import RunError
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.parallel import reduce
+from lvfem.schemes.base import History
 
 RUNAWAY = 0.5
 NOTICEABLE, NOTICEABLE_IF_HARMLESS = 1e-3, 0.02
@@ -40,6 +41,30 @@ class Watch:
         self._check_extremes(state)
         if self._ringing:
             self._ringing.recent.clear()
+
+    @property
+    def history(self) -> History:
+        sizes = self._noise.sizes
+        return {
+            "extremes": np.concatenate([self.lowest, self.highest, self._lowest_at]),
+            "findings": np.array([self._ringing.finding if self._ringing else "", self._noise.finding]),
+            "ringing": np.array(self._ringing.worst if self._ringing else 0.0),
+            **{f"noise{i}": noise[None] for i, noise in sizes.items()},
+        }
+
+    def restore(self, state: State, history: History) -> None:
+        self.lowest, self.highest, self._lowest_at = history["extremes"].reshape(3, -1)
+        ringing, self._noise.finding = history["findings"].tolist()
+        self._noise.time = state.time
+        self._noise.sizes = {
+            i: history[f"noise{i}"][0] for i in range(len(self.names)) if f"noise{i}" in history
+        }
+        if self._ringing:
+            self._ringing.recent, self._ringing.finding, self._ringing.worst = (
+                [],
+                ringing,
+                float(history["ringing"]),
+            )
 
     def findings(self) -> str:
         """What was seen that matters, with its size."""
@@ -76,7 +101,7 @@ class _Ringing:
     _EVERY = 24
 
     def __init__(self, state: State) -> None:
-        self.recent, self.finding, self._worst = [state.densities.copy()], "", NOTICEABLE
+        self.recent, self.finding, self.worst = [state.densities.copy()], "", NOTICEABLE
 
     def follow(self, state: State, peaks: Floats) -> None:
         if state.steps > 6 and state.steps % self._EVERY > 3:
@@ -94,10 +119,10 @@ class _Ringing:
             )
             swings.append(max(up.max(initial=0.0), -down.min(initial=0.0)) / 2)
         sizes = reduce(state.space.comm, swings, MPI.MAX) / np.maximum(peaks, np.finfo(float).tiny)
-        if sizes.max() > self._worst:
-            self._worst, name = sizes.max(), state.names[sizes.argmax()]
+        if sizes.max() > self.worst:
+            self.worst, name = sizes.max(), state.names[sizes.argmax()]
             self.finding = (
-                f'"{name}" rang from step to step, by {self._worst:.1%} of its peak at t = {state.time:g}'
+                f'"{name}" rang from step to step, by {self.worst:.1%} of its peak at t = {state.time:g}'
             )
 
 
@@ -111,16 +136,16 @@ class _Noise:
     _EVERY, _LARGEST_SEED, _ESTABLISHED, _OUTGROWN = 6, 1e-7, 0.01, 100
 
     def __init__(self, state: State, operators: Operators) -> None:
-        self._net_growth, self._time, self.finding = operators.net_growth, state.time, ""
-        self._sizes: dict[int, Floats] = {}
+        self._net_growth, self.time, self.finding = operators.net_growth, state.time, ""
+        self.sizes: dict[int, Floats] = {}
 
     def follow(self, state: State, lowest: Floats, peaks: Floats) -> None:
         if state.steps % self._EVERY or self.finding:
             return
-        elapsed, self._time = state.time - self._time, state.time
-        for i in sorted({*self._sizes, *np.flatnonzero(lowest < 0).tolist()}):
+        elapsed, self.time = state.time - self.time, state.time
+        for i in sorted({*self.sizes, *np.flatnonzero(lowest < 0).tolist()}):
             density, f = state.densities[i], self._net_growth[i](state.densities, state.time)
-            noise = self._sizes.setdefault(i, np.zeros_like(density))
+            noise = self.sizes.setdefault(i, np.zeros_like(density))
             nodes = np.flatnonzero(noise)
             here, grown = density[nodes], noise[nodes] * np.exp(np.minimum(f[nodes] * elapsed, 50))
             noise[nodes] = np.where(
@@ -136,5 +161,5 @@ class _Noise:
                     f'"{state.names[i]}" grew out of numerical noise at {max(places)} by t = {state.time:g}, '
                     "so it may arrive there too soon"
                 )
-                self._sizes.clear()
+                self.sizes.clear()
                 return

@@ -58,7 +58,9 @@ def largest_roots(z: np.ndarray) -> tuple[Floats, Floats]:
 def try_steps(settings: Sequence[str] = ()) -> Iterator[Trial]:
     """Collective. Each scheme on the droplet, at longer and longer steps until one is not usable."""
     case = load_case("droplet", [f"time.end={END}", *settings], ["output"])
-    accurate = load_case("droplet", [f"time.end={END}", *settings, *accurate_settings("droplet")], ["output", "time.step"])
+    accurate = load_case(
+        "droplet", [f"time.end={END}", *settings, *accurate_settings("droplet")], ["output", "time.step"]
+    )
     with warnings.catch_warnings(action="ignore", category=LvfemWarning):
         with Simulation(accurate) as reference:
             reference.advance(case.end)

@@ -1,6 +1,5 @@
 """Screenshots from a child process: a graphics library that aborts takes nothing else with it."""
 
-import os
 import pickle
 import signal
 import subprocess
@@ -10,9 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import lvfem
 from lvfem.errors import RunError
-from lvfem.launcher import environment_outside_mpi
+from lvfem.launcher import child_command
 from lvfem.output.drawing.scene import Pixels, Scene
 
 type Shoot = Callable[[Pixels], Pixels]
@@ -23,10 +21,13 @@ _NEEDS = "Without a display pyvista needs OSMesa: conda-forge's 'mesalib<25.1', 
 @contextmanager
 def camera(scene: Scene) -> Iterator[Shoot]:
     """A function from the nodes' colours to an image."""
-    command = [sys.executable, "-P", "-m", "lvfem.output.drawing.screenshot"]
+    command, environment = child_command("lvfem.output.drawing.screenshot")
+    if any(Path(sys.prefix, "lib").glob("libOSMesa.so*")):
+        # The same pictures with or without a display, and no search for one that may hang.
+        environment.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
     with tempfile.TemporaryFile() as log:
         child = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, env=_environment()
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, env=environment
         )
         requests, replies, unsent = child.stdin, child.stdout, [scene]
         assert requests and replies, "both are pipes"
@@ -54,13 +55,3 @@ def camera(scene: Scene) -> Iterator[Shoot]:
             with suppress(OSError):
                 child.__exit__(None, None, None)
             child.wait()
-
-
-def _environment() -> dict[str, str]:
-    environment = environment_outside_mpi()
-    search = [str(Path(lvfem.__file__).parents[1]), environment.get("PYTHONPATH", "")]
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, search))
-    if any(Path(sys.prefix, "lib").glob("libOSMesa.so*")):
-        # The same pictures with or without a display, and no search for one that may hang.
-        environment.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
-    return environment

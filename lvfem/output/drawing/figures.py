@@ -6,11 +6,13 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from lvfem.arrays import Floats
 from lvfem.errors import LvfemWarning
@@ -83,12 +85,31 @@ def compose(scene: Scene, peaks: Floats, panels: Sequence[Panel], figure: Pictur
         axes.set_title(f"t = {panel.time:.10g}")
         axes.label_outer()
     handles = [Patch(facecolor=colour, edgecolor="gray") for colour in scene.colours]
+    add_legend(figure, handles, labels, legend_columns)
+    return figure
+
+
+def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int) -> None:
+    """The labels are set afterwards, as plain text: matplotlib would drop some names, and typeset others."""
     legend = figure.legend(
-        handles, ["name"] * len(labels), loc="outside lower center", ncols=legend_columns, frameon=False
+        handles, ["name"] * len(labels), loc="outside lower center", ncols=columns, frameon=False
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
-    return figure
+
+
+def label_map(axes: Axes, in_km: bool, has_scale_bar: bool) -> None:
+    axes.set(xlabel="x (km)" if in_km else "x", ylabel="y (km)" if in_km else "y")
+    if has_scale_bar:
+        most = np.ptp(axes.get_xlim()) / 4
+        power = 10 ** math.floor(math.log10(most))
+        length = max(factor * power for factor in (1, 2, 5) if factor * power <= most)
+        bar = AnchoredSizeBar(
+            axes.transData, length, f"{length:g}{' km' * in_km}", "upper right", pad=0.3, sep=3
+        )
+        bar.patch.set(alpha=0.8, linewidth=0)
+        bar.size_bar.get_children()[0].set_linewidth(2.5)
+        axes.add_artist(bar)
 
 
 def _draw(axes: Axes, scene: Scene, peaks: Floats, panel: Panel, aspect: float) -> None:
@@ -104,7 +125,8 @@ def _draw(axes: Axes, scene: Scene, peaks: Floats, panel: Panel, aspect: float) 
         axes.imshow(
             panel.content, extent=(left, right, bottom, top), aspect="auto", interpolation_stage="rgba"
         )
-        axes.set(xlabel="x", ylabel="y", box_aspect=aspect)
+        axes.set(box_aspect=aspect)
+        label_map(axes, scene.in_km, scene.is_landscape)
     else:
         axes.imshow(panel.content)
         axes.set_axis_off()

@@ -1,6 +1,8 @@
 """What is drawn, and in which colours."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,16 @@ class Scene:
     cell_type: str
     names: tuple[str, ...]
     colours: tuple[str, ...]
+    in_km: bool = False
+    is_landscape: bool = False
+
+    @classmethod
+    def of(cls, record: Mapping[str, Any], points: Points, cells: Indices) -> "Scene":
+        names, colours = zip(*((one["name"], one["colour"]) for one in record["species"]), strict=True)
+        in_km = bool(record["map"])
+        return cls(
+            points, cells, record["cell_type"], names, colours, in_km, in_km or bool(record["habitat"])
+        )
 
     @property
     def dimension(self) -> int:

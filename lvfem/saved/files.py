@@ -1,7 +1,9 @@
 """The names in a results folder, and writing there so that a reader never sees half a file."""
 
 import csv
+import errno
 import io
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +18,8 @@ FRAMES = "frames"
 MESH = f"{FRAMES}/mesh.h5"
 PICTURES = "pictures"
 OVERVIEW = f"{PICTURES}/overview.png"
+CHECKPOINT = "checkpoint.h5"
+MAPS = "maps"
 UNFINISHED = ".part"
 
 
@@ -25,6 +29,10 @@ def frame_name(index: int) -> str:
 
 def picture_name(index: int, time: float) -> str:
     return f"{PICTURES}/{index:06d}_t{time:.10g}.png"
+
+
+def map_name(index: int, time: float) -> str:
+    return f"{MAPS}/{index:06d}_t{time:.10g}.tif"
 
 
 @contextmanager
@@ -44,9 +52,31 @@ def csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
     return lines.getvalue().encode()
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    unfinished = path.with_name(path.name + UNFINISHED)
+def unfinished(path: Path) -> Path:
+    return path.with_name(path.name + UNFINISHED)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives the place to write, which takes the file's name only if the block succeeds."""
     with writing(path):
-        path.parent.mkdir(exist_ok=True)
-        unfinished.write_bytes(content)
-        unfinished.replace(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield unfinished(path)
+            unfinished(path).replace(path)
+        finally:
+            unfinished(path).unlink(missing_ok=True)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    with replacing(path) as new:
+        new.write_bytes(content)
+
+
+def append(path: Path, content: bytes) -> None:
+    """All of it, or none."""
+    with writing(path), path.open("ab", buffering=0) as file:
+        size = file.tell()
+        if file.write(content) < len(content):
+            file.truncate(size)
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
