@@ -95,13 +95,11 @@ def test_a_map_in_degrees_is_reprojected_and_comes_back_in_line(pixel, shared_pa
     lon, lat = np.meshgrid(np.arange(-2, 0, pixel) + pixel / 2, np.arange(53, 52, -pixel) - pixel / 2)
     path = write_raster(shared_path / "a.tif", 10 * lat - 500 + 5 * lon, -2, 53, pixel, "EPSG:4326")
     settle(lvfem.HabitatFile(island, 4), {"file": path}, out=shared_path / "out", geotiff=True)
-    places = np.array([(440e3, 290e3), (460e3, 315e3)])
-    lon, lat = pyproj.Transformer.from_crs(27700, 4326, always_xy=True).transform(*places.T)
     with rasterio.open(shared_path / "out/maps/000000_t0.tif") as tiff:
+        places = np.array([tiff.xy(*tiff.index(*place)) for place in [(440e3, 290e3), (460e3, 315e3)]])
+        lon, lat = pyproj.Transformer.from_crs(27700, 4326, always_xy=True).transform(*places.T)
         assert tiff.crs.to_epsg() == 27700
-        assert np.ravel(list(tiff.sample(places))) == pytest.approx(
-            10 * lat - 500 + 5 * lon, abs=0.1 + 7.5 * pixel
-        )
+        assert np.ravel(list(tiff.sample(places))) == pytest.approx(10 * lat - 500 + 5 * lon, abs=0.01 + 7.5 * pixel)
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from lvfem.fem.kernels import load_kernels
 from lvfem.fem.sparse import Pattern
 from lvfem.parallel import reduce
 
-_REDUCTION = 0.03
+_MOST_PER_ITERATION, _LEAST_PER_ITERATION = 1e-6, 0.05
 """By how much the polynomial alone shrinks every component of the error."""
-_MOST_PRODUCTS = 60
+_FEW_PRODUCTS, _MOST_PRODUCTS = 22, 60
 
 
 class ScaledMatrix:
@@ -26,24 +26,29 @@ class ScaledMatrix:
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, self._halo, self._comm = pattern, pattern.halo, pattern.space.comm
-        self._kernels = load_kernels("scaled", self._comm)
+        self._kernels = load_kernels("scaled", self._comm, MOST_PRODUCTS=_MOST_PRODUCTS)
         self._layout = (*pattern.layout, np.zeros(self._halo.size, dtype=np.uint8))
         self._kernels.find_slices(*self._layout)
         self._exact, self._rough = (
             np.empty_like(pattern.values),
             np.empty(len(pattern.values), dtype=np.float32),
         )
-        self._root, *self._iterates = np.zeros((3, self._halo.width))
+        self._depths = np.empty(self._halo.size, dtype=np.uint8)
+        self._reach = self._kernels.find_depths(*self._layout, self._depths)
+        within_slices = np.convolve(np.append(self._layout[-1], 0), [0, 1, 1, 1, 1, 1, 1, 1])[: self._halo.size]
+        rim = np.flatnonzero((within_slices == 0) & (self._depths < _MOST_PRODUCTS))
+        self._by_depth = rim[np.argsort(self._depths[rim], kind="stable")]
+        self._waiting = np.searchsorted(self._depths[self._by_depth], range(_MOST_PRODUCTS), "right").tolist()
+        self._root, self._iterates = np.zeros(self._halo.width), np.zeros((2, self._halo.width))
         self.root, self.residual = self._root[: self._halo.size], np.empty(self._halo.size)
         self.highest = 1.0
         """No eigenvalue is above it."""
-        self.lowest: float | None = None
-        """An estimate, to be set after `load`. Without one there is no preconditioning."""
+        self._lowest, self._products = 0.0, 0
 
     def load(self, right: Floats, x: Floats, fixed_nodes: Indices | None) -> float:
         """Takes the pattern's values, scales `right`, and finds the residual, whose largest entry it gives."""
         values, root = self._pattern.values, self.root
-        np.sqrt(np.reciprocal(values.take(self._pattern.diagonal, out=root, mode="clip"), out=root), out=root)
+        self._kernels.find_roots(len(root), self._pattern.diagonal, values, root)
         if fixed_nodes is not None:
             root[fixed_nodes] = 0
         largest = np.empty(2)
@@ -54,22 +59,38 @@ class ScaledMatrix:
         self.highest, largest_residual = reduce(self._comm, largest, MPI.MAX).tolist()
         return largest_residual
 
+    def precondition(self, lowest: float | None, reduction: float = 1.0) -> None:
+        """After `load`. Chooses the degree so that few iterations, which cost more, just give this reduction.
+
+        `lowest` estimates the lowest eigenvalue. With None there is no preconditioning.
+        """
+        self._products = 0
+        if lowest is not None:
+            self._lowest = min(lowest, 0.9 * self.highest)
+            per_degree = math.acosh((self.highest + self._lowest) / (self.highest - self._lowest))
+            iterations = math.ceil(math.log(reduction) / math.log(_MOST_PER_ITERATION))
+            wanted, least = (
+                math.ceil(math.acosh(1 / each) / per_degree) - 1 for each in (reduction ** (1 / iterations), _LEAST_PER_ITERATION)
+            )
+            # Over many products, CG's own choice of polynomial gains more than its iterations cost.
+            self._products = min(max(wanted if wanted <= _FEW_PRODUCTS else _FEW_PRODUCTS // 2, least, 1), _MOST_PRODUCTS)
+
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
         self._kernels.multiply(*self._layout, self._exact, self._halo.extended(x.array_r), product.array_w)
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        if self.lowest is None:
+        if not self._products:
             residual.copy(correction)
             return
-        r, lowest = self._halo.extended(residual.array_r), min(self.lowest, 0.9 * self.highest)
-        step, radius = 2 / (self.highest + lowest), (self.highest - lowest) / (self.highest + lowest)
-        products = min(max(round(math.acosh(1 / _REDUCTION) / math.acosh(1 / radius)) - 1, 1), _MOST_PRODUCTS)
-        # Iterates are kept divided by `step`. The first two are then 0 and r, and cost nothing.
-        y, before, weight = r, r, 2.0
-        for k in range(products):
-            weight = 1 / (1 - radius**2 * weight / 4)
-            out = self._iterates[k % 2] if k < products - 1 else correction.array_w
-            self._kernels.chebyshev_step(
-                *self._layout, self._rough, r, y, before, weight, 1 - weight if k else 0.0, step, out
-            )
-            y, before = self._halo.fill(out) if k < products - 1 else out, y
+        highest, lowest, levels = self.highest, self._lowest, self._products
+        weights = [2.0]
+        for _ in range(levels):
+            weights.append(1 / (1 - ((highest - lowest) / (highest + lowest)) ** 2 * weights[-1] / 4))
+        shared = (
+            *self._layout, self._rough, self._halo.extended(residual.array_r), self._halo.width, self._iterates,
+            levels, np.array(weights[1:]), 2 / (highest + lowest), correction.array_w,
+        )  # fmt: skip
+        self._kernels.chebyshev_inside(*shared, self._depths, self._reach)
+        for level in range(1, levels) if self._comm.size > 1 else ():
+            self._halo.fill(self._iterates[(level - 1) % 2])
+            self._kernels.chebyshev_rim(*shared, level, self._waiting[level], self._by_depth)

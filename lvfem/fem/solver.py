@@ -117,7 +117,7 @@ class Solver:
             if self._is_users_choice or known.uses_multigrid:
                 self._solve_assembled(known, reduction, fixed_nodes)
             else:
-                scaled.lowest = known.lowest
+                scaled.precondition(known.lowest, reduction)
                 self._iterate(self._ksp, reduction)
                 self._correction *= scaled.root
         except PETSc.Error as error:
@@ -132,7 +132,7 @@ class Solver:
         if 1 / 1.4 < stiffness / known.stiffness < 1.4:
             return
         scaled, residual = self._scaled, self._scaled.residual.copy()
-        scaled.lowest = None
+        scaled.precondition(None)
         scaled.residual[:] = np.random.default_rng(self._comm.rank).uniform(-0.5, 1.5, len(residual)) * (
             scaled.root > 0
         )
@@ -141,7 +141,7 @@ class Solver:
         lowest = (
             self._lanczos.computeExtremeSingularValues()[1] if self._lanczos.getIterationNumber() else 1.0
         )
-        known.stiffness, known.lowest = stiffness, max(0.85 * lowest, 1e-6)
+        known.stiffness, known.lowest = stiffness, max(0.92 * lowest, 1e-6)
         known.uses_multigrid = (
             scaled.highest > _MULTIGRID_CONDITION * known.lowest and self._is_stiff_somewhere()
         )

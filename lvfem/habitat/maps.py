@@ -118,7 +118,7 @@ def _in_habitat(raster: Raster, survey: Survey, notes: list[str]) -> tuple[Raste
     crs = frame and (raster.crs or frame.source)
     if frame and not raster.crs:
         notes.append(
-            "it has no coordinate system, and is taken to be in that of the habitat's file. If it is not, give crs."
+            "it has no coordinate system, and is taken to share the habitat file's. If not, give crs."
         )
     scale = Affine.scale(frame.km_per_unit if frame else 1.0)
     if own.b == own.d == 0 and (not frame or is_same_crs(str(crs), frame.crs)):
