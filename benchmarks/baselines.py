@@ -15,7 +15,9 @@ from scipy import fft
 def linear_problem_loop(steps: int = 30) -> float:
     """Seconds for a step of the staggered scheme, with a LinearProblem for each stage, CG and Jacobi."""
     corners, cells = [[0, 0], [droplet.SIDE] * 2], [droplet.CELLS] * 2
-    space = fem.functionspace(mesh.create_rectangle(MPI.COMM_SELF, corners, cells, mesh.CellType.quadrilateral), ("Q", 1))
+    space = fem.functionspace(
+        mesh.create_rectangle(MPI.COMM_SELF, corners, cells, mesh.CellType.quadrilateral), ("Q", 1)
+    )
     densities = droplet.start(*space.tabulate_dof_coordinates().T[:2])
     old, rivals = fem.Function(space), [fem.Function(space) for _ in densities]
     trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -23,7 +25,11 @@ def linear_problem_loop(steps: int = 30) -> float:
     def stage(i: int) -> LinearProblem:
         f = 1 - sum(a * rival for a, rival in zip(droplet.COMPETITION[i].tolist(), rivals, strict=True))
         left, right = (
-            (u * test + sign / 2 * (f * u * test - droplet.MOBILITY[i] * ufl.dot(ufl.grad(u), ufl.grad(test)))) * ufl.dx
+            (
+                u * test
+                + sign / 2 * (f * u * test - droplet.MOBILITY[i] * ufl.dot(ufl.grad(u), ufl.grad(test)))
+            )
+            * ufl.dx
             for u, sign in ((trial, -1), (old, 1))
         )
         options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-8}
@@ -68,6 +74,11 @@ def cosine_series(modes: int, step: float) -> tuple[float, float]:
         a = halved + midway * now
         at_a = reaction(a)
         at_b = reaction(halved + midway * at_a)
-        series = whole * series + first * now + middle * (at_a + at_b) + last * reaction(half * a + midway * (2 * at_b - now))
+        series = (
+            whole * series
+            + first * now
+            + middle * (at_a + at_b)
+            + last * reaction(half * a + midway * (2 * at_b - now))
+        )
     seconds = time.perf_counter() - started
     return seconds, droplet.error(fft.idctn(series, s=(300, 300), **options) * 300 / modes)

@@ -23,9 +23,20 @@ def report(work: str, measured: str, target: str = "") -> None:
 
 def start_apart(function: Callable[..., Any], *arguments: Any, ranks: int = 1) -> subprocess.Popen[str]:
     """In a process of its own, so that its memory and its ranks are its own."""
-    call = f"import {function.__module__} as m, json; print(json.dumps(m.{function.__name__}(*{arguments!r})))"
-    command = [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable, "-W", "ignore", "-c", call]
-    return subprocess.Popen(command, cwd=HERE, env=environment_outside_mpi(), stdout=subprocess.PIPE, text=True)
+    call = (
+        f"import {function.__module__} as m, json; print(json.dumps(m.{function.__name__}(*{arguments!r})))"
+    )
+    command = [
+        *(["mpirun", "-n", str(ranks)] if ranks > 1 else []),
+        sys.executable,
+        "-W",
+        "ignore",
+        "-c",
+        call,
+    ]
+    return subprocess.Popen(
+        command, cwd=HERE, env=environment_outside_mpi(), stdout=subprocess.PIPE, text=True
+    )
 
 
 def answer_of(child: subprocess.Popen[str]) -> Any:

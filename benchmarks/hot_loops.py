@@ -1,17 +1,18 @@
 """The kernels against the machine's memory, and the traffic between ranks."""
 
+import ctypes
+import os
+import subprocess
+import sys
+import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable
-from typing import Any
-
-from mpi4py import MPI
+from unittest import mock
 
 import numpy as np
-from common import apart, droplet_case, report
+from common import HERE, apart, droplet_case, report
 
 import lvfem
-from lvfem.fem.halo import Halo
 
 
 def _fastest(work: Callable[[], object]) -> float:
@@ -35,7 +36,11 @@ def bandwidth() -> None:
     with lvfem.Simulation(droplet_case("staggered", 4), quiet=True) as simulation:
         simulation.step()
         operators, u = simulation.operators, simulation.state.densities[0]
-        scaled, entries, build = operators.solver._scaled, len(operators.pattern.values), operators.stage_builder()
+        scaled, entries, build = (
+            operators.solver._scaled,
+            len(operators.pattern.values),
+            operators.stage_builder(),
+        )
         share("building a stage's matrix", 40 * entries + 104 * len(u), lambda: build(0, 1.0, u, 0.0))
         share("scaling it", 20 * entries + 56 * len(u), lambda: scaled.load(u.copy(), u, None))
         vectors = operators.solver._vectors
@@ -51,44 +56,38 @@ def bandwidth() -> None:
         share("the adaptive scheme's explicit stages", size, lambda: explicit.attempt(simulation.state, 1.0))
 
 
-class _Counting(MPI.Intracomm):
-    calls: Counter[str] = Counter()  # noqa: RUF012
-
-    def __getattribute__(self, name: str) -> Any:
-        if name.lower().endswith("allreduce"):
-            _Counting.calls["reductions"] += 1
-        return super().__getattribute__(name)
-
-
-def count_traffic(scheme: str) -> dict[str, float]:
-    """Per step and rank, with 2 ranks."""
-    from lvfem.fem import space
-
-    fill, make, calls, steps = Halo.fill, space.Space.__init__, _Counting.calls, 24
-
-    def counted_fill(halo: Halo, array: np.ndarray) -> np.ndarray:
-        calls.update(exchanges=1, bytes=array[halo.size :].nbytes)
-        return fill(halo, array)
-
-    def counted_space(self: space.Space, *arguments: Any) -> None:
-        make(self, *arguments)
-        self.comm = _Counting(self.comm)
-
-    Halo.fill, space.Space.__init__ = counted_fill, counted_space
-    with lvfem.Simulation(droplet_case(scheme), _Counting(MPI.COMM_WORLD), quiet=True) as simulation:
+def count_traffic(scheme: str) -> list[float]:
+    """Per step and rank: messages, reductions, and bytes for each ghost node."""
+    counts, steps = (ctypes.c_int64 * 3).in_dll(ctypes.CDLL(None), "counts"), 24
+    with lvfem.Simulation(droplet_case(scheme), quiet=True) as simulation:
         simulation.advance(20)
-        solver, ghosts = simulation.operators.solver, len(simulation.operators.pattern.halo.ghosts)
-        calls.clear()
-        solver.solves = solver.iterations = 0
+        before = np.array(counts)
         for _ in range(steps):
             simulation.step()
-        # CG takes a norm at the start and three sums an iteration. DOLFINx exchanges f, and the shared rows.
-        calls.update(reductions=solver.solves + 3 * solver.iterations, exchanges=2 * solver.solves, bytes=56 * ghosts * solver.solves)
-    return {name: total / steps for name, total in calls.items()} | {"ghosts": ghosts}
+        return (
+            (np.array(counts) - before) / steps / [1, 1, len(simulation.operators.pattern.halo.ghosts)]
+        ).tolist()
 
 
 def traffic() -> None:
-    for scheme in ("staggered", "adaptive"):
-        found = apart(count_traffic, scheme, ranks=2)
-        measured = f"{found['exchanges']:.0f} messages to each neighbour, {found['reductions']:.0f} reductions"
-        report(f"{scheme}: per step and rank", f"{measured}, {found['bytes'] / found['ghosts']:.0f} bytes per ghost node")
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [
+                "cc",
+                "-shared",
+                "-fPIC",
+                f"-I{sys.prefix}/include",
+                HERE / "count_mpi.c",
+                "-o",
+                f"{folder}/count.so",
+                f"-L{sys.prefix}/lib",
+                "-lmpi",
+                f"-Wl,-rpath,{sys.prefix}/lib",
+            ],
+            check=True,
+        )
+        with mock.patch.dict(os.environ, LD_PRELOAD=f"{folder}/count.so"):
+            for scheme in ("staggered", "adaptive"):
+                messages, reductions, size = apart(count_traffic, scheme, ranks=2)
+                measured = f"{messages:.0f} messages to each neighbour, {reductions:.0f} reductions"
+                report(f"{scheme}: per step and rank", f"{measured}, {size:.0f} bytes per ghost node")

@@ -13,9 +13,13 @@ def py_pde(cells: int) -> tuple[float, float]:
     import pde
 
     grid = pde.CartesianGrid([[0, droplet.SIDE]] * 2, cells)
-    state = pde.FieldCollection([pde.ScalarField(grid, one) for one in droplet.start(*grid.cell_coords.transpose(2, 0, 1))])
+    state = pde.FieldCollection(
+        [pde.ScalarField(grid, one) for one in droplet.start(*grid.cell_coords.transpose(2, 0, 1))]
+    )
     rows = zip("uvw", droplet.MOBILITY, droplet.COMPETITION, strict=True)
-    equations = pde.PDE({u: f"{D} * laplace({u}) + {u} * (1 - {a} * u - {b} * v - {c} * w)" for u, D, (a, b, c) in rows})
+    equations = pde.PDE(
+        {u: f"{D} * laplace({u}) + {u} * (1 - {a} * u - {b} * v - {c} * w)" for u, D, (a, b, c) in rows}
+    )
     step = droplet.END / np.ceil(droplet.END * (8 * (cells / droplet.SIDE) ** 2 + 2) / 1.9)
     advance = pde.solvers.EulerSolver(equations, backend="numba", adaptive=False).make_stepper(state, step)
     advance(state.copy(), 0, step)
@@ -24,14 +28,17 @@ def py_pde(cells: int) -> tuple[float, float]:
     return time.perf_counter() - started, droplet.error(state.data)
 
 
-def fipy_steps(mesh: object, starts: np.ndarray, rates: list, step: float, end: float) -> tuple[float, np.ndarray]:
+def fipy_steps(
+    mesh: object, starts: np.ndarray, rates: list, step: float, end: float
+) -> tuple[float, np.ndarray]:
     """Implicit diffusion, and PCG from SciPy."""
     import fipy
     from fipy.solvers.scipy import LinearPCGSolver
 
     densities = [fipy.CellVariable(mesh, value=one) for one in starts]
     equations = [
-        fipy.TransientTerm() == fipy.DiffusionTerm(D) + u * (r - sum(v * float(a) for a, v in zip(row, densities, strict=True)))
+        fipy.TransientTerm()
+        == fipy.DiffusionTerm(D) + u * (r - sum(v * float(a) for a, v in zip(row, densities, strict=True)))
         for u, (D, r, row) in zip(densities, rates, strict=True)
     ]
     solver, started = LinearPCGSolver(tolerance=1e-8), time.perf_counter()
@@ -55,7 +62,9 @@ def fipy_coast(file: str, rates: list, step: float, end: float) -> tuple[float, 
     from fipy.meshes.mesh2D import Mesh2D
 
     given = np.load(file)
-    edges, of_cells = np.unique(np.sort(given["cells"][:, [[0, 1], [1, 2], [2, 0]]]).reshape(-1, 2), axis=0, return_inverse=True)
+    edges, of_cells = np.unique(
+        np.sort(given["cells"][:, [[0, 1], [1, 2], [2, 0]]]).reshape(-1, 2), axis=0, return_inverse=True
+    )
     mesh = Mesh2D(given["points"].T, edges.T, of_cells.reshape(-1, 3).T)
     seconds, fields = fipy_steps(mesh, given["start"], rates, step, end)
     squares = [(part**2 @ mesh.cellVolumes).sum() for part in (fields - given["exact"], given["exact"])]

@@ -25,7 +25,10 @@ def stepping(scheme: str, widths: float, steps: int) -> dict[str, float]:
     longest = {"step": 1.0} if scheme == "adaptive" else {}
     case = droplet_case(scheme, widths, **longest)
     found = seconds_per_step(case, steps, _SKIP[scheme])
-    return found | {"peak": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, "expected": prepare(case)[0].size.memory}
+    return found | {
+        "peak": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+        "expected": prepare(case)[0].size.memory,
+    }
 
 
 def staggered_step() -> None:
@@ -41,7 +44,12 @@ def more_nodes_and_ranks() -> None:
         each = [1e9 * one["seconds"] / one["nodes"] for one in (large, small)]
         measured = f"**{each[0] / each[1]:.3g}** ({each[0]:.0f} ns against {each[1]:.0f} ns)"
         report(f"{scheme}: time per node and step at 16 times the nodes", measured, "at most 1.5")
-        alone = np.mean([answer_of(child)["seconds"] for child in [start_apart(stepping, scheme, widths, 7) for _ in range(2)]])
+        alone = np.mean(
+            [
+                answer_of(child)["seconds"]
+                for child in [start_apart(stepping, scheme, widths, 7) for _ in range(2)]
+            ]
+        )
         shared = apart(stepping, scheme, widths, 7, ranks=2)["seconds"]
         measured = f"**{alone / 2 / shared:.0%}** ({shared:.2f} s a step; each of two alone, {alone:.2f} s)"
         report(f"{scheme}: 2 ranks on a million nodes, against two separate runs", measured, "at least 85%")
@@ -53,10 +61,19 @@ def stiffness() -> None:
     found = []
     for cells in (100, 1000):
         species = lvfem.Species("u", diffusion=1, growth=1, capacity=1, initial="gaussian(3, 3, 1)")
-        found.append(seconds_per_step(lvfem.Case(lvfem.Box([(0, 10)] * 2, [cells] * 2), [species], 1, step=0.1), 2, 1))
-    mild, stiff = (f"{one['iterations']:.1f} with {'multigrid' if one['multigrid'] else 'the polynomial'}" for one in found)
+        found.append(
+            seconds_per_step(lvfem.Case(lvfem.Box([(0, 10)] * 2, [cells] * 2), [species], 1, step=0.1), 2, 1)
+        )
+    mild, stiff = (
+        f"{one['iterations']:.1f} with {'multigrid' if one['multigrid'] else 'the polynomial'}"
+        for one in found
+    )
     ratio = found[1]["iterations"] / found[0]["iterations"]
-    report("iterations at DΔt/h² = 1,000 over those at 10", f"**{ratio:.2f}** ({stiff}, against {mild})", "at most 2")
+    report(
+        "iterations at DΔt/h² = 1,000 over those at 10",
+        f"**{ratio:.2f}** ({stiff}, against {mild})",
+        "at most 2",
+    )
 
 
 def more_species() -> None:
@@ -67,30 +84,46 @@ def more_species() -> None:
             replace(
                 one,
                 name=f"{one.name}{k}",
-                competition={f"{other}{j}": f"{a} / 8" for other, a in one.competition.items() for j in range(8)},
+                competition={
+                    f"{other}{j}": f"{a} / 8" for other, a in one.competition.items() for j in range(8)
+                },
             )
             for k in range(8)
             for one in case.species
         ]
-        few, many = (seconds_per_step(replace(case, species=some), 9, skip)["seconds"] for some in (case.species, copies))
+        few, many = (
+            seconds_per_step(replace(case, species=some), 9, skip)["seconds"]
+            for some in (case.species, copies)
+        )
         report(f"{scheme}: time per species at 24 over that at 3", f"**{many / 8 / few:.2f}**", "at most 2")
 
 
 def whole_demo() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for settings in (["--set", "time.end=1"], []):
-            command, started = [sys.executable, "-m", "lvfem.demo", "droplet", "--overwrite", *settings], time.perf_counter()
-            subprocess.run(command, cwd=folder, env=environment_outside_mpi(), check=True, capture_output=True)
-        total, steps = time.perf_counter() - started, read_record(Path(folder, "results/droplet"))["seconds"]["stepping"]
+            command, started = (
+                [sys.executable, "-m", "lvfem.demo", "droplet", "--overwrite", *settings],
+                time.perf_counter(),
+            )
+            subprocess.run(
+                command, cwd=folder, env=environment_outside_mpi(), check=True, capture_output=True
+            )
+        total, steps = (
+            time.perf_counter() - started,
+            read_record(Path(folder, "results/droplet"))["seconds"]["stepping"],
+        )
     measured = f"**{total / steps - 1:.0%}** ({total:.1f} s in all, {steps:.1f} s stepping)"
     report("what start-up, output and pictures add to the droplet demo", measured, "at most 50%")
 
 
 def scroll(cells: int) -> dict[str, float]:
     case = lvfem.load_case(Path(__file__).parents[1] / "demos/scroll.toml", [], ["time.step", "method"])
-    case = replace(case, habitat=lvfem.Box([(-cells, cells)] * 3, [cells] * 3))
+    case = replace(case, habitat=lvfem.Box([(-cells, cells)] * 3, [cells] * 3), scheme="adaptive")
     found = seconds_per_step(case, 3, 6)
-    return found | {"peak": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, "expected": prepare(case)[0].size.memory}
+    return found | {
+        "peak": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+        "expected": prepare(case)[0].size.memory,
+    }
 
 
 def memory() -> None:
@@ -102,4 +135,8 @@ def memory() -> None:
             f"**{found['peak'] / found['nodes'] / 1e3:.2f} kB** ({found['peak'] / 1e9:.1f} GB; `check` expects "
             f"{found['expected'] / 1e9:.1f}); {found['seconds']:.1f} s a step"
         )
-        report(f"peak memory per node, three species, {work}, {found['nodes'] / 1e6:.1f} million nodes", measured, target)
+        report(
+            f"peak memory per node, three species, {work}, {found['nodes'] / 1e6:.1f} million nodes",
+            measured,
+            target,
+        )

@@ -17,7 +17,16 @@ def with_ts(case: lvfem.Case, method: str, tolerance: float) -> tuple[float, np.
 
         def slope(_: PETSc.TS, moment: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
             values = u.array_r
-            reaction.kernels.stage(*spread.at(moment), *reaction.at(moment), values, 1.0, 0, np.zeros(3), *[values] * 3, out.array_w)
+            reaction.kernels.stage(
+                *spread.at(moment),
+                *reaction.at(moment),
+                values,
+                1.0,
+                0,
+                np.zeros(3),
+                *[values] * 3,
+                out.array_w,
+            )
             out.axpy(-1, u)
 
         state, ts = PETSc.Vec().createWithArray(packed.ravel()), PETSc.TS().create()
@@ -42,11 +51,20 @@ def petsc_ts() -> None:
 
     exact = final(1e-8)[1]
     runs = {"the adaptive scheme": final(1e-3)}
-    runs |= {f"PETSc's TS, Runge–Kutta {name}": with_ts(droplet_case("adaptive"), name, 1e-3) for name in ("3bs", "5dp")}
+    runs |= {
+        f"PETSc's TS, Runge–Kutta {name}": with_ts(droplet_case("adaptive"), name, 1e-3)
+        for name in ("3bs", "5dp")
+    }
     for name, (seconds, densities) in runs.items():
         error = np.linalg.norm(densities - exact) / np.linalg.norm(exact)
         report(f"the accurate droplet by {name}", f"{seconds:.1f} s, time error {error:.0e}")
-    for name, start in (("a smooth start", "0.5 + 0.4 * cos(pi*x) * cos(pi*y)"), ("a patch", "patch(0.5, 0.5, 0.2)")):
+    for name, start in (
+        ("a smooth start", "0.5 + 0.4 * cos(pi*x) * cos(pi*y)"),
+        ("a patch", "patch(0.5, 0.5, 0.2)"),
+    ):
         species = lvfem.Species("u", diffusion=1, growth=1, capacity=1, initial=start)
         result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 1)] * 2, [200, 200]), [species], 2))
-        report(f"adaptive: D = 1 on a unit square of 200² cells, to t = 2, from {name}", f"{result.steps} steps, {result.seconds['stepping']:.0f} s")
+        report(
+            f"adaptive: D = 1 on a unit square of 200² cells, to t = 2, from {name}",
+            f"{result.steps} steps, {result.seconds['stepping']:.0f} s",
+        )

@@ -24,12 +24,14 @@ class RunError(LvfemError, RuntimeError):
 class Interrupted(LvfemError):
     """A signal stopped the run between two steps."""
 
-    def __init__(self, number: int, time: float) -> None:
-        super().__init__(number, time)
+    def __init__(self, number: int, time: float | None, advice: str = "") -> None:
+        super().__init__(number, time, advice)
         self.exit_status = 128 + number
 
     def __str__(self) -> str:
-        return f"stopped by {signal.Signals(self.args[0]).name} at t = {self.args[1]:g}"
+        number, time, advice = self.args
+        when = "" if time is None else f" at t = {time:g}"
+        return f"stopped by {signal.Signals(number).name}{when}{advice and '. '}{advice}"
 
 
 class LvfemWarning(UserWarning):

@@ -84,11 +84,16 @@ def on_root[T](comm: Comm, work: Callable[[], T], *, slow: bool = False) -> T:
                 value = work()
         finally:
             if slow:
-                arrived = comm.Ibarrier()
-                while not arrived.Test():
-                    time.sleep(0.005)
+                sleep_until_all_arrive(comm)
     shared = comm.bcast(value) if comm.size > 1 else value
     return cast(T, value if comm.rank == 0 else shared)
+
+
+def sleep_until_all_arrive(comm: Comm) -> None:
+    """Collective."""
+    arrived = comm.Ibarrier()
+    while not arrived.Test():
+        time.sleep(0.005)
 
 
 def reduce(comm: Comm, values: ArrayLike, op: MPI.Op) -> Floats:

@@ -5,6 +5,7 @@ import shutil
 import time as clock
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib import resources
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from mpi4py import MPI
 from lvfem.errors import InputError, Interrupted, LvfemError, describe_bytes
 from lvfem.fem.state import State
 from lvfem.output import xdmf
+from lvfem.output.arrival import Arrival
 from lvfem.output.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from lvfem.output.folder import remove_frames_from
 from lvfem.output.numbering import Numbering
@@ -29,9 +31,12 @@ from lvfem.simulation import Simulation
 class Recording(Observer):
     """Everything is collective. As an observer it writes the checkpoints, so it comes after all the others."""
 
-    def __init__(self, folder: Path, simulation: Simulation, tables: Sequence[Table]) -> None:
+    def __init__(
+        self, folder: Path, simulation: Simulation, tables: Sequence[Table], arrival: Arrival | None
+    ) -> None:
         """If the folder has a checkpoint, the simulation goes on from it. Nothing is written yet."""
         self._folder, self._simulation, self._tables, self._comm = folder, simulation, tables, simulation.comm
+        self._arrival = arrival
         self.times: tuple[float, ...] = ()
         """Of the frames that are taken up."""
         self._has_checkpoint = on_root(self._comm, (folder / files.CHECKPOINT).exists)
@@ -39,9 +44,7 @@ class Recording(Observer):
         with together(self._comm):
             for table in tables:
                 table.keep_in(folder, len(self.times), writes=self._comm.rank == 0)
-        self._record = Record(
-            folder, simulation.plan, simulation.state, simulation.warnings, simulation.seconds
-        )
+        self._record = Record(folder, simulation.plan, simulation.state.space, simulation.outcome)
         self._signals, self._saved_at = Signals(), clock.monotonic()
         simulation.last_words = lambda reason: self._record.write("failed", reason, on_any_rank=True)
 
@@ -56,6 +59,7 @@ class Recording(Observer):
                 yield [self._frames, *self._tables, index, self._record]
                 with self._simulation.timed("output"):
                     self._save()
+                    self._write_final_results()
         except BaseException as error:
             with suppress(LvfemError):
                 status = "interrupted" if isinstance(error, Interrupted | KeyboardInterrupt) else "failed"
@@ -92,7 +96,8 @@ class Recording(Observer):
         folder, simulation, state = self._folder, self._simulation, self._simulation.state
         with together(self._comm):
             self._record.write("running", None)
-            for name, content in simulation.plan.files.items() if self._comm.rank == 0 else ():
+            view = {files.VIEW: resources.files("lvfem.output").joinpath(files.VIEW).read_bytes()}
+            for name, content in {**simulation.plan.files, **view}.items() if self._comm.rank == 0 else ():
                 files.replace_file(folder / name, content)
         # The index lets go of frames past the checkpoint before they are removed.
         index = xdmf.Index(folder, state, self.times)
@@ -111,6 +116,14 @@ class Recording(Observer):
             )
         return index
 
+    def _write_final_results(self) -> None:
+        state, constants = self._simulation.state, self._record.constants
+        if self._simulation.fate.reason and constants["picture_times"]:
+            constants["picture_times"] = (*constants["picture_times"], state.time)
+        if self._arrival:
+            self._arrival.write(self._folder, state, self.numbering)
+            constants["arrival"] = True
+
     def _save(self) -> None:
         simulation, state = self._simulation, self._simulation.state
         facts = {
@@ -119,7 +132,8 @@ class Recording(Observer):
             "frames": self._frames.count,
             "seconds": simulation.seconds,
         }
-        write_checkpoint(self._folder, Checkpoint(facts, simulation.history()), state.space, self.numbering)
+        history = simulation.history() | ({"arrival": self._arrival.times} if self._arrival else {})
+        write_checkpoint(self._folder, Checkpoint(facts, history), state.space, self.numbering)
         self._has_checkpoint, self._saved_at = True, clock.monotonic()
 
     def _take_up(self) -> Numbering:
@@ -137,6 +151,9 @@ class Recording(Observer):
         facts, self.times = checkpoint.facts, run.times[: checkpoint.facts["frames"]]
         on_root(self._comm, lambda: _check_frames(folder, facts["frames"], len(self.times)))
         simulation.restore(facts["time"], facts["steps"], checkpoint.history)
+        if self._arrival:
+            self._arrival.times = checkpoint.history["arrival"]
+            self._arrival.go_on_from(simulation.state)
         for part, seconds in facts["seconds"].items():
             simulation.seconds[part] += seconds
         return numbering

@@ -13,7 +13,7 @@ import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats, Points
-from lvfem.errors import LvfemWarning
+from lvfem.errors import InputError, LvfemWarning
 from lvfem.fem.probe import evaluate
 from lvfem.fem.space import Space
 from lvfem.fem.state import species_index
@@ -23,7 +23,7 @@ from lvfem.output.frames import Frames
 from lvfem.parallel import together
 from lvfem.saved import files
 from lvfem.saved.elements import saved_domain, saved_numbers
-from lvfem.saved.run import SavedRun, index_of_time, read_table
+from lvfem.saved.run import SavedRun, index_of_time, read_arrival, read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +42,10 @@ class Result:
     """Each species' integral over the habitat, at each of `times`."""
     minima: dict[str, Floats]
     maxima: dict[str, Floats]
+    measurements: dict[str, dict[str, Floats]]
+    """By table, such as "fronts", and by column."""
+    died_out: dict[str, float | None]
+    """When each species did."""
     steps: int
     status: str
     reason: str
@@ -63,8 +67,14 @@ class Result:
     ) -> "Result":
         names, columns = [one["name"] for one in record["species"]], np.transpose(tables[files.TOTALS][1])
         totals, minima, maxima = (dict(zip(names, columns[k::3], strict=True)) for k in (1, 2, 3))
+        measurements = {
+            name.removesuffix(".csv"): dict(zip(header, np.transpose(rows), strict=True))
+            for name, (header, rows) in tables.items()
+            if name != files.TOTALS
+        }
         return cls(
-            columns[0], totals, minima, maxima, record["steps"], record["status"], record["reason"],
+            columns[0], totals, minima, maxima, measurements, record.get("died_out", {}),
+            record["steps"], record["status"], record["reason"],
             tuple(record["warnings"]), record["seconds"], folder, record, make_space, frames,
         )  # fmt: skip
 
@@ -86,6 +96,15 @@ class Result:
         if at is None:
             return self._gathered(self._frame(time)[species_index(name, self.names)])
         return evaluate(_space_of(self), self.function(name, time), at)
+
+    def arrival(self, name: str) -> Floats:
+        """When the species first reached its threshold at each of `points`; not a number if it never did."""
+        _space_of(self)
+        if self._frames.arrival is None:
+            raise InputError(
+                'arrival times were not measured to the end. Give the case measure={"arrival": True}.'
+            )
+        return self._gathered(self._frames.arrival[species_index(name, self.names)])
 
     def function(self, name: str, time: float | None = None) -> dolfinx.fem.Function:
         values = self._frame(time)[species_index(name, self.names)]
@@ -138,10 +157,12 @@ def open_results(folder: str | os.PathLike[str]) -> Result:
         domain, nodes = saved_domain(run)
         space = Space(domain, run.record["degree"], run.record["lumped"])
         frames.numbers = saved_numbers(space.plain, nodes)
+        frames.arrival = read_arrival(run, frames.numbers) if run.record.get("arrival") else None
         return space
 
     frames = Frames(run.folder, len(run.names), np.zeros(0, dtype=np.int64))
-    tables = {files.TOTALS: read_table(run.folder / files.TOTALS, len(run.times))}
+    names = [files.TOTALS, *(name for name in files.MEASUREMENTS if name in run.record.get("tables", []))]
+    tables = {name: read_table(run.folder / name, len(run.times)) for name in names}
     return Result.of(tables, run.record, run.folder, make_space, frames)
 
 

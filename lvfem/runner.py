@@ -11,8 +11,10 @@ from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.plan import Plan
 from lvfem.errors import InputError, LvfemError, describe_bytes
 from lvfem.fem.state import State
+from lvfem.output.arrival import Arrival
 from lvfem.output.folder import Destination
 from lvfem.output.frames import Frames
+from lvfem.output.measurements import measurement_tables
 from lvfem.output.numbering import Numbering
 from lvfem.output.observer import AtOutputs, Observer
 from lvfem.output.progress import ProgressReport
@@ -47,15 +49,14 @@ def simulate(
     if destination is None:
         _check_needs_no_folder(plan, resume)
     else:
-        on_root(comm, lambda: destination.check(plan.signature))
+        on_root(comm, lambda: destination.check(plan))
     watching = [one if isinstance(one, Observer) else AtOutputs(one) for one in observers]
     with Simulation(plan, comm) as simulation, ExitStack() as stack:
+        tables = [totals_table(plan.names), *measurement_tables(plan, simulation.operators)]
+        arrival = Arrival(plan, simulation.state) if plan.measures.arrival else None
         # Claimed only now, so that a case that cannot start costs no earlier results.
-        folder = on_root(
-            comm, lambda: stack.enter_context(destination.claim(plan.signature)) if destination else None
-        )
-        tables = [totals_table(plan.names)]
-        recording = Recording(folder, simulation, tables) if folder else None
+        folder = on_root(comm, lambda: stack.enter_context(destination.claim(plan)) if destination else None)
+        recording = Recording(folder, simulation, tables, arrival) if folder else None
         numbering = recording.numbering if recording else Numbering(simulation.state.space)
         frames = Frames(folder, len(plan.names), numbering.numbers, len(recording.times) if recording else 0)
         if simulation.time and PYTHON_ONLY in plan.signature.values():
@@ -63,17 +64,19 @@ def simulate(
         report = ProgressReport(simulation.time, plan.schedule.end, speaks=progress and comm.rank == 0)
         with recording.writing() if recording else nullcontext(tables) as writers:
             with report.shown():
-                simulation.run([*writers, frames, report, *watching, *([recording] if recording else [])])
+                simulation.run([*writers, *filter(None, [frames, arrival, report, *watching, recording])])
             simulation.report_findings()
         if folder and recording:
             _draw(simulation, folder)
             recording.finish()
-    return Result.of(
-        {table.name: (table.header, table.rows) for table in tables},
-        describe_look(plan) | {"steps": simulation.state.steps, "status": "finished", "reason": simulation.reason}
-        | {"warnings": simulation.warnings, "seconds": comm.bcast(simulation.seconds)},
-        folder, partial(make_space, plan, comm), frames,
-    )  # fmt: skip
+    record = (
+        describe_look(plan)
+        | comm.bcast(simulation.outcome())
+        | {"status": "finished", "reason": simulation.reason}
+    )
+    measured = {table.name: (table.header, table.rows) for table in tables}
+    frames.arrival = simulation.state.space.at_plain_points(arrival.times) if arrival else None
+    return Result.of(measured, record, folder, partial(make_space, plan, comm), frames)
 
 
 def _draw(simulation: Simulation, folder: Path) -> None:
@@ -82,9 +85,9 @@ def _draw(simulation: Simulation, folder: Path) -> None:
 
     def attempt(what: str) -> str | None:
         try:
-            from lvfem.output.pictures import draw_maps, draw_pictures
+            from lvfem.output.pictures import Studio
 
-            (draw_pictures if what == "pictures" else draw_maps)(folder)
+            (Studio.pictures if what == "pictures" else Studio.geotiffs)(Studio(folder))
         except Exception as error:
             return str(error) if isinstance(error, LvfemError) else f"{type(error).__name__}: {error}."
         return None

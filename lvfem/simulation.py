@@ -32,6 +32,7 @@ from lvfem.output.observer import Observer
 from lvfem.parallel import Comm, end_all_ranks_on_errors, machine_count, on_root, together
 from lvfem.schemes import make_scheme
 from lvfem.schemes.base import History
+from lvfem.schemes.fate import Fate
 from lvfem.schemes.watch import Watch
 from lvfem.versions import mpi_library
 
@@ -60,9 +61,9 @@ def make_space(plan: Plan, comm: Comm) -> Space:
     return Space(plan.habitat.build(comm), plan.method.degree, plan.method.lumped)
 
 
-def check_every_node(plan: Plan, comm: Comm, space: Space | None = None) -> None:
+def check_every_node(plan: Plan, space: Space) -> None:
     """Collective. A plan's coefficients were tried on a sample of points, and may fail between them."""
-    space, mistakes = space or make_space(plan, comm), Mistakes(plan.source)
+    mistakes = Mistakes(plan.source)
     for one in plan.community:
         for coefficient in (one.diffusion, one.growth, one.initial, one.capacity, *one.competition.values()):
             with mistakes.collecting():
@@ -82,7 +83,6 @@ class Simulation:
         started, self._quiet = clock.perf_counter(), quiet
         self.plan, self.comm = plan, _ = prepare(case, comm)
         self.warnings: list[str] = []
-        self.reason = "reached the end time"
         self.last_words: Callable[[str], None] = lambda reason: None
         """Called with the reason, on a rank that has to abort the others."""
         end_all_ranks_on_errors(self.comm)
@@ -95,9 +95,10 @@ class Simulation:
                     space, plan.names, starting_densities(plan.community, self.operators.fixed, space)
                 )
             except InputError as error:
-                check_every_node(plan, self.comm, space)
+                check_every_node(plan, space)
                 raise InputError(f"{plan.source}: {error}") from error.__cause__
             self.watch = Watch(self.state, self.operators)
+            self.fate = Fate(plan.stopping, self.state, self.watch.peaks)
             self.scheme = make_scheme(self.operators)
             with together(self.comm):
                 advice = advise(plan)
@@ -117,24 +118,29 @@ class Simulation:
 
     @property
     def finished(self) -> bool:
-        return self.time >= self.plan.schedule.end
+        return self.time >= self.plan.schedule.end or bool(self.fate.reason)
+
+    @property
+    def reason(self) -> str:
+        """Why it has finished."""
+        return self.fate.reason or "reached the end time"
 
     def step(self) -> None:
         """One step, which never passes an output time."""
         if self.finished:
             raise InputError(
-                f"the simulation has reached its end, t = {self.time:g}. Give the case a later end."
+                f"the simulation has finished, at t = {self.time:g} ({self.reason}). Change the case to go on."
             )
         self._step_towards(math.inf)
 
     def advance(self, until: float) -> None:
-        """Steps to exactly this time."""
+        """Steps to exactly this time, unless a stopping rule applies before."""
         end = self.plan.schedule.end
         if not self.time - SAME_TIME * end <= until <= end * (1 + SAME_TIME):
             raise InputError(
                 f"cannot advance to t = {until:g}: give a time from {self.time:g} to the end, {end:g}."
             )
-        while self.time < until - SAME_TIME * end:
+        while self.time < until - SAME_TIME * end and not self.finished:
             self._step_towards(until)
 
     def run(self, observers: Sequence[Observer] = ()) -> None:
@@ -148,7 +154,7 @@ class Simulation:
             self._tell(on_output)
         while not self.finished:
             self.step()
-            if self.time in output_times:
+            if self.time in output_times or self.finished:
                 self._tell(on_output)
             self._tell(on_step)
 
@@ -163,11 +169,26 @@ class Simulation:
         self.state.densities[index] = values
         self.state.densities[index, fixed.nodes] = fixed.at(self.time)
         self.watch.restart(self.state)
+        self.fate.go_on_from(self.state, self.watch.peaks)
         self.scheme = make_scheme(self.operators)
+
+    def outcome(self) -> dict[str, Any]:
+        """So far, as run.json has it."""
+        return {
+            "time": float(self.time),
+            "steps": self.state.steps,
+            "died_out": self.fate.died_out,
+            "warnings": self.warnings,
+            "seconds": {part: round(seconds, 4) for part, seconds in self.seconds.items()},
+        }
 
     def history(self) -> History:
         """All that a checkpoint needs besides the time and the count of steps."""
-        parts = {"scheme": getattr(self.scheme, "history", {}), "watch": self.watch.history}
+        parts = {
+            "scheme": getattr(self.scheme, "history", {}),
+            "watch": self.watch.history,
+            "fate": self.fate.history,
+        }
         named = {
             f"{part}.{name}": np.asarray(value)
             for part, held in parts.items()
@@ -183,6 +204,8 @@ class Simulation:
 
         self.state.time, self.state.steps, self.state.densities[:] = time, steps, history["densities"]
         self.watch.restore(self.state, part("watch."))
+        self.fate.history.update(part("fate."))
+        self.fate.go_on_from(self.state, self.watch.peaks)
         getattr(self.scheme, "history", {}).update(part("scheme."))
 
     def warn(self, message: str) -> None:
@@ -242,6 +265,7 @@ class Simulation:
                 )
             self.state.steps += 1
             self.watch.check(self.state)
+            self.fate.follow(self.state, self.watch.peaks, self.watch.highest)
 
     def _tell(self, listeners: Sequence[Callable[[State], None]]) -> None:
         with self.timed("output"):

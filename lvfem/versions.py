@@ -1,5 +1,6 @@
 """The versions that a result records and a bug report needs."""
 
+import functools
 import platform
 from importlib import metadata, util
 
@@ -31,6 +32,7 @@ def mpi_library() -> str:
     return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     found = {"lvfem": lvfem.__version__, "python": platform.python_version()}
     for package in _PACKAGES:

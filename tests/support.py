@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 from mpi4py import MPI
@@ -72,6 +73,26 @@ def python(*arguments, ranks=1, env=None, cwd=None, timeout=600):
 
 def cli(*arguments, **options):
     return python("-m", "lvfem", *arguments, **options)
+
+
+def start(*arguments, ranks=1, **environment):
+    return subprocess.Popen(
+        command("-m", "lvfem", *arguments, ranks=ranks),
+        env=environment_outside_mpi() | environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def wait_until(condition, child):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert child.poll() is None, child.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
 
 
 def record(folder):
@@ -158,31 +179,32 @@ def orders(errors_as_halved):
     return np.log2(sizes[:-1] / sizes[1:])
 
 
-def in_paraview(script, *arguments):
-    """The last line that a script prints in real ParaView, as JSON."""
-    if not shutil.which("pvpython"):
+def in_paraview(script, *arguments, with_display=False):
+    """What a script prints in real ParaView."""
+    if not shutil.which("pvpython") or (with_display and not shutil.which("xvfb-run")):
         assert not os.environ.get("CI"), "CI must have ParaView"
-        pytest.skip("needs ParaView's pvpython (Debian: python3-paraview)")
+        pytest.skip("needs ParaView's pvpython (Debian: python3-paraview), and xvfb")
     # The environment's own Python and libraries must not get into ParaView's.
     path = os.pathsep.join(
         part for part in os.environ["PATH"].split(os.pathsep) if not part.startswith(sys.prefix)
     )
     done = subprocess.run(
-        [shutil.which("pvpython"), script, *arguments],
+        [*["xvfb-run", "-a"] * with_display, shutil.which("pvpython"), script, *arguments],
         env={"PATH": path},
         capture_output=True,
         text=True,
         timeout=300,
     )
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout.splitlines()[-1])
+    return done.stdout
 
 
 def paraview_frames(*folders):
     """For each folder, its frames as ParaView sees them, once all three readers agree."""
-    report = in_paraview(
+    printed = in_paraview(
         Path(__file__).with_name("paraview_report.py"), *(Path(f, "solution.xdmf") for f in folders)
     )
+    report = json.loads(printed.splitlines()[-1])
     assert all(
         len(readers) == 3 and len(set(map(json.dumps, readers.values()))) == 1 for readers in report.values()
     )

@@ -13,10 +13,20 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 import pytest
-from support import SMALL_CASE, cli, command, lone, paraview_frames, python, record, totals, unit_box
+from support import (
+    SMALL_CASE,
+    cli,
+    lone,
+    paraview_frames,
+    python,
+    record,
+    start,
+    totals,
+    unit_box,
+    wait_until,
+)
 
 import lvfem
-from lvfem.launcher import environment_outside_mpi
 from lvfem.saved.run import SavedRun
 
 ENDLESS = ["run", "pair.toml", "--out", "out", "--set", "time.end=9000", "--set", "output.every=5"]
@@ -25,26 +35,6 @@ ENDLESS = ["run", "pair.toml", "--out", "out", "--set", "time.end=9000", "--set"
 @pytest.fixture(autouse=True)
 def case_file(here):
     Path("pair.toml").write_text(SMALL_CASE)
-
-
-def start(*arguments, ranks=1, **environment):
-    return subprocess.Popen(
-        command("-m", "lvfem", *arguments, ranks=ranks),
-        env=environment_outside_mpi() | environment,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-    )
-
-
-def wait_until(condition, child):
-    deadline = time.monotonic() + 200
-    while not condition():
-        assert child.poll() is None, child.stderr.read()
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 def has_changed(pattern, since):

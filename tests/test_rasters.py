@@ -99,7 +99,9 @@ def test_a_map_in_degrees_is_reprojected_and_comes_back_in_line(pixel, shared_pa
         places = np.array([tiff.xy(*tiff.index(*place)) for place in [(440e3, 290e3), (460e3, 315e3)]])
         lon, lat = pyproj.Transformer.from_crs(27700, 4326, always_xy=True).transform(*places.T)
         assert tiff.crs.to_epsg() == 27700
-        assert np.ravel(list(tiff.sample(places))) == pytest.approx(10 * lat - 500 + 5 * lon, abs=0.01 + 7.5 * pixel)
+        assert np.ravel(list(tiff.sample(places))) == pytest.approx(
+            10 * lat - 500 + 5 * lon, abs=0.01 + 7.5 * pixel
+        )
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,8 @@ class Case:
     pictures: bool | None = None
     geotiff: bool | None = None
     checkpoint_every: float | None = None
+    measure: Mapping[str, Any] | None = None
+    stop: Mapping[str, Any] | None = None
     folder: str | os.PathLike[str] = "."
     """Where relative paths start."""
     source: str = field(default="the case", compare=False, repr=False)
@@ -85,6 +87,8 @@ def document_of(case: Case) -> Document:
         if isinstance(case.habitat, Box | HabitatFile)
         else case.habitat,
         "parameters": case.parameters,
+        "measure": case.measure,
+        "stop": case.stop,
         "species": {one.name: _given(one, list(schema.SpeciesTable.model_fields)) for one in case.species},
         "competition": None if case.competition is None else {"file": case.competition},
         **{name: _given(case, list(table.model_fields)) for name, table in FLAT_SECTIONS.items()},

@@ -40,6 +40,8 @@ def load_case(name: str | os.PathLike[str], set: Sequence[str] = (), unset: Sequ
         parameters=tables.get("parameters"),
         competition=matrix["file"] if matrix else None,
         folder=document.folder.absolute(),
+        measure=tables.get("measure"),
+        stop=tables.get("stop"),
         source=document.source,
         **{key: value for section in FLAT_SECTIONS for key, value in tables.get(section, {}).items()},
     )

@@ -26,11 +26,11 @@ def override(document: Document, settings: Sequence[str], removals: Sequence[str
         with mistakes.collecting():
             added += _set(tables, setting)
     mistakes.raise_if_any()
-    return replace(document, tables=tables, added=tuple(added))
+    return replace(document, tables=tables, added=(*document.added, *added))
 
 
 def _set(tables: dict[str, Any], setting: str) -> list[Key]:
-    key, text = _split("--set", setting)
+    key, text = split_setting("--set", setting)
     if not text:
         raise InputError(f"--set {setting}: has no value. Write KEY=VALUE, as in time.end=100.")
     is_stray = len(key) == 1 and key[0] not in tables and isinstance(tables.get("parameters"), dict)
@@ -49,7 +49,7 @@ def _set(tables: dict[str, Any], setting: str) -> list[Key]:
 
 
 def _unset(tables: dict[str, Any], removal: str) -> None:
-    key, text = _split("--unset", removal)
+    key, text = split_setting("--unset", removal)
     if text is not None:
         raise InputError(f"--unset {removal}: takes a key alone, as in --unset output.every.")
     table: Any = tables
@@ -62,7 +62,7 @@ def _unset(tables: dict[str, Any], removal: str) -> None:
         table = present.pop(part) if depth == len(key) else present[part]
 
 
-def _split(flag: str, setting: str) -> tuple[Key, str | None]:
+def split_setting(flag: str, setting: str) -> tuple[Key, str | None]:
     match = _SETTING.fullmatch(composed(setting))
     if not match or re.search("[\ud800-\udfff]", setting):
         raise InputError(f"""{flag} {setting!r}: cannot be read. Write keys like species."red fox".growth.""")

@@ -13,6 +13,7 @@ from lvfem.case.document import Document, as_toml
 from lvfem.case.habitat import read_habitat
 from lvfem.case.inputs import Inputs, Share
 from lvfem.case.matrix import Matrix, read_matrix
+from lvfem.case.measures import Measures, Stopping, read_measures, read_stopping
 from lvfem.case.method import Method, read_method
 from lvfem.case.mistakes import Mistakes, dotted
 from lvfem.case.schedule import Schedule, read_schedule
@@ -38,6 +39,8 @@ class Plan:
     community: Community
     method: Method
     schedule: Schedule
+    measures: Measures
+    stopping: Stopping
     size: Size
     memory: float
     """Bytes that all the ranks have together."""
@@ -84,6 +87,10 @@ def make_plan(
     species = _without_misspelt_additions(case.species or {}, document, mistakes)
     matrix = _read_competition(case.competition, inputs, list(species), mistakes)
     community = read_community(species, matrix, reader)
+    measures, stopping = (
+        read_measures(case.measure, community, reader),
+        read_stopping(case.stop, community, reader),
+    )
     _check_parameters_are_used(case.parameters, reader, document, mistakes)
     method_table = read_table(schema.MethodTable, case.method, ("method",), mistakes)
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
@@ -112,6 +119,8 @@ def make_plan(
         community,
         method,
         schedule,
+        measures,
+        stopping,
         size,
         memory,
         files,

@@ -41,6 +41,8 @@ class CaseTable(Table):
     time: Tables = required("a [time] table with an end")
     method: Tables = optional("a [method] table", {})
     output: Tables = optional("an [output] table", {})
+    measure: Tables = optional("a [measure] table", {})
+    stop: Tables = optional("a [stop] table", {})
 
 
 class HabitatTable(Table):
@@ -138,10 +140,38 @@ class OutputTable(Table):
     checkpoint_every: Finite = optional("a number of seconds, 0 or more", 300.0, ge=0)
 
 
+class MeasureTable(Table):
+    points: Tables = optional("a table of places by name, such as { oak = [10, 20] }", {})
+    regions: Tables = optional('a table of formulas by name, such as { north = "y > 50" }', {})
+    fronts: Tables = optional(
+        "a table of lines by name, such as { east = { start = [0, 5], end = [90, 5] } }", {}
+    )
+    area: bool = optional("true or false", False)
+    diversity: bool = optional("true or false", False)
+    arrival: bool = optional("true or false", False)
+    threshold: Positive | dict[str, Positive] | None = optional(
+        "a density above 0, or a table of them by species"
+    )
+
+
+class LineTable(Table):
+    start: Any = required("a place, such as [0, 5]")
+    end: Any = required("a place, such as [90, 5]")
+
+
+class StopTable(Table):
+    steady: Positive | None = optional("a relative change per unit of time, such as 1e-6")
+    extinct: str | list[str] = optional("the name of a species, or a list of names", [])
+    one_left: bool = optional("true or false", False)
+    extinct_below: Finite = optional("a share of the species' peak, between 0 and 1", 1e-6, gt=0, lt=1)
+
+
 SECTIONS: dict[str, type[Table]] = {
     "habitat": HabitatTable,
     "species.NAME": SpeciesTable,
     "time": TimeTable,
     "method": MethodTable,
     "output": OutputTable,
+    "measure": MeasureTable,
+    "stop": StopTable,
 }

@@ -33,7 +33,7 @@ def _read_species(
     reader: CoefficientReader,
 ) -> Population:
     key, mistakes = ("species", name), reader.mistakes
-    _check_name(name, mistakes)
+    check_name(key, mistakes)
     table = read_table(SpeciesTable, given, key, mistakes)
     if isinstance(given, dict):
         _check_way_of_competing(name, given, matrix is not None, mistakes)
@@ -59,8 +59,8 @@ def _read_species(
     return Population(name, colour, diffusion, growth, initial, competition, capacity, rules)
 
 
-def _check_name(name: str, mistakes: Mistakes) -> None:
-    key = ("species", name)
+def check_name(key: Key, mistakes: Mistakes) -> None:
+    name = key[-1]
     if not name or name != name.strip() or len(name) > LONGEST_NAME:
         mistakes.add(
             key, f"a name has 1 to {LONGEST_NAME} characters, and no space at either end. Rename it."

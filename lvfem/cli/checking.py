@@ -19,10 +19,13 @@ from lvfem.saved import files
 def check_case(case: str, settings: Sequence[str], removals: Sequence[str]) -> None:
     _, plan, comm = read_on_all_ranks(lambda: find_document(case), settings, removals)
 
+    from lvfem.output.measurements import locate_points
     from lvfem.parallel import on_root
-    from lvfem.simulation import check_every_node
+    from lvfem.simulation import check_every_node, make_space
 
-    check_every_node(plan, comm)
+    space = make_space(plan, comm)
+    check_every_node(plan, space)
+    locate_points(plan, space)
     times = plan.schedule.times
     print(f"{plan.source}: no mistakes.")
     print_habitat(plan)

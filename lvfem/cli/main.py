@@ -1,7 +1,7 @@
 """The commands and their arguments."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -163,16 +163,55 @@ def equilibria(
 
 
 @app.command()
+def sweep(
+    case: CaseFile,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A list (0.5,1,2), a range and its step (0:1:0.1), or 1..5. Repeatable.",
+        ),
+    ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="Short for --vary parameters.seed=1..N.")
+    ] = None,
+    ranks_per_run: Annotated[
+        int, typer.Option(min=1, metavar="N", help="How many ranks work on one run.")
+    ] = 1,
+    out: Out = None,
+    settings: Set = None,
+    unset: Unset = None,
+    overwrite: Overwrite = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Skip the runs that are done.")] = False,
+) -> None:
+    """Run every combination of some values, and write a table and a sheet of pictures."""
+    from lvfem.cli.sweeping import run_sweep
+
+    varied = [*(vary or []), *([f"parameters.seed=1..{seeds}"] if seeds else [])]
+    run_sweep(case, varied, settings or [], unset or [], ranks_per_run, out, overwrite, resume)
+
+
+@app.command()
 def render(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
-    geotiff: Annotated[bool, typer.Option("--geotiff", help="Write GeoTIFFs.")] = False,
+    times: Annotated[str | None, typer.Option(metavar="T,T,...", help="The output times to draw.")] = None,
+    species: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One species, with a colour bar.")
+    ] = None,
+    palette: Annotated[Literal["own", "safe"], typer.Option(help="safe suits colour-blind readers.")] = "own",
+    film: Annotated[Literal["mp4", "gif"] | None, typer.Option(help="A film of every frame.")] = None,
+    fps: Annotated[float, typer.Option(min=0.1, max=100, help="The film's frames per second.")] = 12,
+    totals: Annotated[bool, typer.Option("--totals", help="Totals over time.")] = False,
+    space_time: Annotated[bool, typer.Option("--space-time", help="A space-time diagram, in 1D.")] = False,
+    geotiff: Annotated[
+        bool, typer.Option("--geotiff", help="GeoTIFFs, if there is a coordinate system.")
+    ] = False,
 ) -> None:
-    """Draw a results folder's pictures, without solving again."""
+    """Draw a results folder, without solving again. Unless told otherwise, its usual pictures."""
     if launched()[1] == 0:
-        from lvfem.output.pictures import draw_maps, draw_pictures
+        from lvfem.cli.rendering import render_folder
 
-        written = (draw_maps if geotiff else draw_pictures)(folder)
-        print(f"Drew {len(written)} pictures. Start with {written[-1]}")
+        render_folder(folder, times, species, palette == "safe", film, fps, totals, space_time, geotiff)
 
 
 def main() -> None:

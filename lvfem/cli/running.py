@@ -30,7 +30,7 @@ def run_case(
     from lvfem.runner import simulate
 
     destination = Destination.choose(out, plan.name, overwrite, resume)
-    on_root(comm, lambda: destination.check(plan.signature))
+    on_root(comm, lambda: destination.check(plan))
     print(f"{plan.source}: {describe_size(plan)}, {count(comm.size, 'rank')}")
     print_habitat(plan)
     result = simulate(plan, destination, progress=True, comm=comm)
@@ -43,14 +43,17 @@ def _summarise(result: "Result", seconds: float) -> None:
 
     steps, stepping = count(result.steps, "step"), describe_seconds(result.seconds["stepping"])
     print(f"Reached t = {result.time:g} in {steps} and {describe_seconds(seconds)} ({stepping} stepping).")
+    if result.reason.startswith("stop."):
+        print(f"Stopped by {result.reason}.")
     rows = [[name, f"{totals[0]:.6g}", f"{totals[-1]:.6g}"] for name, totals in result.totals.items()]
     print_table(["species", "total at start", "at end"], rows)
     print(f"Results are in {result.folder}")
     contents = {
         files.OVERVIEW: "the pictures, side by side",
-        files.SOLUTION: "for ParaView",
+        files.SOLUTION: f"for ParaView, where {files.VIEW} opens it in colour",
         files.TOTALS: "totals over time",
         files.MAPS: "GeoTIFFs",
+        **dict.fromkeys([*files.MEASUREMENTS, files.ARRIVAL_TABLE], "measurements"),
     }
     for name, purpose in contents.items():
         if result.folder and (result.folder / name).exists():

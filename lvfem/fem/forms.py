@@ -45,6 +45,10 @@ class Forms:
         """∫φ: a density's total is its nodal values times these. With lumping they are M's diagonal."""
         return ufl.TestFunction(self.space) * ufl.dx(metadata=self.quadrature(2))
 
+    def weights_within(self, share: Coefficient) -> ufl.Form:
+        """The same for a part of the habitat, which is given at the stiffness quadrature's points."""
+        return share * ufl.TestFunction(self.space) * ufl.dx(metadata=self.stiffness_quadrature())
+
     def quadrature(self, factors: int) -> dict[str, Any]:
         """Exact for a product of so many basis functions; or with lumping, the rule on the nodes."""
         if not self.lumped:

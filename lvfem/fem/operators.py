@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import dolfinx
 import numpy as np
@@ -15,6 +15,7 @@ from lvfem.fem.reaction_matrix import AddReaction, reaction_adder
 from lvfem.fem.solver import SolveFailure, Solver
 from lvfem.fem.space import Space
 from lvfem.fem.transport import Diffusion, Transport
+from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community
 
 type BuildStage = Callable[[int, float, Floats, float], None]
@@ -99,6 +100,18 @@ class Operators:
         """Every coefficient but the start."""
         for growth, transport, fixed in zip(self.net_growth, self.transport, self.fixed, strict=True):
             yield from (*growth.fields, transport.D, *(loss.rate for loss in transport.losses), *fixed.fields)
+
+    def weights_within(self, region: Coefficient) -> Callable[[float], Floats]:
+        """A function of time. A region whose edges follow the cells' is integrated exactly."""
+        share, function = Field(region, self._diffusion), self._diffusion.D
+        form = self.pattern.compile(self.space.forms.weights_within(function))
+
+        @lru_cache(maxsize=1)
+        def weights(time: float) -> Floats:
+            function.x.array[:] = share.at(time)
+            return self.space.assembled(form)
+
+        return lambda time: weights(time * share.varies_in_time)
 
     def close(self) -> None:
         self._petsc_objects.close()

@@ -35,7 +35,9 @@ class ScaledMatrix:
         )
         self._depths = np.empty(self._halo.size, dtype=np.uint8)
         self._reach = self._kernels.find_depths(*self._layout, self._depths)
-        within_slices = np.convolve(np.append(self._layout[-1], 0), [0, 1, 1, 1, 1, 1, 1, 1])[: self._halo.size]
+        within_slices = np.convolve(np.append(self._layout[-1], 0), [0, 1, 1, 1, 1, 1, 1, 1])[
+            : self._halo.size
+        ]
         rim = np.flatnonzero((within_slices == 0) & (self._depths < _MOST_PRODUCTS))
         self._by_depth = rim[np.argsort(self._depths[rim], kind="stable")]
         self._waiting = np.searchsorted(self._depths[self._by_depth], range(_MOST_PRODUCTS), "right").tolist()
@@ -70,10 +72,13 @@ class ScaledMatrix:
             per_degree = math.acosh((self.highest + self._lowest) / (self.highest - self._lowest))
             iterations = math.ceil(math.log(reduction) / math.log(_MOST_PER_ITERATION))
             wanted, least = (
-                math.ceil(math.acosh(1 / each) / per_degree) - 1 for each in (reduction ** (1 / iterations), _LEAST_PER_ITERATION)
+                math.ceil(math.acosh(1 / each) / per_degree) - 1
+                for each in (reduction ** (1 / iterations), _LEAST_PER_ITERATION)
             )
             # Over many products, CG's own choice of polynomial gains more than its iterations cost.
-            self._products = min(max(wanted if wanted <= _FEW_PRODUCTS else _FEW_PRODUCTS // 2, least, 1), _MOST_PRODUCTS)
+            self._products = min(
+                max(wanted if wanted <= _FEW_PRODUCTS else _FEW_PRODUCTS // 2, least, 1), _MOST_PRODUCTS
+            )
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
         self._kernels.multiply(*self._layout, self._exact, self._halo.extended(x.array_r), product.array_w)

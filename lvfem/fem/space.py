@@ -45,9 +45,12 @@ class Space:
 
     @cached_property
     def weights(self) -> Floats:
-        weights = dolfinx.fem.assemble_vector(compile_form(self.forms.weights(), self.comm))
-        weights.scatter_reverse(dolfinx.la.InsertMode.add)
-        return weights.array[: self.size].copy()
+        return self.assembled(compile_form(self.forms.weights(), self.comm))
+
+    def assembled(self, form: dolfinx.fem.Form) -> Floats:
+        vector = dolfinx.fem.assemble_vector(form)
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array[: self.size].copy()
 
     @cached_property
     def sites(self) -> Points:

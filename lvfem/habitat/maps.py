@@ -139,8 +139,9 @@ def _in_habitat(raster: Raster, survey: Survey, notes: list[str]) -> tuple[Raste
     (left, right), (bottom, top) = survey.extent[:2] + np.array([-margin, margin])
     to_habitat = Affine(side, 0, left, 0, -side, top)
     warped = WarpedVRT(
-        raster.dataset, src_crs=_wrapped(str(crs), raster), src_transform=own, crs=frame.crs, transform=~scale @ to_habitat, tolerance=0.02,
-        width=math.ceil((right - left) / side), height=math.ceil((top - bottom) / side), dtype="float64", nodata=np.nan,
+        raster.dataset, src_crs=_wrapped(str(crs), raster), src_transform=own, dtype="float64", nodata=np.nan,
+        crs=frame.crs, transform=~scale @ to_habitat, tolerance=0.02,
+        width=math.ceil((right - left) / side), height=math.ceil((top - bottom) / side),
     )  # fmt: skip
     return Raster(warped, raster.band, to_habitat, frame.crs), to_habitat, pixel
 

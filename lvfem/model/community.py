@@ -32,5 +32,17 @@ class Population:
     rules: tuple[BoundaryRule, ...]
     """Where two fixed densities meet, the later one holds."""
 
+    @property
+    def coefficients(self) -> list[Coefficient]:
+        """All but the start."""
+        capacity = [self.capacity] if self.capacity else []
+        return [
+            self.diffusion,
+            self.growth,
+            *self.competition.values(),
+            *capacity,
+            *(rule.value for rule in self.rules),
+        ]
+
 
 type Community = tuple[Population, ...]

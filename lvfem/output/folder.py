@@ -11,15 +11,19 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from lvfem.case.signature import Signature, differences
+from lvfem.case.plan import Plan
+from lvfem.case.signature import differences
 from lvfem.errors import InputError, LvfemWarning
 from lvfem.saved import files
 from lvfem.saved.run import read_record
 
 _LOCK = ".lock"
 _OWN_FILES = re.compile(
-    r"(solution\.xdmf|totals\.csv|case\.toml|run\.json|checkpoint\.h5"
-    r"|frames/(mesh|\d{6})\.h5|pictures/(overview|\d{6}_t[-+.e\d]+)\.png|maps/\d{6}_t[-+.e\d]+\.tif)(\.part)?"
+    r"""( solution\.xdmf | totals\.csv | case\.toml | run\.json | checkpoint\.h5 | paraview_view\.py
+    | frames/(mesh|arrival|\d{6})\.h5 | maps/(arrival|\d{6}_t[-+.e\d]+)\.tif
+    | pictures/(overview|chosen|film|totals|space-time|arrival|\d{6}_t[-+.e\d]+)(_species\d+)?(_safe)?\.(png|mp4|gif)
+    )(\.part)?""",
+    re.VERBOSE,
 )
 _OWN_FOLDERS = (files.FRAMES, files.PICTURES, files.MAPS)
 
@@ -43,8 +47,14 @@ class Destination:
         """If the folder is taken, go on to PATH-2, PATH-3, ..."""
         return self.is_default and not self.overwrite and not self.resume
 
-    def check(self, signature: Signature) -> None:
+    def check(self, plan: Plan) -> None:
         """Refuses at once, and without changing anything, what `claim` would refuse after the set-up."""
+        self.check_place()
+        if not self.numbered:
+            with _explained(self.path):
+                self._refuse_if_taken(plan)
+
+    def check_place(self) -> None:
         with _explained(self.path):
             target = self.path.parent if self.numbered else self.path
             existing = next(folder for folder in (target, *target.absolute().parents) if folder.exists())
@@ -60,11 +70,9 @@ class Destination:
                 and (second := self.path.with_name(f"{self.path.name}-2")).exists()
             ):
                 raise InputError(f"there are {self.path} and {second}. Say which to resume with --out.")
-            if not self.numbered:
-                if (self.path / _LOCK).exists():
-                    with (self.path / _LOCK).open("a") as lock:
-                        _hold(lock.fileno(), self.path)
-                self._refuse_if_taken(signature)
+            if not self.numbered and (self.path / _LOCK).exists():
+                with (self.path / _LOCK).open("a") as lock:
+                    _hold(lock.fileno(), self.path)
 
     @contextmanager
     def held(self) -> Iterator[Path]:
@@ -78,12 +86,12 @@ class Destination:
             yield folder
 
     @contextmanager
-    def claim(self, signature: Signature) -> Iterator[Path]:
+    def claim(self, plan: Plan) -> Iterator[Path]:
         """A place for a run's results: empty, unless there is a checkpoint to resume."""
         with self.held() as folder:
             with _explained(folder):
                 if not self.numbered:
-                    self._refuse_if_taken(signature)
+                    self._refuse_if_taken(plan)
                 if not (self.resume and (folder / files.CHECKPOINT).exists()):
                     remove_results(folder)
             yield folder
@@ -112,14 +120,21 @@ class Destination:
             folder = self.path.with_name(f"{self.path.name}-{number}")
         return folder
 
-    def _refuse_if_taken(self, signature: Signature) -> None:
+    def _refuse_if_taken(self, plan: Plan) -> None:
+        # Such names are likely to be the user's own, unless the record lists them.
+        listed = read_record(self.path).get("tables", []) if _holds_a_run(self.path) else []
+        for name in {*plan.measures.files} - {*listed}:
+            if (self.path / name).exists():
+                raise InputError(
+                    f"{self.path / name} is in the way of a measurement. Move it, or choose another folder with --out."
+                )
         if not (present := [file for file in _own_files(self.path) if file.suffix != files.UNFINISHED]):
             return
         if not _holds_a_run(self.path):
             raise InputError(
                 f"{present[0]} is in the way, and is not part of a run's results. Choose another folder with --out."
             )
-        if self.resume and (changes := differences(read_record(self.path)["signature"], signature)):
+        if self.resume and (changes := differences(read_record(self.path)["signature"], plan.signature)):
             advice = "Only time.end may change, to a later time. Undo the rest, or choose another folder with --out."
             raise InputError(
                 "\n  ".join([f"the case is not the one in {self.path}, so it cannot be resumed:", *changes])
@@ -134,10 +149,18 @@ class Destination:
 
 def remove_results(folder: Path) -> None:
     """Only what lvfem wrote. What points at other files goes first, but the record, which vouches for them, last."""
-    listed = read_record(folder).get("inputs", []) if _holds_a_run(folder) else []
+    record = read_record(folder) if _holds_a_run(folder) else {}
+    listed, tables = (
+        record.get("inputs", []),
+        {*files.MEASUREMENTS, files.ARRIVAL_TABLE} & {*record.get("tables", [])},
+    )
     inputs = [folder / name for name in listed if name.startswith("inputs/") and ".." not in Path(name).parts]
     order = {files.CHECKPOINT: 0, files.SOLUTION: 1, files.RECORD: 3}
-    for file in [*inputs, *sorted(_own_files(folder), key=lambda file: order.get(file.name, 2))]:
+    for file in [
+        *inputs,
+        *(folder / name for name in tables),
+        *sorted(_own_files(folder), key=lambda file: order.get(file.name, 2)),
+    ]:
         file.unlink(missing_ok=True)
 
 

@@ -15,6 +15,8 @@ class Frames(Observer):
         self._folder, self._species, self._count = folder and folder.absolute(), species, count
         self.numbers = numbers
         """The saved number of each of this rank's plain nodes."""
+        self.arrival: Floats | None = None
+        """The times of arrival, if they were measured."""
         self._kept: dict[int, Floats] = {}
 
     def on_output(self, state: State) -> None:

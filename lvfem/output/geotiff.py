@@ -1,7 +1,6 @@
 """Saved frames as GeoTIFFs, in the coordinate system of the habitat's file."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +15,6 @@ from lvfem.saved.elements import Sampler
 from lvfem.saved.run import SavedRun
 
 _MOST_PIXELS = 4_000_000
-
-
-def write_geotiffs(run: SavedRun, frames: Sequence[int]) -> list[Path]:
-    """On one process. Gives the files that it wrote."""
-    writer = MapWriter(run)
-    return [
-        writer.write(run.folder / files.map_name(k, run.times[k]), writer.sampler(run, k)) for k in frames
-    ]
 
 
 class MapWriter:

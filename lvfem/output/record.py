@@ -1,12 +1,13 @@
 """run.json: how a run stands, and what it was run with."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from lvfem.case.plan import Plan
+from lvfem.fem.space import Space
 from lvfem.fem.state import State
 from lvfem.output.observer import Observer
 from lvfem.saved import files
@@ -26,20 +27,12 @@ def describe_look(plan: Plan) -> dict[str, Any]:
 
 
 class Record(Observer):
-    """`state`, `warnings` and `seconds` are the simulation's own, and are read as they change. Only rank 0 writes."""
+    """`outcome` gives what changes as the run goes on. Only rank 0 writes."""
 
-    def __init__(
-        self, folder: Path, plan: Plan, state: State, warnings: Sequence[str], seconds: Mapping[str, float]
-    ) -> None:
-        self._path, self._state, self._warnings, self._seconds = (
-            folder / files.RECORD,
-            state,
-            warnings,
-            seconds,
-        )
-        space = state.space
+    def __init__(self, folder: Path, plan: Plan, space: Space, outcome: Callable[[], dict[str, Any]]) -> None:
+        self._path, self._rank, self._outcome = folder / files.RECORD, space.comm.rank, outcome
         shapes = space.mesh.ufl_domain().ufl_coordinate_element()
-        self._constants = {
+        self.constants = {
             "ranks": space.comm.size,
             "nodes": space.global_size,
             "scheme": plan.method.scheme_name,
@@ -54,6 +47,7 @@ class Record(Observer):
             "shape_variant": shapes.basix_element.lagrange_variant.name,
             "versions": versions(),
             "inputs": [name for name in plan.files if name.startswith("inputs/")],
+            "tables": plan.measures.files,
             "signature": plan.signature,
         }
 
@@ -61,16 +55,6 @@ class Record(Observer):
         self.write("running", None)
 
     def write(self, status: str, reason: str | None, on_any_rank: bool = False) -> None:
-        state = self._state
-        if state.space.comm.rank != 0 and not on_any_rank:
-            return
-        record = {
-            "format": FORMAT,
-            "status": status,
-            "reason": reason,
-            "time": float(state.time),
-            "steps": state.steps,
-            "warnings": self._warnings,
-            "seconds": {part: round(seconds, 4) for part, seconds in self._seconds.items()},
-        }
-        files.replace_file(self._path, json.dumps(record | self._constants, indent=2).encode() + b"\n")
+        if self._rank == 0 or on_any_rank:
+            record = {"format": FORMAT, "status": status, "reason": reason} | self._outcome() | self.constants
+            files.replace_file(self._path, json.dumps(record, indent=2).encode() + b"\n")

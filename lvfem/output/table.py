@@ -28,12 +28,12 @@ class Table(Observer):
 
     def start_file(self) -> None:
         if self._path:
-            files.replace_file(self._path, files.csv_lines([self.header, *map(_cells, self.rows)]))
+            files.replace_file(self._path, files.csv_lines([self.header, *map(blank_if_missing, self.rows)]))
 
     def on_output(self, state: State) -> None:
         self.rows.append([float(state.time), *np.ravel(self._measure(state)).tolist()])
         if self._path:
-            files.append(self._path, files.csv_lines([_cells(self.rows[-1])]))
+            files.append(self._path, files.csv_lines([blank_if_missing(self.rows[-1])]))
 
 
 def totals_table(names: Sequence[str]) -> Table:
@@ -45,5 +45,5 @@ def totals_table(names: Sequence[str]) -> Table:
     )
 
 
-def _cells(row: list[float]) -> list[float | str]:
+def blank_if_missing(row: list[float]) -> list[float | str]:
     return ["" if np.isnan(value) else value for value in row]

@@ -19,6 +19,9 @@ MESH = f"{FRAMES}/mesh.h5"
 PICTURES = "pictures"
 OVERVIEW = f"{PICTURES}/overview.png"
 CHECKPOINT = "checkpoint.h5"
+ARRIVAL, ARRIVAL_TABLE = f"{FRAMES}/arrival.h5", "arrival.csv"
+MEASUREMENTS = ("points.csv", "regions.csv", "areas.csv", "diversity.csv", "fronts.csv")
+VIEW = "paraview_view.py"
 MAPS = "maps"
 UNFINISHED = ".part"
 
@@ -27,12 +30,9 @@ def frame_name(index: int) -> str:
     return f"{FRAMES}/{index:06d}.h5"
 
 
-def picture_name(index: int, time: float) -> str:
-    return f"{PICTURES}/{index:06d}_t{time:.10g}.png"
-
-
-def map_name(index: int, time: float) -> str:
-    return f"{MAPS}/{index:06d}_t{time:.10g}.tif"
+def stem_of_frame(index: int, time: float) -> str:
+    """Of its picture and its GeoTIFF, which then sort by time."""
+    return f"{index:06d}_t{time:.10g}"
 
 
 @contextmanager

@@ -85,7 +85,14 @@ def index_of_time(times: Any, wanted: float, remedy: str = "") -> int:
 
 def read_frame(folder: Path, index: int, species: int, nodes: Indices | None) -> Floats:
     """A row per species."""
-    path = folder / files.frame_name(index)
+    return _read_fields(folder / files.frame_name(index), species, nodes)
+
+
+def read_arrival(run: SavedRun, nodes: Indices | None) -> Floats:
+    return _read_fields(run.folder / files.ARRIVAL, len(run.names), nodes)
+
+
+def _read_fields(path: Path, species: int, nodes: Indices | None) -> Floats:
     with reading(path), h5py.File(path, locking=False) as file:
         return np.array([take_rows(file[f"species{k}"], nodes) for k in range(species)])
 

@@ -24,6 +24,8 @@ class Watch:
         self.names, self._is_adaptive = state.names, operators.method.scheme == "adaptive"
         self.lowest, self.highest = state.extremes()
         """Over all steps so far."""
+        self.peaks = self.highest
+        """Now."""
         self._lowest_at = np.zeros(len(self.names))
         self._ringing = _Ringing(state) if operators.method.scheme in EXTRAPOLATING else None
         self._noise = _Noise(state, operators)
@@ -55,7 +57,7 @@ class Watch:
     def restore(self, state: State, history: History) -> None:
         self.lowest, self.highest, self._lowest_at = history["extremes"].reshape(3, -1)
         ringing, self._noise.finding = history["findings"].tolist()
-        self._noise.time = state.time
+        self._noise.time, self.peaks = state.time, state.extremes()[1]
         self._noise.sizes = {
             i: history[f"noise{i}"][0] for i in range(len(self.names)) if f"noise{i}" in history
         }
@@ -85,7 +87,7 @@ class Watch:
                 f'the density of "{self.names[i]}" is no longer finite at t = {state.time:g}. Use a shorter '
                 "time.step, and see that competition limits every species: mutualists can grow without bound."
             )
-        self._lowest_at[lowest < self.lowest] = state.time
+        self._lowest_at[lowest < self.lowest], self.peaks = state.time, highest
         self.lowest, self.highest = np.minimum(lowest, self.lowest), np.maximum(highest, self.highest)
         for i in np.flatnonzero(lowest < -RUNAWAY * self.highest):
             raise RunError(

@@ -55,9 +55,9 @@ void bound_reaction(int64_t size, const int64_t *strides, const double *growth, 
 }
 
 #if SHARED
-#define ENTRY(k, b) values[k]
+#define FLOW(k, b) values[k] * AT(u, columns[k])[b]
 #else
-#define ENTRY(k, b) AT(values, k)[b]
+#define FLOW(k, b) AT(values, k)[b] * AT(u, columns[k])[b]
 #endif
 
 /* out = u + dt (K u / M + reaction) + the first `count` of weights (first - u), ... */
@@ -70,7 +70,12 @@ void stage(int64_t size, const int64_t *starts, const int32_t *columns, const do
     const int64_t stride[3] = {strides[0], strides[1], strides[2]};
     EACH_ROW(row) {
         lanes f[BLOCKS], flow[BLOCKS] = {0};
-        EACH_ENTRY(k, row) EACH_BLOCK(b) flow[b] += ENTRY(k, b) * AT(u, columns[k])[b];
+        int64_t k = starts[row];
+        /* Each addition waits for the one before, so four entries go together. */
+        for (; k + 4 <= starts[row + 1]; k += 4)
+            EACH_BLOCK(b) flow[b] += (FLOW(k, b) + FLOW(k + 1, b)) + (FLOW(k + 2, b) + FLOW(k + 3, b));
+        for (int rest = 0; rest < 3 && k < starts[row + 1]; rest++, k++)
+            EACH_BLOCK(b) flow[b] += FLOW(k, b);
         net_growth(row, u, stride, growth, scale, matrix, f);
         EACH_BLOCK(b) {
             lanes here = AT(u, row)[b], change = dt * (AT(factors, 0)[b] * flow[b] + reaction(here, f[b]));

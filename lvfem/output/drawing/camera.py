@@ -19,8 +19,8 @@ _NEEDS = "Without a display pyvista needs OSMesa: conda-forge's 'mesalib<25.1', 
 
 
 @contextmanager
-def camera(scene: Scene) -> Iterator[Shoot]:
-    """A function from the nodes' colours to an image."""
+def camera(scene: Scene, pixels: int | None = None) -> Iterator[Shoot]:
+    """A function from the nodes' colours to an image, whose longer side has so many pixels, or else enough."""
     command, environment = child_command("lvfem.output.drawing.screenshot")
     if any(Path(sys.prefix, "lib").glob("libOSMesa.so*")):
         # The same pictures with or without a display, and no search for one that may hang.
@@ -29,7 +29,7 @@ def camera(scene: Scene) -> Iterator[Shoot]:
         child = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, env=environment
         )
-        requests, replies, unsent = child.stdin, child.stdout, [scene]
+        requests, replies, unsent = child.stdin, child.stdout, [(scene, pixels)]
         assert requests and replies, "both are pipes"
 
         def shoot(colours: Pixels) -> Pixels:

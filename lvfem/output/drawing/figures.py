@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
@@ -17,7 +19,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from lvfem.arrays import Floats
 from lvfem.errors import LvfemWarning
 from lvfem.output.drawing.camera import camera
-from lvfem.output.drawing.scene import Scene
+from lvfem.output.drawing.scene import COLOUR_MAP, Scene
 
 _MOST_COLUMNS = 6
 _LEGEND_INCHES_PER_LETTER, _LEGEND_INCHES_PER_ROW = 0.085, 0.24
@@ -25,7 +27,7 @@ _LEGEND_INCHES_PER_LETTER, _LEGEND_INCHES_PER_ROW = 0.085, 0.24
 
 @dataclass(frozen=True)
 class Panel:
-    time: float
+    title: str
     content: np.ndarray
     """A screenshot, or in 1D the densities."""
 
@@ -49,29 +51,27 @@ def as_png(figure: Figure) -> bytes:
 
 
 @contextmanager
-def panel_maker(scene: Scene, peaks: Floats) -> Iterator[Callable[[float, Floats], Panel]]:
+def panel_maker(
+    scene: Scene, peaks: Floats, pixels: int | None = None
+) -> Iterator[Callable[[float, Floats], Panel]]:
     """A function from a time and its densities to a panel."""
     if scene.dimension == 1:
-        yield Panel
+        yield lambda time, densities: Panel(f"t = {time:.10g}", densities)
         return
-    with camera(scene) as shoot:
-        yield lambda time, densities: Panel(time, shoot(scene.blend(densities, peaks)))
+    with camera(scene, pixels) as shoot:
+        yield lambda time, densities: Panel(f"t = {time:.10g}", shoot(scene.blend(densities, peaks)))
 
 
 def compose(scene: Scene, peaks: Floats, panels: Sequence[Panel], figure: Picture | None = None) -> Picture:
-    aspect = {1: 0.55, 2: scene.proportions[-1] / scene.proportions[0], 3: 1.0}[scene.dimension]
+    aspect = scene.aspect
     most_columns = _MOST_COLUMNS if aspect > 0.7 else _MOST_COLUMNS // 2
     rows = math.ceil(len(panels) / most_columns)
     columns = math.ceil(len(panels) / rows)
-    side = 7.0 if len(panels) == 1 else 16.8 / most_columns
+    side = 7.0 if len(panels) == 1 else 16.8 / most_columns * min(max(aspect, 1), 2)
     width = max(columns * side / max(aspect, 1) + 0.7, 4.0)
-    labels = [
-        name if scene.dimension == 1 else f"{name} (0 to {peak:.3g})"
-        for name, peak in zip(scene.names, peaks, strict=True)
-    ]
-    label_width = 0.8 + _LEGEND_INCHES_PER_LETTER * max(map(len, labels))
-    legend_columns = int(np.clip(width // label_width, 1, len(labels)))
-    legend_height = _LEGEND_INCHES_PER_ROW * math.ceil(len(labels) / legend_columns)
+    label_width = 0.8 + _LEGEND_INCHES_PER_LETTER * (max(map(len, scene.names)) + 12)
+    legend_columns = int(np.clip(width // label_width, 1, len(scene.names)))
+    legend_height = _LEGEND_INCHES_PER_ROW * math.ceil(len(scene.names) / legend_columns)
 
     figure = figure or Picture()
     figure.set_size_inches(
@@ -81,19 +81,35 @@ def compose(scene: Scene, peaks: Floats, panels: Sequence[Panel], figure: Pictur
     figure.set_layout_engine("constrained")
     for index, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, index + 1)
-        _draw(axes, scene, peaks, panel, aspect)
-        axes.set_title(f"t = {panel.time:.10g}")
+        draw_panel(axes, scene, peaks, panel)
+        axes.set_title(panel.title, parse_math=False)
         axes.label_outer()
-    handles = [Patch(facecolor=colour, edgecolor="gray") for colour in scene.colours]
-    add_legend(figure, handles, labels, legend_columns)
+    add_key(figure, scene, None if scene.dimension == 1 else peaks, legend_columns)
     return figure
+
+
+def add_key(figure: Figure, scene: Scene, peaks: Floats | None, columns: int) -> None:
+    """A legend, or a colour bar. With no peaks the colours stand for curves, and not for densities."""
+    if scene.scale and peaks is not None:
+        bar = figure.colorbar(
+            ScalarMappable(Normalize(0, peaks[0] or 1), COLOUR_MAP), ax=figure.axes, shrink=0.8
+        )
+        bar.set_label(scene.scale, parse_math=False)
+        return
+    labels = (
+        scene.names
+        if peaks is None
+        else [f"{name} (0 to {peak:.3g})" for name, peak in zip(scene.names, peaks, strict=True)]
+    )
+    add_legend(
+        figure, [Patch(facecolor=colour, edgecolor="gray") for colour in scene.colours], labels, columns
+    )
 
 
 def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int) -> None:
     """The labels are set afterwards, as plain text: matplotlib would drop some names, and typeset others."""
-    legend = figure.legend(
-        handles, ["name"] * len(labels), loc="outside lower center", ncols=columns, frameon=False
-    )
+    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
+    legend = figure.legend(handles, ["name"] * len(labels), loc=place, ncols=columns, frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
 
@@ -112,21 +128,22 @@ def label_map(axes: Axes, in_km: bool, has_scale_bar: bool) -> None:
         axes.add_artist(bar)
 
 
-def _draw(axes: Axes, scene: Scene, peaks: Floats, panel: Panel, aspect: float) -> None:
+def draw_panel(axes: Axes, scene: Scene, peaks: Floats, panel: Panel, is_bare: bool = False) -> None:
     if scene.dimension == 1:
         order = np.argsort(scene.points[0])
         for density, colour in zip(panel.content, scene.colours, strict=True):
             axes.plot(scene.points[0, order], density[order], color=colour, linewidth=2)
         top = 1.05 * (peaks.max() or 1)
-        axes.set(xlabel="x", ylabel="density", xlim=scene.extent[0], facecolor="0.85")
-        axes.set_ylim(min(1.05 * panel.content.min(), -0.02 * top), top)
+        axes.set(xlabel="x", xlim=scene.extent[0], facecolor="0.85")
+        axes.set_ylabel(scene.scale or "density", parse_math=False)
+        axes.set_ylim(min(1.05 * np.nanmin(panel.content), -0.02 * top), top)
     elif scene.dimension == 2:
         left, right, bottom, top = scene.extent.ravel()
         axes.imshow(
             panel.content, extent=(left, right, bottom, top), aspect="auto", interpolation_stage="rgba"
         )
-        axes.set(box_aspect=aspect)
-        label_map(axes, scene.in_km, scene.is_landscape)
+        axes.set(box_aspect=scene.aspect)
+        label_map(axes, scene.in_km, scene.is_landscape and not is_bare)
     else:
         axes.imshow(panel.content)
         axes.set_axis_off()

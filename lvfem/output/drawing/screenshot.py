@@ -21,10 +21,10 @@ _FEWEST_PIXELS, _MOST_PIXELS = 900, 2400
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
-    scene: Scene = pickle.load(requests)
+    scene, pixels = pickle.load(requests)
     surface = _surface(scene)
     surface["colours"] = np.zeros((surface.n_points, 3), dtype=np.uint8)
-    plotter = _flat_view(scene, surface) if scene.dimension == 2 else _solid_view(surface)
+    plotter = _flat_view(scene, surface, pixels) if scene.dimension == 2 else _solid_view(surface, pixels)
     while requests.peek(1):  # type: ignore[attr-defined]
         surface["colours"][:] = pickle.load(requests)[surface["node"]]
         plotter.render()
@@ -52,10 +52,12 @@ def _cut_open(scene: Scene) -> Indices:
     return scene.cells if removed.all() else scene.cells[~removed]
 
 
-def _flat_view(scene: Scene, surface: pyvista.PolyData) -> pyvista.Plotter:
+def _flat_view(scene: Scene, surface: pyvista.PolyData, wanted: int | None) -> pyvista.Plotter:
     """The habitat's bounding box fills the image exactly, so that axes can be put around it."""
     width, height = scene.proportions
-    pixels = np.clip(1.5 * np.sqrt(surface.n_points / (width * height)), _FEWEST_PIXELS, _MOST_PIXELS)
+    pixels = wanted or np.clip(
+        1.5 * np.sqrt(surface.n_points / (width * height)), _FEWEST_PIXELS, _MOST_PIXELS
+    )
     plotter = pyvista.Plotter(off_screen=True, window_size=[int(pixels * width), round(pixels * height)])
     plotter.disable_anti_aliasing()
     plotter.set_background("white")
@@ -66,8 +68,8 @@ def _flat_view(scene: Scene, surface: pyvista.PolyData) -> pyvista.Plotter:
     return plotter
 
 
-def _solid_view(surface: pyvista.PolyData) -> pyvista.Plotter:
-    plotter = pyvista.Plotter(off_screen=True, window_size=[_FEWEST_PIXELS] * 2)
+def _solid_view(surface: pyvista.PolyData, wanted: int | None) -> pyvista.Plotter:
+    plotter = pyvista.Plotter(off_screen=True, window_size=[wanted or _FEWEST_PIXELS] * 2)
     plotter.set_background("white")
     plotter.add_mesh(surface, scalars="colours", rgb=True, ambient=0.45, diffuse=0.65)
     plotter.add_mesh(surface.extract_feature_edges(), color="gray", line_width=2)

@@ -1,0 +1,125 @@
+"""lvfem sweep."""
+
+import csv
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import cli, start, wait_until
+
+import lvfem
+from lvfem.studies.values import read_varied
+
+RIVALS = """
+[habitat]
+bounds = [[0, 2], [0, 1]]
+cells = [4, 2]
+[parameters]
+a = 0.5
+seed = 1
+[species.one]
+diffusion = 1
+growth = 1
+competition = { one = 1, two = "a" }
+initial = "0.2 + 0.1 * noise(seed)"
+[species.two]
+diffusion = 1
+growth = 1
+competition = { two = 1, one = 0.5 }
+initial = 0.2
+[time]
+end = 80
+"""
+
+
+@pytest.fixture(autouse=True)
+def case_file(here):
+    Path("rivals.toml").write_text(RIVALS)
+
+
+def table():
+    return list(csv.DictReader(Path("results/rivals-sweep/sweep.csv").read_text().splitlines()))
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0.5, 1,2", ["0.5", "1", "2"]),
+        ("0.1:0.4:0.1,7", ["0.1", "0.2", "0.3", "0.4", "7"]),
+        ("20:10:-5", ["20", "15", "10"]),
+        ("-1..1", ["-1", "0", "1"]),
+        ('[4, 2],min(x, 1),"a,b"', ["[4, 2]", "min(x, 1)", '"a,b"']),
+    ],
+)
+def test_lists_and_ranges(text, values):
+    assert list(read_varied(f"k={text}").values) == values
+
+
+@pytest.mark.parametrize(
+    "text", ["k", "k=1,,2", "k=1,1", "k=0:1", "k=0:1:5", "k=0:1:0", "k=0:1:1e-9", "k=0.1..0.5"]
+)
+def test_values_that_make_no_sense(text):
+    with pytest.raises(lvfem.InputError, match="--vary"):
+        read_varied(text)
+
+
+@pytest.mark.parametrize(("ranks", "each"), [(1, 1), (3, 1), (4, 2)])
+def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
+    arguments = [
+        "sweep",
+        "rivals.toml",
+        "--vary",
+        "parameters.a=0.5,1/0,2",
+        "--seeds",
+        2,
+        "--ranks-per-run",
+        each,
+    ]
+    done = cli(*arguments, *["--set", "output.pictures=false"] * (ranks > 1), ranks=ranks)
+    assert done.returncode == 1 and "2 of 6 runs failed" in done.stderr and done.stdout.count(" of 6 ") == 6
+    rows = table()
+    assert [(row["parameters.a"], row["parameters.seed"]) for row in rows] == [
+        (a, s) for a in ("0.5", "1/0", "2") for s in "12"
+    ]
+    assert [row["status"] for row in rows[::2]] == [
+        "finished",
+        "failed",
+        "finished",
+    ] and "must be finite" in rows[2]["reason"]
+    assert [row["survivors"] for row in rows[::2]] == ["one + two", "", "two"]
+    assert float(rows[0]["one_total"]) == pytest.approx(2 * 2 / 3) and float(
+        rows[4]["two_total"]
+    ) == pytest.approx(2)
+    assert 14 < float(rows[4]["one_died_out"]) < 22 and rows[4]["one_died_out"] != rows[5]["one_died_out"]
+    assert lvfem.open(Path("results/rivals-sweep", rows[4]["folder"])).died_out["two"] is None
+    if ranks == 1:
+        pixels = np.array(Image.open("results/rivals-sweep/sweep.png").convert("RGB"))
+        assert (pixels[len(pixels) // 2 :] == (0, 0, 255)).all(axis=-1).mean() > 0.15
+
+
+def test_a_stopped_sweep_resumes_and_skips_what_is_done():
+    arguments = ["sweep", "rivals.toml", "--vary", "parameters.a=0.1:3:0.1", "--set", "output.pictures=false"]
+    child = start(*arguments, ranks=2)
+    wait_until(lambda: len(list(Path().glob("results/*/runs/*"))) > 4, child)
+    child.send_signal(signal.SIGTERM)
+    assert "--resume" in child.communicate(timeout=100)[1] and child.returncode == 143
+    finished = sum(row["status"] == "finished" for row in table())
+    assert 0 < finished < 30
+    changed = cli(*arguments, "--resume", "--set", "species.two.growth=2")
+    assert changed.returncode == 2 and "species.two.growth was 1, and is now 2" in changed.stderr
+    assert cli(*arguments, "--resume").stdout.count("done already") == finished
+    assert {row["status"] for row in table()} == {"finished"}
+    Path("results/rivals-sweep/runs/notes.txt").touch()
+    assert (
+        cli("sweep", "rivals.toml", "--vary", "time.end=1,2", "--overwrite", *arguments[-2:]).returncode == 0
+    )
+    assert len(list(Path("results/rivals-sweep/runs").iterdir())) == 3
+
+
+def test_a_mistake_in_every_run_is_bad_input():
+    done = cli("sweep", "rivals.toml", "--vary", "parameters.aa=1,2", ranks=2)
+    assert (
+        done.returncode == 2 and done.stderr.count('Did you mean "a"?') == 1 and not Path("results").exists()
+    )
