@@ -29,6 +29,7 @@ dependencies:
   - pyproj
   - pyogrio
   - rasterio
+  - affine>=3
   - imageio-ffmpeg
   - pip
   - hatchling

@@ -117,7 +117,7 @@ def whole_demo() -> None:
 
 
 def scroll(cells: int) -> dict[str, float]:
-    case = lvfem.load_case(Path(__file__).parents[1] / "demos/scroll.toml", [], ["time.step", "method"])
+    case = lvfem.load_case(Path(__file__).parents[1] / "demos/scroll.toml")
     case = replace(case, habitat=lvfem.Box([(-cells, cells)] * 3, [cells] * 3), scheme="adaptive")
     found = seconds_per_step(case, 3, 6)
     return found | {

@@ -23,8 +23,6 @@ case = lvfem.Case(
         ),
     ],
     end=70,
-    step=0.1,
-    lumped=True,
 )
 
 

@@ -14,6 +14,7 @@ RUN sed '/# Development tools/,$d' /tmp/environment.yml > /tmp/runtime.yml \
 ENV PATH=/opt/lvfem/env/bin:$PATH \
     CONDA_PREFIX=/opt/lvfem/env \
     PROJ_DATA=/opt/lvfem/env/share/proj \
+    GDAL_DATA=/opt/lvfem/env/share/gdal \
     HOME=/tmp \
     XDG_CACHE_HOME=/opt/lvfem/cache \
     MPLCONFIGDIR=/opt/lvfem/cache/matplotlib \
@@ -26,6 +27,7 @@ COPY lvfem /tmp/source/lvfem
 # so another one compiles its own, in a second or two.
 RUN pip install --quiet --no-deps --no-build-isolation --no-cache-dir --root-user-action=ignore /tmp/source \
     && python -m lvfem.demo droplet --set 'habitat.cells=[8,8]' --set time.end=1 --out /tmp/warm > /dev/null \
+    && python -m lvfem.demo droplet --accurate --set time.end=1 --set output.pictures=false --out /tmp/more > /dev/null \
     && test -f /tmp/warm/pictures/overview.png \
     && chmod -R a+rwX /opt/lvfem/cache \
     && find /tmp -mindepth 1 -delete

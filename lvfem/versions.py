@@ -19,7 +19,7 @@ def require_fenicsx() -> None:
         raise InputError(
             f"simulations need DOLFINx, PETSc and MPI, and this Python has no {', '.join(missing)}. "
             "pip cannot install DOLFINx. Make an environment that has it, and install lvfem there:\n"
-            "  conda create -n lvfem -c conda-forge fenics-dolfinx=0.11 mpich petsc4py 'mesalib<25.1' pip\n"
+            "  conda create -n lvfem -c conda-forge fenics-dolfinx=0.11 mpich petsc4py 'mesalib<25.1' python-gmsh pip\n"
             "In a clone of lvfem, ./run COMMAND does all of that."
         )
 

@@ -221,5 +221,6 @@ def test_steps_are_equal_never_too_long_and_land_on_output_times(end, every, ste
 
 def test_the_reference_names_every_key():
     reference = (ROOT / "docs/case-file.md").read_text()
-    tables = [*schema.SECTIONS.values(), schema.BoundaryTable, schema.CompetitionTable]
+    tables = [*schema.SECTIONS.values(), *schema.Table.__subclasses__(), *schema.FileTable.__subclasses__()]
+    tables.remove(schema.CaseTable)
     assert [key for table in tables for key in table.model_fields if f"`{key}`" not in reference] == []

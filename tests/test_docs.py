@@ -42,6 +42,6 @@ def test_links_lead_somewhere():
     links = [
         page.parent / target
         for page in [*PAGES, ROOT / "CONTRIBUTING.md"]
-        for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text())
+        for target in re.findall(r"\]\(([^)#: ]+)[#)]", page.read_text())
     ]
     assert links and [link for link in links if not link.exists()] == []

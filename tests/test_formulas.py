@@ -1,4 +1,6 @@
 import math
+import operator
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lvfem.case.coefficients import CoefficientReader
+from lvfem.case.inputs import Inputs
 from lvfem.case.mistakes import Mistakes
+from lvfem.case.sources import Sources
 from lvfem.errors import InputError
 from lvfem.habitat.box import Box
 
@@ -15,7 +19,9 @@ SURVEY = Box([(0, 4), (0, 4)], [4, 4]).survey()
 
 def value_of(formula, points=((2.0,), (3.0,)), time=0.5, **parameters):
     mistakes = Mistakes("case")
-    coefficient = CoefficientReader(parameters, SURVEY, [time], mistakes).read(("key",), formula)
+    coefficient = CoefficientReader(
+        parameters, SURVEY, [time], Sources(None, None, Inputs(Path(), operator.call), mistakes), mistakes
+    ).read(("key",), formula)
     mistakes.raise_if_any()
     return coefficient(np.array(points), time)
 

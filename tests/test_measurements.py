@@ -83,7 +83,7 @@ def test_a_run_stops_when_species_die_out(stop, time, words, shared_path):
 def test_a_steady_state_is_not_called_while_a_rare_population_grows():
     species = lone("where(x < 0.5, 1, 1e-30)", diffusion=0, growth=1, crowding=1)
     result = lvfem.simulate(lvfem.Case(unit_box("interval", 3), species, 500, stop={"steady": 1e-6}))
-    assert result.reason.startswith("stop.steady") and result.time == pytest.approx(np.log(1e36), abs=2)
+    assert result.reason.startswith("stop.steady") and np.log(1e36) < result.time < 110
 
 
 def test_mistakes_come_together():

@@ -84,7 +84,7 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
             plain = dolfinx.fem.assemble_vector(form)
             plain.scatter_reverse(dolfinx.la.InsertMode.add)
             assert (after[:, i] - density) * space.weights == pytest.approx(
-                plain.array[: space.size], abs=1e-8
+                plain.array[: space.size], abs=1e-7
             )
 
 

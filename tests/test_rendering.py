@@ -10,6 +10,8 @@ from PIL import Image
 from support import AWKWARD_NAMES, cli, in_paraview
 
 import lvfem
+from lvfem.output import pictures
+from lvfem.saved.run import SavedRun
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -88,3 +90,12 @@ def test_paraview_shows_the_blended_colours():
     shot = Image.open("shot.png")
     faded = ["00ab00", "0000ab", "ab0000", "ab9000"]
     assert min(share_of(colour, shot) for colour in faded) > 0.05
+
+
+def test_a_huge_run_is_drawn_from_a_sample(monkeypatch):
+    species = [lvfem.Species("u", diffusion=0, growth=0, capacity=1, initial="x < 1 and y < 1")]
+    lvfem.simulate(lvfem.Case(lvfem.Box([(0, 4), (0, 2)], [80, 40]), species, 1, pictures=False), "out")
+    monkeypatch.setattr(pictures, "MOST_NODES_DRAWN", 2000)
+    assert len(pictures.scene_of(SavedRun.open(Path("out"))).nodes) <= 2000
+    picture = Image.open(pictures.Studio(Path("out")).pictures()[0])
+    assert share_of("000000", picture) / share_of("00ff00", picture) == pytest.approx(7, rel=0.2)

@@ -20,6 +20,7 @@ from support import (
 
 import lvfem
 from lvfem.output.drawing.figures import panel_maker
+from lvfem.output.pictures import scene_of
 from lvfem.saved.run import SavedRun
 
 
@@ -80,7 +81,7 @@ def test_a_screenshot_puts_each_colour_where_its_species_is(here):
         lvfem.Case(lvfem.Box([(0, 4), (0, 2)], [16, 8]), species, 1, step=1, pictures=False), "out"
     )
     run = SavedRun.open(Path("out"))
-    with panel_maker(run.scene(), np.ones(2)) as make_panel:
+    with panel_maker(scene_of(run), np.ones(2)) as make_panel:
         first, second = (make_panel(0, densities).content for densities in (run.frame(0), run.frame(0)[::-1]))
     assert [first[0, 0].tolist(), first[-1, 0].tolist(), first[-1, -1].tolist()] == [
         [0, 255, 0],
@@ -124,7 +125,7 @@ def test_a_matrix_travels_with_the_results(here):
     shutil.move("out", "elsewhere")
     assert cli("run", "elsewhere/case.toml", "--out", "elsewhere", "--overwrite").returncode == 0
     assert totals("elsewhere")["a_total"][-1] == first.totals["a"][-1]
-    assert Path("elsewhere/inputs/competition.csv").exists()
+    assert Path("elsewhere/inputs/m.csv").exists()
 
 
 def test_a_case_with_python_functions_says_so(here):

@@ -81,10 +81,13 @@ def read_measures(given: Any, community: Community, reader: CoefficientReader) -
                 ("measure", "threshold"),
                 f'"{names[k]}" has no capacity and no start to take it from. Give one.',
             )
+    regions = {
+        name: reader.read(("measure", "regions", name), value, Sign.NOT_NEGATIVE)
+        for name, value in table.regions.items()
+    }
     return Measures(
         {name: place(("measure", "points", name), value) for name, value in table.points.items()},
-        {name: reader.read(("measure", "regions", name), value, Sign.NOT_NEGATIVE) for name, value in table.regions.items()},
-        fronts, table.area, table.diversity, table.arrival, thresholds,
+        regions, fronts, table.area, table.diversity, table.arrival, thresholds,
     )  # fmt: skip
 
 

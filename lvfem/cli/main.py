@@ -20,6 +20,9 @@ Set = Annotated[
 Unset = Annotated[list[str] | None, typer.Option(metavar="KEY", help="Remove a key. Repeatable.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint, if it has one.")]
+Accurate = Annotated[
+    bool, typer.Option("--accurate", help="Resolve a demo's pattern, in place of the paper's grid and step.")
+]
 CaseFile = Annotated[str, typer.Argument(metavar="CASE.toml", help="A case file, or a demo's name.")]
 
 
@@ -73,9 +76,7 @@ def run(
 @app.command()
 def demo(
     name: Annotated[str, typer.Argument(metavar="droplet|band|spiral|glider")],
-    accurate: Annotated[
-        bool, typer.Option("--accurate", help="Resolve the pattern, in place of the paper's grid and step.")
-    ] = False,
+    accurate: Accurate = False,
     out: Out = None,
     settings: Set = None,
     unset: Unset = None,
@@ -175,6 +176,7 @@ def sweep(
     seeds: Annotated[
         int | None, typer.Option(min=2, metavar="N", help="Short for --vary parameters.seed=1..N.")
     ] = None,
+    accurate: Accurate = False,
     ranks_per_run: Annotated[
         int, typer.Option(min=1, metavar="N", help="How many ranks work on one run.")
     ] = 1,
@@ -185,10 +187,20 @@ def sweep(
     resume: Annotated[bool, typer.Option("--resume", help="Skip the runs that are done.")] = False,
 ) -> None:
     """Run every combination of some values, and write a table and a sheet of pictures."""
+    from lvfem.case.loading import find_demo, find_document
     from lvfem.cli.sweeping import run_sweep
 
     varied = [*(vary or []), *([f"parameters.seed=1..{seeds}"] if seeds else [])]
-    run_sweep(case, varied, settings or [], unset or [], ranks_per_run, out, overwrite, resume)
+    run_sweep(
+        lambda: find_demo(case, accurate) if accurate else find_document(case),
+        varied,
+        settings or [],
+        unset or [],
+        ranks_per_run,
+        out,
+        overwrite,
+        resume,
+    )
 
 
 @app.command()

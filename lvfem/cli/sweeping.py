@@ -4,12 +4,12 @@ import sys
 import time as clock
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lvfem.case.loading import find_document
+from lvfem.case.document import Document
 from lvfem.case.overrides import override
 from lvfem.cli.process import stop_at_once_on_signals
 from lvfem.cli.world import start_ranks
@@ -23,8 +23,8 @@ _SECONDS_BETWEEN_TABLES = 30
 
 
 def run_sweep(
-    case: str, vary: Sequence[str], settings: Sequence[str], removals: Sequence[str], ranks_per_run: int,
-    out: Path | None, overwrite: bool, resume: bool,
+    read: Callable[[], Document], vary: Sequence[str], settings: Sequence[str], removals: Sequence[str],
+    ranks_per_run: int, out: Path | None, overwrite: bool, resume: bool,
 ) -> None:  # fmt: skip
     world = start_ranks()
     if not vary:
@@ -42,7 +42,7 @@ def run_sweep(
     from lvfem.studies import sweep as sweeps
 
     stop_at_once_on_signals()
-    document = on_root(world, lambda: override(find_document(case), settings, removals))
+    document = on_root(world, lambda: override(read(), settings, removals))
     sweep, signals = sweeps.Sweep(document, [read_varied(text) for text in vary]), Signals()
     destination = Destination.choose(out, f"{document.name}-sweep", overwrite, resume)
     sample, total, written_at = sweeps.first_sound(sweep, world), len(sweep.combinations), clock.monotonic()

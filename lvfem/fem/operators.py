@@ -35,6 +35,9 @@ class Operators:
         for transport in self.transport:
             transport.at(0.0)
         self._petsc_objects = ExitStack()
+        if not (method.scheme == "adaptive" and space.lumped):
+            # Made now: assembling M later would overwrite a matrix that had been built for it.
+            _ = self.solver
 
     @cached_property
     def mass(self) -> Floats:

@@ -12,16 +12,21 @@ from lvfem.case.schedule import frames_to_draw
 from lvfem.errors import InputError, suggest
 from lvfem.output.drawing.figures import as_png, compose, panel_maker
 from lvfem.output.drawing.scene import Scene, safe_colours
+from lvfem.output.drawing.thinning import thinned_scene
 from lvfem.saved import files
 from lvfem.saved.run import SavedRun, index_of_time, read_arrival, read_table
 
+MOST_NODES_DRAWN = 2_000_000
 _MOST_IN_OVERVIEW = 36
 _MOST_ROWS = 1500
 
 
 def scene_of(run: SavedRun) -> Scene:
+    dimension = len(run.record["extent"])
     with run.mesh() as file:
-        return Scene.of(run.record, file["points"][:, : len(run.record["extent"])].T, file["cells"][:])
+        if len(file["points"]) > MOST_NODES_DRAWN:
+            return thinned_scene(run.record, file["points"], MOST_NODES_DRAWN)
+        return Scene.of(run.record, file["points"][:, :dimension].T, file["cells"][:])
 
 
 class Studio:
@@ -124,7 +129,9 @@ class Studio:
 
     def _arrival_maps(self) -> list[Path]:
         written = []
-        for k, (name, times) in enumerate(zip(self.run.names, read_arrival(self.run, None), strict=True)):
+        for k, (name, times) in enumerate(
+            zip(self.run.names, read_arrival(self.run, self._scene.nodes), strict=True)
+        ):
             if (times > 0).any():
                 scene, latest = self._scene.only(k, "time of arrival"), np.array([np.nanmax(times)])
                 with panel_maker(scene, latest) as make_panel:
@@ -136,7 +143,7 @@ class Studio:
         return self._chosen or frames_to_draw(self.run.times, self.run.record["picture_times"])
 
     def _frame(self, index: int) -> Floats:
-        return self.run.frame(index)[self._shown]
+        return self.run.frame(index, self._scene.nodes)[self._shown]
 
     def _peaks(self, indices: Sequence[int]) -> Floats:
         return self._table[list(indices), 3::3].max(axis=0)[self._shown]

@@ -129,7 +129,7 @@ def _in_time(scheme: str, lumped: bool | None = None) -> Convergence:
 
 
 def draw_orders(results: Sequence[Convergence]) -> Figure:
-    figure = Figure(figsize=(17, 4.6), layout="constrained")
+    figure = Figure(figsize=(17, 6), layout="constrained")
     panels = [(f"{scheme}, in space", scheme) for scheme in SCHEMES] + [("in time", None)]
     for axes, (title, scheme) in zip(figure.subplots(1, len(panels)), panels, strict=True):
         for one in results:
@@ -143,7 +143,13 @@ def draw_orders(results: Sequence[Convergence]) -> Figure:
                 declared = one.errors[-1] * (np.array(one.sizes) / one.sizes[-1]) ** one.declared
                 axes.loglog(one.sizes, declared, color=line.get_color(), linewidth=1)
         axes.set(title=title, xlabel="cell size" if scheme else "step")
-        axes.tick_params(which="minor", labelbottom=False)
-        axes.legend(fontsize=8, title="observed (declared) order", title_fontsize=8)
+        axes.set_xscale("log", base=2)
+        axes.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.13),
+            fontsize=8,
+            title="observed (declared) order",
+            title_fontsize=8,
+        )
     figure.supylabel("error; the lines have the declared slope")
     return figure

@@ -55,7 +55,7 @@ def draw_sheet(varied: Sequence[Varied], rows: Sequence[dict[str, Any]], folder:
                     panels[k],
                     scene,
                     scale,
-                    make_panel(rows[k]["time"], runs[k].frame(len(runs[k].times) - 1)),
+                    make_panel(rows[k]["time"], runs[k].frame(len(runs[k].times) - 1, scene.nodes)),
                     is_bare=True,
                 )
     for axes, row in zip(panels, rows, strict=True):

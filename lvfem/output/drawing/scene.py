@@ -41,6 +41,8 @@ class Scene:
     is_landscape: bool = False
     scale: str | None = None
     """The label of a colour bar, if one field is shown on one."""
+    nodes: Indices | None = None
+    """The saved node at each of the points, unless they are all of them."""
 
     @classmethod
     def of(cls, record: Mapping[str, Any], points: Points, cells: Indices) -> "Scene":
