@@ -41,10 +41,11 @@ def bandwidth() -> None:
             len(operators.pattern.values),
             operators.stage_builder(),
         )
-        share("building a stage's matrix", 40 * entries + 104 * len(u), lambda: build(0, 1.0, u, 0.0))
+        share("building a stage's matrix", 32 * entries + 104 * len(u), lambda: build(0, 1.0, u, 0.0))
         share("scaling it", 20 * entries + 56 * len(u), lambda: scaled.load(u.copy(), u, None))
         vectors = operators.solver._vectors
         share("CG's product", 8 * entries + 16 * len(u), lambda: scaled.mult(None, *vectors))
+        scaled._products = scaled._later_products = 10
         size = scaled._products * (4 * entries + 32 * len(u))
         share("the polynomial, which reuses the cache", size, lambda: scaled.apply(None, *vectors))
     with lvfem.Simulation(droplet_case("adaptive", 5.8), quiet=True) as simulation:

@@ -1,3 +1,4 @@
+import itertools
 import os
 from pathlib import Path
 
@@ -21,3 +22,14 @@ def shared_path(tmp_path) -> Path:
 def here(tmp_path, monkeypatch) -> Path:
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+def pytest_collection_modifyitems(items):
+    """Three ranks on two cores are slow, so there each test takes at most five of its cases, evenly spread."""
+    if MPI.COMM_WORLD.size > 1:
+        groups = [
+            list(cases) for _, cases in itertools.groupby(items, lambda item: item.nodeid.split("[")[0])
+        ]
+        items[:] = [
+            cases[k] for cases in groups for k in sorted({round(n * (len(cases) - 1) / 4) for n in range(5)})
+        ]

@@ -18,7 +18,7 @@ from lvfem.parallel import on_root
 def once(write):
     """Rank 0 writes, and all get the path."""
     return lambda path, *arguments, **options: on_root(
-        COMM, lambda: [write(Path(path), *arguments, **options), Path(path)][1]
+        COMM, lambda: [write(Path(path), *arguments, **options), Path(path)][1], slow=True
     )
 
 

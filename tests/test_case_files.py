@@ -55,7 +55,7 @@ def refusal(*settings, **options):
         ("species.red.boundary.left=1", "expected a table of density, loss"),
         ("species.red.diffusion=-1", "species.red.diffusion: is -1. It must be 0 or more."),
         ("species.red.diffusion=1-2*t", "at t = "),
-        ("species.red.diffusion=true", "a finite number, or a formula"),
+        ("species.red.diffusion=true", "a finite number, a formula"),
         ("species.red.growth=nan", "a finite number"),
         ("species.red.initial=3-y", "is -0.5 at x = 0, y = 3.5"),
         ("species.grey.capacity=x", "above 0"),

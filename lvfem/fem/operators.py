@@ -128,8 +128,10 @@ class Operators:
         add_reaction = self._add_reaction
 
         def build(species: int, dt: float, f: Floats, time: float) -> None:
-            self.build_diffusion(species, dt / 2, time)
-            add_reaction(-dt / 2 * f)
+            D, K = self.transport[species].at(time)
+            np.multiply(K, -dt / 2 * D, out=self.pattern.values)
+            # M is B(1), so it need not be read.
+            add_reaction(1 - dt / 2 * f)
 
         return build
 

@@ -45,7 +45,7 @@ class ScaledMatrix:
         self.root, self.residual = self._root[: self._halo.size], np.empty(self._halo.size)
         self.highest = 1.0
         """No eigenvalue is above it."""
-        self._lowest, self._products = 0.0, 0
+        self._interval, self._products, self._later_products = (0.0, 1.0), 0, 0
 
     def load(self, right: Floats, x: Floats, fixed_nodes: Indices | None) -> float:
         """Takes the pattern's values, scales `right`, and finds the residual, whose largest entry it gives."""
@@ -61,24 +61,25 @@ class ScaledMatrix:
         self.highest, largest_residual = reduce(self._comm, largest, MPI.MAX).tolist()
         return largest_residual
 
-    def precondition(self, lowest: float | None, reduction: float = 1.0) -> None:
+    def precondition(self, spectrum: tuple[float, float] | None, reduction: float = 1.0) -> None:
         """After `load`. Chooses the degree so that few iterations, which cost more, just give this reduction.
 
-        `lowest` estimates the lowest eigenvalue. With None there is no preconditioning.
+        `spectrum` estimates the lowest eigenvalue, and the highest as a share of `highest`. None turns it off.
         """
-        self._products = 0
-        if lowest is not None:
-            self._lowest = min(lowest, 0.9 * self.highest)
-            per_degree = math.acosh((self.highest + self._lowest) / (self.highest - self._lowest))
+        self._products = self._later_products = 0
+        if spectrum:
+            top = spectrum[1] * self.highest
+            self._interval = lowest, highest = min(spectrum[0], 0.9 * top), top
+            per_degree = math.acosh((highest + lowest) / (highest - lowest))
             iterations = math.ceil(math.log(reduction) / math.log(_MOST_PER_ITERATION))
             wanted, least = (
-                math.ceil(math.acosh(1 / each) / per_degree) - 1
+                min(max(math.ceil(math.acosh(1 / each) / per_degree) - 1, 1), _MOST_PRODUCTS)
                 for each in (reduction ** (1 / iterations), _LEAST_PER_ITERATION)
             )
             # Over many products, CG's own choice of polynomial gains more than its iterations cost.
-            self._products = min(
-                max(wanted if wanted <= _FEW_PRODUCTS else _FEW_PRODUCTS // 2, least, 1), _MOST_PRODUCTS
-            )
+            self._products = max(wanted if wanted <= _FEW_PRODUCTS else _FEW_PRODUCTS // 2, least)
+            # One iteration that falls just short needs only a little more.
+            self._later_products = least if iterations == 1 and wanted <= _FEW_PRODUCTS else self._products
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
         self._kernels.multiply(*self._layout, self._exact, self._halo.extended(x.array_r), product.array_w)
@@ -87,7 +88,7 @@ class ScaledMatrix:
         if not self._products:
             residual.copy(correction)
             return
-        highest, lowest, levels = self.highest, self._lowest, self._products
+        (lowest, highest), levels, self._products = self._interval, self._products, self._later_products
         weights = [2.0]
         for _ in range(levels):
             weights.append(1 / (1 - ((highest - lowest) / (highest + lowest)) ** 2 * weights[-1] / 4))

@@ -49,7 +49,7 @@ class _Series:
     """What is known of a series of similar matrices."""
 
     stiffness: float = math.nan
-    lowest: float = 0.0
+    spectrum: tuple[float, float] = (0.0, 1.0)
     assembled_ksp: PETSc.KSP | None = None
     uses_multigrid: bool = False
     fewest_iterations: float = math.inf
@@ -103,7 +103,7 @@ class Solver:
         exponent *= abs(exponent) > _SAFE_EXPONENT
         for vector in (right, scaled.residual) if exponent else ():
             np.ldexp(vector, -exponent, out=vector)
-        share = (self._root_of_mass * scaled.root).mean() ** 2 if len(x) else 0.0
+        share = (self._root_of_mass @ scaled.root / len(x)) ** 2 if len(x) else 0.0
         squares = reduce(
             self._comm, np.array([right @ right, scaled.residual @ scaled.residual, share * len(x)]), MPI.SUM
         )
@@ -117,7 +117,7 @@ class Solver:
             if self._is_users_choice or known.uses_multigrid:
                 self._solve_assembled(known, reduction, fixed_nodes)
             else:
-                scaled.precondition(known.lowest, reduction)
+                scaled.precondition(known.spectrum, reduction)
                 self._iterate(self._ksp, reduction)
                 self._correction *= scaled.root
         except PETSc.Error as error:
@@ -128,7 +128,7 @@ class Solver:
         self._petsc_objects.close()
 
     def _adapt(self, known: _Series, stiffness: float) -> None:
-        """Estimates the lowest eigenvalue by Lanczos' method, whenever the matrices have changed much."""
+        """Estimates the extreme eigenvalues by Lanczos' method, whenever the matrices have changed much."""
         if 1 / 1.4 < stiffness / known.stiffness < 1.4:
             return
         scaled, residual = self._scaled, self._scaled.residual.copy()
@@ -137,13 +137,13 @@ class Solver:
             scaled.root > 0
         )
         self._lanczos.solve(*self._changed_vectors())
-        scaled.residual[:] = residual
-        lowest = (
-            self._lanczos.computeExtremeSingularValues()[1] if self._lanczos.getIterationNumber() else 1.0
-        )
-        known.stiffness, known.lowest = stiffness, max(0.92 * lowest, 1e-6)
+        scaled.residual[:], steps = residual, self._lanczos.getIterationNumber()
+        highest, lowest = self._lanczos.computeExtremeSingularValues() if steps else (1.0, 1.0)
+        # The highest is widened for what Lanczos has not found yet, and for what the next matrices bring.
+        share = min(1.08 * highest / scaled.highest, 1.0) if 0 < steps < _LANCZOS_STEPS else 1.0
+        known.stiffness, known.spectrum = stiffness, (max(0.92 * lowest, 1e-6), share)
         known.uses_multigrid = (
-            scaled.highest > _MULTIGRID_CONDITION * known.lowest and self._is_stiff_somewhere()
+            scaled.highest > _MULTIGRID_CONDITION * known.spectrum[0] and self._is_stiff_somewhere()
         )
         known.fewest_iterations = math.inf
 
@@ -227,7 +227,7 @@ class Solver:
     def _lanczos(self) -> PETSc.KSP:
         ksp = self._polynomial_ksp()
         ksp.setComputeSingularValues(True)
-        ksp.setTolerances(rtol=1e-4, max_it=_LANCZOS_STEPS)
+        ksp.setTolerances(rtol=1e-10, max_it=_LANCZOS_STEPS)
         return ksp
 
     @cached_property

@@ -37,10 +37,10 @@ class Frame:
 
 def read_crs(given: Any) -> str | None:
     """As WKT; or None for "none", and for a local grid that is tied to no place."""
-    import pyproj
-
     if not given or str(given).lower() == "none":
         return None
+    import pyproj
+
     try:
         crs = pyproj.CRS.from_user_input(given).to_2d()
     except pyproj.exceptions.CRSError:
