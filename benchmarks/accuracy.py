@@ -54,7 +54,7 @@ def against_peers() -> None:
             baselines.cosine_series(192, 0.5),
         ],
         "py-pde": [peer("py_pde", 125), peer("py_pde", 250), finest],
-        "FiPy": [peer("fipy_droplet", 125, 0.5), peer("fipy_droplet", 180, 0.25)],
+        "FiPy": [peer("fipy_droplet", 60, 0.5), peer("fipy_droplet", 100, 0.5)],
     }
     figure = Figure(figsize=(7.5, 5), layout="constrained")
     axes = figure.add_subplot(
@@ -73,7 +73,7 @@ def unstructured() -> None:
     box = own("adaptive", repeats=3)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "square.msh")
-        _mesh_square(path, 4 / 56)
+        _mesh_square(path, 4 / 59)
         run = own("adaptive", repeats=3, habitat=lvfem.HabitatFile(path))
     report("unstructured quadrilaterals over the box", _ratio(run, box), "at most 4")
 

@@ -1,5 +1,8 @@
 """Draws the pictures in docs/pictures that come from runs: `./run python tools/readme_pictures.py`."""
 
+import shutil
+import subprocess
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +12,12 @@ import lvfem
 
 PICTURES = Path(__file__).parents[1] / "docs/pictures"
 PATTERNS = {"droplet": 350, "band": 350, "spiral": 63, "glider": 250}
+PLANE = "--vary parameters.eps2=0.1:0.9:0.2 --vary parameters.eps3=0.1:0.9:0.2"
+COMMANDS = {
+    "britain.png": ("run demos/britain.toml", "pictures/overview.png"),
+    "sweep.png": (f"sweep droplet --accurate {PLANE} --set time.end=300 --unset output", "sweep.png"),
+    "stability.png": ("stability", "stability.png"),
+}
 
 
 def draw_patterns() -> None:
@@ -22,5 +31,13 @@ def draw_patterns() -> None:
     figure.savefig(PICTURES / "patterns.png", dpi=90)
 
 
+def copy_pictures_of_commands() -> None:
+    for name, (command, picture) in COMMANDS.items():
+        with tempfile.TemporaryDirectory() as out:
+            subprocess.run(["lvfem", *command.split(), "--out", out], cwd=PICTURES.parents[1], check=True)
+            shutil.copy(Path(out, picture), PICTURES / name)
+
+
 if __name__ == "__main__":
     draw_patterns()
+    copy_pictures_of_commands()

@@ -11,7 +11,7 @@ from lvfem.case.method import Method
 from lvfem.habitat.base import SIMPLICES, Survey
 from lvfem.model.community import Community
 
-# Fitted to peak memory by benchmarks/memory.py.
+# Fitted to peak memory, which `benchmarks/run.py memory` prints beside this estimate.
 _BYTES_PER_RANK = 330e6
 _BYTES_PER_MATRIX_ENTRY = 64
 _BYTES_PER_CELL_ENTRY = 8

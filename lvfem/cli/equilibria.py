@@ -86,6 +86,12 @@ def _point(at: str | None, plan: Plan) -> Floats | None:
 
 
 def _rates_of(plan: Plan, point: Floats | None, time: float | None) -> Rates:
+    points = plan.survey.samples[:, :1].copy()
+    if point is not None:
+        # The nearest sample says which of a mesh's regions the point is in.
+        nearest = np.linalg.norm(plan.survey.samples[: len(point)].T - point, axis=1).argmin()
+        points[:, 0] = [*point, *plan.survey.samples[len(point) :, nearest]]
+
     def value(coefficient: Coefficient) -> float:
         if coefficient.varies_in_space and point is None:
             centre = ",".join(f"{middle:g}" for middle in plan.survey.extent.mean(axis=1))
@@ -96,7 +102,6 @@ def _rates_of(plan: Plan, point: Floats | None, time: float | None) -> Rates:
             raise InputError(
                 f"{plan.source}: {coefficient.key}: varies in time. Choose a time, as in --time 0"
             )
-        points = plan.survey.samples[:, :1] if point is None else point[:, None]
         return float(np.ravel(coefficient(points, time or 0.0))[0])
 
     growth = np.array([value(one.growth) for one in plan.community])

@@ -47,10 +47,15 @@ def compare_with_finer(document: Document, plan: Plan, comm: Comm, report: Calla
     finer_document = replace(
         override(document, refinements(plan)), source=f"{plan.source}, refined", notes=()
     )
+    # The two are compared at equal times, so neither may stop early.
+    plan, finer_plan = (
+        replace(one, stopping=replace(one.stopping, steady=None, extinct=(), one_left=False))
+        for one in (plan, prepare(finer_document, comm)[0])
+    )
     times = [plan.schedule.times[k] for k in frames_to_draw(plan.schedule.times, ())[1:]]
     with (
         Simulation(plan, comm) as own,
-        Simulation(prepare(finer_document, comm)[0], comm, quiet=True) as finer,
+        Simulation(finer_plan, comm, quiet=True) as finer,
     ):
         transfer, rows = Transfer(own.state.space, finer.state.points), []
         weights = np.abs(finer.state.space.weights) * transfer.inside
