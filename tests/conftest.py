@@ -26,6 +26,8 @@ def here(tmp_path, monkeypatch) -> Path:
 
 def pytest_collection_modifyitems(items):
     """Three ranks on two cores are slow, so there each test takes at most five of its cases, evenly spread."""
+    # The longest test starts first, so that the other worker is never left idle at the end.
+    items.sort(key=lambda item: "test_three_ranks" not in item.nodeid)
     if MPI.COMM_WORLD.size > 1:
         groups = [
             list(cases) for _, cases in itertools.groupby(items, lambda item: item.nodeid.split("[")[0])
