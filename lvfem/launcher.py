@@ -1,6 +1,7 @@
 """What the environment says about the MPI launcher that started this process. Starts no MPI."""
 
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -36,6 +37,16 @@ def refuse_separate_copies(world_size: int, library: str) -> None:
             "(./run mpirun ...), or under Slurm, srun --mpi=pmi2. "
             "If separate copies are what you want, set LVFEM_INDEPENDENT=1."
         )
+
+
+def hide_foreign_launcher() -> None:
+    """Call before MPI starts. MPICH aborts under Open MPI's launcher, before lvfem can say what is wrong."""
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ or "mpi4py.MPI" in sys.modules:
+        return
+    ask = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version())"
+    if b"MPICH" in subprocess.run([sys.executable, "-c", ask], capture_output=True).stdout:
+        for name in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[name]
 
 
 def environment_outside_mpi() -> dict[str, str]:

@@ -6,6 +6,7 @@ from importlib import metadata, util
 
 import lvfem
 from lvfem.errors import InputError
+from lvfem.launcher import hide_foreign_launcher
 
 _PACKAGES = (
     "fenics-dolfinx", "fenics-ufl", "fenics-basix", "fenics-ffcx", "petsc4py", "mpi4py",
@@ -22,11 +23,13 @@ def require_fenicsx() -> None:
             "  conda create -n lvfem -c conda-forge fenics-dolfinx=0.11 mpich petsc4py 'mesalib<25.1' python-gmsh pip\n"
             "In a clone of lvfem, ./run COMMAND does all of that."
         )
+    hide_foreign_launcher()
 
 
 def mpi_library() -> str:
     if util.find_spec("mpi4py") is None:
         return _ABSENT
+    hide_foreign_launcher()
     from mpi4py import MPI
 
     return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())

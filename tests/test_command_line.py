@@ -175,7 +175,16 @@ def test_new_values_compile_nothing_and_a_stale_lock_blocks_nothing():
 
 def test_another_mpis_launcher_is_refused_once():
     first, second = (
-        cli("run", "pair.toml", env={"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank})
+        cli(
+            "run",
+            "pair.toml",
+            env={
+                "OMPI_COMM_WORLD_SIZE": "2",
+                "OMPI_COMM_WORLD_RANK": rank,
+                "PMIX_RANK": rank,
+                "PMIX_NAMESPACE": "1",
+            },
+        )
         for rank in "01"
     )
     assert (first.returncode, second.returncode, second.stderr) == (2, 2, "")

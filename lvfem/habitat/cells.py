@@ -94,8 +94,10 @@ class Cells:
             and (folded := np.flatnonzero(volumes.min(axis=1) * volumes.max(axis=1) <= 0)).size
         ):
             where = describe_point(self.points[self.vertices[folded[0]]].mean(axis=0))
-            raise InputError(f"the cell at {where} is flat or folded ({len(folded)} in all). "
-                "Mesh it again; in gmsh, try Mesh.RecombineAll = 0 with Mesh.SubdivisionAlgorithm = 1.")
+            raise InputError(
+                f"the cell at {where} is flat or folded ({len(folded)} in all). "
+                "Mesh it again; in gmsh, try Mesh.RecombineAll = 0 with Mesh.SubdivisionAlgorithm = 1."
+            )
         # An equilateral simplex fills this share of the cube on its edge.
         filled = {"triangle": 0.433, "tetrahedron": 0.118}.get(self.cell_type, 1.0)
         cell_size = float(np.median(np.abs(volumes.mean(axis=1))) / filled) ** (1 / dimension)

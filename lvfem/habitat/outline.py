@@ -1,6 +1,7 @@
 """Reading an outline: GeoJSON, Shapefile or GeoPackage."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
@@ -92,7 +93,7 @@ def _read_layer(path: Path, layer: str | None, notes: list[str]) -> tuple[np.nda
         companions = (
             " A Shapefile needs its .shx and .dbf beside it." if path.suffix.lower() == ".shp" else ""
         )
-        reason = str(error).split(";")[0].rstrip(".")[:200]
+        reason = re.sub(r"/vsimem/\w+", path.name, str(error)).split(";")[0].rstrip(".")[:200]
         raise InputError(
             f"it cannot be read as an outline ({reason}).{companions} Export it again."
         ) from None
