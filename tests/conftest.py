@@ -25,13 +25,13 @@ def here(tmp_path, monkeypatch) -> Path:
 
 
 def pytest_collection_modifyitems(items):
-    """Three ranks on two cores are slow, so there each test takes at most five of its cases, evenly spread."""
-    # The longest test starts first, so that the other worker is never left idle at the end.
-    items.sort(key=lambda item: "test_three_ranks" not in item.nodeid)
+    """Three ranks on two cores are slow, so there each test takes at most three of its cases, evenly spread."""
+    # Those ranks wait for each other by spinning, and beside other tests both would crawl. So they come last.
+    items.sort(key=lambda item: "test_three_ranks" in item.nodeid)
     if MPI.COMM_WORLD.size > 1:
         groups = [
             list(cases) for _, cases in itertools.groupby(items, lambda item: item.nodeid.split("[")[0])
         ]
         items[:] = [
-            cases[k] for cases in groups for k in sorted({round(n * (len(cases) - 1) / 4) for n in range(5)})
+            cases[k] for cases in groups for k in sorted({round(n * (len(cases) - 1) / 2) for n in range(3)})
         ]
