@@ -14,6 +14,7 @@ from lvfem.model.community import Community
 # Fitted to peak memory, which `benchmarks/run.py memory` prints beside this estimate.
 _BYTES_PER_RANK = 330e6
 _BYTES_PER_MATRIX_ENTRY = 64
+_BYTES_PER_ENTRY_IF_MOSTLY_ZERO = 20
 _BYTES_PER_CELL_ENTRY = 8
 _BYTES_PER_CELL = 250
 _VECTORS_PER_SPECIES = 6
@@ -44,9 +45,13 @@ def estimate_size(survey: Survey, method: Method, community: Community, ranks: i
     entries = nodes * neighbours
     own_matrices = sum(one.diffusion.varies_in_space or bool(one.rules) for one in community)
     fields = sum(c.varies_in_space for one in community for c in (one.growth, *one.competition.values()))
+    drops_zeros = (
+        method.lumped and survey.cell_sides is not None and survey.cell_type not in SIMPLICES and degree > 1
+    )
+    per_entry = _BYTES_PER_ENTRY_IF_MOSTLY_ZERO if drops_zeros else _BYTES_PER_MATRIX_ENTRY
     memory = (
         ranks * _BYTES_PER_RANK
-        + entries * (_BYTES_PER_MATRIX_ENTRY + 8 * own_matrices)
+        + entries * (per_entry + 8 * own_matrices)
         + survey.cell_count * (_BYTES_PER_CELL + _BYTES_PER_CELL_ENTRY * per_cell**2)
         + nodes * 8 * (_VECTORS_PER_SPECIES * len(community) + fields)
     )
