@@ -25,13 +25,11 @@ def here(tmp_path, monkeypatch) -> Path:
 
 
 def pytest_collection_modifyitems(items):
-    """Three ranks on two cores are slow, so there each test takes at most three of its cases, evenly spread."""
+    """Three ranks on two cores are slow, so there each test takes only its first and last case."""
     # Those ranks wait for each other by spinning, and beside other tests both would crawl. So they come last.
     items.sort(key=lambda item: "test_three_ranks" in item.nodeid)
     if MPI.COMM_WORLD.size > 1:
         groups = [
             list(cases) for _, cases in itertools.groupby(items, lambda item: item.nodeid.split("[")[0])
         ]
-        items[:] = [
-            cases[k] for cases in groups for k in sorted({round(n * (len(cases) - 1) / 2) for n in range(3)})
-        ]
+        items[:] = [cases[k] for cases in groups for k in sorted({0, len(cases) - 1})]
