@@ -6,7 +6,7 @@ import time as clock
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -35,6 +35,9 @@ from lvfem.schemes.base import History
 from lvfem.schemes.fate import Fate
 from lvfem.schemes.watch import Watch
 from lvfem.versions import mpi_library
+
+_thread_pools = cache(ThreadpoolController)
+"""Finding them takes as long as setting up a small case."""
 
 
 def prepare(case: Case | Document | Plan, comm: Comm | None = None) -> tuple[Plan, Comm]:
@@ -86,7 +89,6 @@ class Simulation:
         self.last_words: Callable[[str], None] = lambda reason: None
         """Called with the reason, on a rank that has to abort the others."""
         end_all_ranks_on_errors(self.comm)
-        self._threads = ThreadpoolController()
         with self._quiet_numerics():
             space = make_space(plan, self.comm)
             try:
@@ -284,5 +286,5 @@ class Simulation:
     @contextmanager
     def _quiet_numerics(self) -> Iterator[None]:
         """One BLAS thread to a rank; and overflow is the watch's to report, not NumPy's."""
-        with self._threads.limit(limits=1), np.errstate(all="ignore"):
+        with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
             yield

@@ -1,4 +1,3 @@
-import itertools
 import os
 from pathlib import Path
 
@@ -8,6 +7,8 @@ import pytest
 from hypothesis import settings
 
 os.environ["PROJ_NETWORK"] = "OFF"
+# Each of the many child processes would compile all of lvfem again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -24,12 +25,19 @@ def here(tmp_path, monkeypatch) -> Path:
     return tmp_path
 
 
-def pytest_collection_modifyitems(items):
-    """Three ranks on two cores are slow, so there each test takes only its first and last case."""
-    # Those ranks wait for each other by spinning, and beside other tests both would crawl. So they come last.
+def pytest_addoption(parser):
+    parser.addoption(
+        "--thorough", action="store_true", help="also the slow repeats, and every case on three ranks"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    # Three ranks wait for each other at every step, so beside other tests they would crawl. They come last.
     items.sort(key=lambda item: "test_three_ranks" in item.nodeid)
+    if config.option.thorough:
+        return
+    kept = [item for item in items if not item.get_closest_marker("thorough")]
     if MPI.COMM_WORLD.size > 1:
-        groups = [
-            list(cases) for _, cases in itertools.groupby(items, lambda item: item.nodeid.split("[")[0])
-        ]
-        items[:] = [cases[k] for cases in groups for k in sorted({0, len(cases) - 1})]
+        kept = list({item.nodeid.split("[")[0]: item for item in kept}.values())
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = kept

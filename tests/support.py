@@ -1,13 +1,18 @@
 """What several test files share."""
 
 import csv
+import io
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
+import warnings
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 from mpi4py import MPI
 
@@ -16,6 +21,7 @@ import numpy as np
 import pytest
 
 import lvfem
+from lvfem.cli.main import main
 from lvfem.launcher import environment_outside_mpi
 from lvfem.studies.orders import norms_of_error
 
@@ -71,8 +77,33 @@ def python(*arguments, ranks=1, env=None, cwd=None, timeout=600):
     )
 
 
-def cli(*arguments, **options):
-    return python("-m", "lvfem", *arguments, **options)
+def cli(*arguments, ranks=1, **options):
+    """On one rank and with no options it runs in this process, since starting one takes longer than most runs."""
+    if ranks > 1 or options:
+        return python("-m", "lvfem", *arguments, ranks=ranks, **options)
+    printed, complaints = io.StringIO(), io.StringIO()
+    with ExitStack() as restored, redirect_stdout(printed), redirect_stderr(complaints):
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+            restored.callback(signal.signal, number, signal.getsignal(number) or signal.SIG_DFL)
+        restored.enter_context(warnings.catch_warnings())
+        restored.enter_context(mock.patch.dict(os.environ))
+        restored.enter_context(
+            mock.patch.multiple(
+                sys, argv=["lvfem", *map(str, arguments)], __stdout__=printed, __stderr__=complaints
+            )
+        )
+        restored.enter_context(
+            mock.patch.multiple(warnings, formatwarning=warnings.formatwarning, showwarning=_print_warning)
+        )
+        with pytest.raises(SystemExit) as leaving:
+            main()
+    return subprocess.CompletedProcess(
+        arguments, leaving.value.code or 0, printed.getvalue(), complaints.getvalue()
+    )
+
+
+def _print_warning(message, category, filename, lineno, *_):
+    sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
 
 
 def start(*arguments, ranks=1, **environment):

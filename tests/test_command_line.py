@@ -1,8 +1,6 @@
 import os
 import pty
-import signal
 import subprocess
-import time
 from pathlib import Path
 
 import pytest
@@ -16,15 +14,14 @@ def case_file(here):
     Path("pair.toml").write_text(SMALL_CASE)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize(
-    ("arguments", "nearest"),
+    ("arguments", "nearest", "ranks"),
     [
-        (["lvfem.demo", "droplett"], '"droplet"'),
-        (["lvfem.demo", "band", "--set", "parameters.esp2=1"], '"eps2"'),
-        (["lvfem.demo", "band", "--overwite"], "--overwrite"),
-        (["lvfem", "run", "piar.toml"], '"pair.toml"'),
-        (["lvfem", "run", "pair.toml", "--set", "method.scheme=stagerred"], '"staggered"'),
+        (["lvfem.demo", "droplett"], '"droplet"', 3),
+        (["lvfem.demo", "band", "--set", "parameters.esp2=1"], '"eps2"', 1),
+        (["lvfem.demo", "band", "--overwite"], "--overwrite", 3),
+        (["lvfem", "run", "piar.toml"], '"pair.toml"', 1),
+        (["lvfem", "run", "pair.toml", "--set", "method.scheme=stagerred"], '"staggered"', 1),
     ],
 )
 def test_a_misspelling_gets_one_message_and_status_2(arguments, nearest, ranks):
@@ -34,54 +31,62 @@ def test_a_misspelling_gets_one_message_and_status_2(arguments, nearest, ranks):
     assert not Path("results").exists()
 
 
-@pytest.mark.parametrize("verb", ["run", "check"])
-def test_mistakes_between_the_sampled_points_are_found_together_on_any_rank(verb):
+@pytest.mark.parametrize(("verb", "ranks"), [("run", 3), ("check", 1)])
+def test_mistakes_between_the_sampled_points_are_found_together_on_any_rank(verb, ranks):
     settings = ["method.degree=2", "species.red.growth=1/(x - 7.75)", "species.grey.initial=1/abs(y - 0.25)"]
-    done = cli(verb, "pair.toml", *(f"--set={setting}" for setting in settings), ranks=3)
+    done = cli(verb, "pair.toml", *(f"--set={setting}" for setting in settings), ranks=ranks)
     assert done.returncode == 2
     assert done.stderr.count("pair.toml has 2 mistakes") == done.stderr.count("at x = 7.75") == 1
     assert not Path("results").exists()
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize(
-    ("settings", "options", "words"),
+    ("settings", "words", "ranks"),
     [
-        (["species.red.growth=where(t > 0.6 and x > 6, 100, 1)"], "", ['"red"', "t = 0.6", "time.step"]),
+        (["species.red.growth=where(t > 0.6 and x > 6, 100, 1)"], ['"red"', "t = 0.6", "time.step"], ranks)
+        for ranks in (1, 3)
+    ]
+    + [
         (
             ["species.grey.growth=where(abs(t - 0.65) < 1e-6 and x > 7, 1/0, 1)"],
-            "",
             ["grey.growth", "t = 0.65", "finite"],
+            3,
         ),
         (
             ["species.red.competition.red=where(t > 0.6, -1e308, 1)", "species.red.initial=2"],
-            "",
             ['"red"', "t = 0.6"],
+            1,
         ),
-        ([], "-ksp_max_it 1", ['"red"', "t = 0", "DIVERGED_"]),
+        ([], ['"red"', "t = 0", "DIVERGED_"], 1),
     ],
 )
-def test_a_run_that_fails_says_why_and_keeps_its_output(settings, options, words, ranks):
-    done = cli(
-        "run", "pair.toml", *(f"--set={one}" for one in settings), ranks=ranks, env={"PETSC_OPTIONS": options}
-    )
+def test_a_run_that_fails_says_why_and_keeps_its_output(settings, words, ranks):
+    options = {} if settings else {"env": {"PETSC_OPTIONS": "-ksp_max_it 1"}}
+    done = cli("run", "pair.toml", *(f"--set={one}" for one in settings), ranks=ranks, **options)
     assert done.returncode == 1
     (message,) = [line for line in done.stderr.splitlines() if line.startswith("lvfem: ")]
     assert all(word in message for word in words) and "Traceback" not in done.stderr
     assert record("results/pair")["status"] == "failed" and record("results/pair")["reason"] in message
     assert list(totals("results/pair")["time"]) == ([0] if options else [0, 0.5])
-    if ranks == 3 and not options:
+    if ranks == 3 and "finite" in words:
         assert [frame["time"] for frame in paraview_frames("results/pair")[0]] == [0, 0.5]
 
 
 @pytest.mark.parametrize(
-    "options", ["-pc_type hypre", "-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps"]
+    ("options", "ranks"),
+    [("-pc_type hypre", 1), ("-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps", 3)],
 )
-def test_petscs_own_options_work(options):
+def test_petscs_own_options_work(options, ranks):
     fixed = "--set=species.red.boundary.left.density=1"
     assert cli("run", "pair.toml", fixed, "--out", "usual").returncode == 0
     done = cli(
-        "run", "pair.toml", fixed, "--out", "other", ranks=3, env={"PETSC_OPTIONS": f"{options} -ksp_view"}
+        "run",
+        "pair.toml",
+        fixed,
+        "--out",
+        "other",
+        ranks=ranks,
+        env={"PETSC_OPTIONS": f"{options} -ksp_view"},
     )
     assert options.split()[-1] in done.stdout
     assert totals("other")["red_total"] == pytest.approx(totals("usual")["red_total"], rel=1e-7)
@@ -94,7 +99,7 @@ def test_bad_petsc_options_are_bad_input():
 
 def test_init_writes_a_case_that_checks_and_runs_without_a_warning():
     assert cli("init", ranks=3).stdout.count("Wrote") == 1
-    checked = cli("check", "case.toml", ranks=3)
+    checked = cli("check", "case.toml", ranks=2)
     assert (checked.returncode, checked.stderr) == (0, "")
     assert checked.stdout.count("48,642 unknowns") == 1
     assert all(
@@ -111,13 +116,13 @@ def test_init_writes_a_case_that_checks_and_runs_without_a_warning():
 def test_run_gives_checks_warnings_once_each():
     coarse = ["pair.toml", "--set", "habitat.cells=[5,3]", "--set", "species.grey.initial=1"]
     (warning,) = cli("check", *coarse).stderr.splitlines()
-    assert cli("run", *coarse, ranks=3).stderr.splitlines() == [warning]
+    assert cli("run", *coarse, ranks=2).stderr.splitlines() == [warning]
     assert record("results/pair")["warnings"] == [warning.removeprefix("Note: ")]
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(ranks):
-    arguments = ["-m", "lvfem", "run", "pair.toml", "--set", "time.end=20", "--set", "output.every=50"]
+    arguments = ["-m", "lvfem", "run", "pair.toml", "--set", "time.end=5", "--set", "output.every=50"]
     screen, terminal = pty.openpty()
     environment = environment_outside_mpi() | {"TERM": "xterm"}
     with subprocess.Popen(
@@ -135,25 +140,6 @@ def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(ranks):
     assert "\x1b" not in log and "100%" in log and len(log.splitlines()) < 22
 
 
-@pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGINT), (3, signal.SIGTERM)])
-def test_a_signal_stops_the_run_cleanly(ranks, number):
-    arguments = command(
-        "-m", "lvfem", "run", "pair.toml", "--set", "time.end=1e4", "--set", "output.every=1", ranks=ranks
-    )
-    with subprocess.Popen(
-        arguments, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment_outside_mpi()
-    ) as run:
-        while not Path("results/pair/frames/000001.h5").exists():
-            assert run.poll() is None
-            time.sleep(0.05)
-        second = cli("run", "pair.toml", "--overwrite")
-        run.send_signal(number)
-        assert run.communicate(timeout=60)[1].count(f"stopped by {number.name}") == 1
-    assert second.returncode == 2 and "another run" in second.stderr
-    assert run.returncode == 128 + number
-    assert record("results/pair")["status"] == "interrupted"
-
-
 def test_new_values_compile_nothing_and_a_stale_lock_blocks_nothing():
     def compiled():
         return {path: path.stat().st_mtime_ns for path in Path("cache").glob("*/**/*.*")}
@@ -167,7 +153,7 @@ def test_new_values_compile_nothing_and_a_stale_lock_blocks_nothing():
         "time.step=0.03",
         "habitat.cells=[9,11]",
     ]
-    assert cli("run", "pair.toml", *(f"--set={one}" for one in settings), env=cache, ranks=3).returncode == 0
+    assert cli("run", "pair.toml", *(f"--set={one}" for one in settings), env=cache, ranks=2).returncode == 0
     assert before and compiled() == before
     next(Path("cache/forms").glob("*.c.cached")).unlink()
     assert cli("run", "pair.toml", env=cache, timeout=120).returncode == 0

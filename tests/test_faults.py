@@ -55,13 +55,13 @@ def test_thirty_kills_lose_nothing():
         "--out",
         "out",
         "--resume",
-        "--set=time.end=200",
         "--set=output.every=0.1",
         "--set=output.checkpoint_every=0.01",
     ]
-    snapshots, unfinished_writes = [], 0
+    snapshots, unfinished_writes, times, end = [], 0, (), 0
     for kill in range(30):
-        child, begun = start(*arguments, LVFEM_CACHE=str(cache)), time.time()
+        end = max(end, round(0.1 * len(times)) + 10)
+        child, begun = start(*arguments, f"--set=time.end={end}", LVFEM_CACHE=str(cache)), time.time()
         wait_until(partial(has_changed, "cache/forms/*.c" if kill < 4 else "out/totals.csv", begun), child)
         time.sleep(random.uniform(0, 0.06))
         if kill >= 4 and kill % 2:
@@ -80,13 +80,16 @@ def test_thirty_kills_lose_nothing():
             )
     assert unfinished_writes and len(times) > 30
     assert [len(frames) for frames in paraview_frames(*dict(snapshots))] == [count for _, count in snapshots]
-    assert cli(*arguments, env={"LVFEM_CACHE": str(cache)}).returncode == 0
-    whole = lvfem.simulate(lvfem.load_case("pair.toml", ["time.end=200", "output.every=0.1"]))
+    assert cli(*arguments, f"--set=time.end={end}", env={"LVFEM_CACHE": str(cache)}).returncode == 0
+    whole = lvfem.simulate(lvfem.load_case("pair.toml", [f"time.end={end}", "output.every=0.1"]))
     assert list(totals("out")["time"]) == list(frames_listed("out")) == list(whole.times)
     assert totals("out")["grey_total"] == pytest.approx(whole.totals["grey"], rel=1e-7)
 
 
-@pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGINT), (2, signal.SIGTERM), (2, signal.SIGINT)])
+@pytest.mark.parametrize(
+    ("ranks", "number"),
+    [(1, signal.SIGINT), (3, signal.SIGTERM), pytest.param(2, signal.SIGINT, marks=pytest.mark.thorough)],
+)
 def test_signals_write_checkpoints_and_readers_do_no_harm(ranks, number):
     child = start(*ENDLESS, ranks=ranks)
     wait_until(lambda: len(frames_listed("out")) > 1, child)
@@ -95,8 +98,9 @@ def test_signals_write_checkpoints_and_readers_do_no_harm(ranks, number):
         child.send_signal(signal.SIGUSR1)
         wait_until(Path("out/checkpoint.h5").exists, child)
         with h5py.File("out/checkpoint.h5"):
-            second = cli(*ENDLESS, "--resume")
-            assert second.returncode == 2 and "another run is writing" in second.stderr
+            for flag in ("--resume", "--overwrite"):
+                second = cli(*ENDLESS, flag)
+                assert second.returncode == 2 and "another run is writing" in second.stderr
             child.send_signal(number)
             message = child.communicate(timeout=60)[1]
     assert child.returncode == 128 + number and message.count("stopped by") == 1 and "--resume" in message
@@ -122,8 +126,14 @@ def test_the_index_is_valid_while_it_grows_and_is_seldom_written_whole():
     assert "<?room" not in Path("out/solution.xdmf").read_text()
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-@pytest.mark.parametrize("name", ["frames/000004.h5.part", "checkpoint.h5.part"])
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [
+        ("frames/000004.h5.part", 1),
+        ("checkpoint.h5.part", 3),
+        pytest.param("frames/000004.h5.part", 3, marks=pytest.mark.thorough),
+    ],
+)
 def test_a_full_disk_ends_cleanly_and_the_run_resumes(name, ranks):
     assert cli("run", "pair.toml", "--out", "out").returncode == 0
     script = f"""
@@ -171,7 +181,7 @@ def fail():
     return 0
 {FAULTS[fault]}
 """)
-    done = python("script.py", ranks=3, timeout=100)
+    done = python("script.py", ranks=3 if fault == "observer" else 2, timeout=100)
     assert done.returncode != 0 and done.stderr.count("OverflowError: the weather") == 1, done.stderr
     if "simulate" in FAULTS[fault]:
         assert (

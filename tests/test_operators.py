@@ -74,7 +74,7 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
         reaction.kernels.stage(
             *spread.at(0.7), *reaction.at(0.7), packed, 1.0, 0, np.zeros(3), *[packed] * 3, after
         )
-        f, u = dolfinx.fem.Function(space.joined), dolfinx.fem.Function(space.joined)
+        f, u = dolfinx.fem.Function(space.working), dolfinx.fem.Function(space.working)
         factor = dolfinx.fem.Constant(space.mesh, 1.0)
         coefficient = factor * (1 + 0.7 * ufl.SpatialCoordinate(space.mesh)[0]) if varied else factor
         form = compile_form(ufl.action(space.forms.K(coefficient) + space.forms.B(f), u), COMM)

@@ -186,4 +186,9 @@ def test_squirrels_in_britain(here):
         and lewis == pytest.approx([0.75, 0])
         and np.isnan(sea).all()
     )
-    assert cli("run", "results/britain/case.toml", "--set", "time.end=2").returncode == 0
+    assert (
+        cli(
+            "run", "results/britain/case.toml", "--set", "time.end=2", "--set", "output.pictures=false"
+        ).returncode
+        == 0
+    )

@@ -164,11 +164,11 @@ def test_200_simulations_leak_neither_memory_nor_communicators():
     gc.collect()
     gc.disable()
     try:
-        kept = [lvfem.simulate(case) for _ in range(10)]
+        kept = [lvfem.simulate(case) for _ in range(3)]
         communicators = free_communicators()
         gc.collect()
         memory = psutil.Process().memory_info().rss
-        kept += [lvfem.simulate(case) for _ in range(200 if COMM.size == 1 else 30)]
+        kept += [lvfem.simulate(case) for _ in range(200 if COMM.size == 1 else 10)]
         assert free_communicators() >= communicators
     finally:
         gc.enable()

@@ -92,7 +92,7 @@ def test_a_screenshot_puts_each_colour_where_its_species_is(here):
 
 
 @pytest.mark.collective
-@pytest.mark.parametrize("cell_type", ["interval", "triangle", "hexahedron"])
+@pytest.mark.parametrize("cell_type", ["hexahedron", "triangle", "interval"])
 def test_the_folder_has_all_its_parts_and_its_case_runs_again(cell_type, shared_path):
     folder = shared_path / "out"
     result = lvfem.simulate(awkward_case(unit_box(cell_type, 2), times=[0.2]), folder)
@@ -179,7 +179,7 @@ def test_a_renderer_that_aborts_leaves_the_data_whole_and_render_draws_later(her
         "output.pictures",
         "--out",
         "my run",
-        ranks=3,
+        ranks=2,
         env={"PYTHONPATH": "broken"},
     )
     assert done.returncode == 0

@@ -100,9 +100,7 @@ def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
 def test_a_later_end_extends_a_run_and_other_changes_are_refused(here):
     Path("pair.toml").write_text(SMALL_CASE)
     assert cli("run", "pair.toml", "--resume", ranks=2).returncode == 0
-    changed = cli(
-        "run", "pair.toml", "--resume", "--set", "parameters.pressure=0.6", "--set", "time.end=0.5", ranks=2
-    )
+    changed = cli("run", "pair.toml", "--resume", "--set", "parameters.pressure=0.6", "--set", "time.end=0.5")
     assert changed.returncode == 2 and "parameters.pressure was 0.5, and is now 0.6" in changed.stderr
     assert "time.end was 1, and is now 0.5" in changed.stderr
     done = cli(
@@ -193,5 +191,5 @@ def test_results_of_every_released_format_open_and_resume(stored, here):
     assert cli("render", "old").returncode == 0
     later = f"--set=time.end={2 * old.time}"
     assert cli("run", "old/case.toml", later, "--out", "fresh").returncode == 0
-    assert "Going on" in cli("run", "old/case.toml", later, "--out", "old", "--resume", ranks=2).stdout
+    assert "Going on" in cli("run", "old/case.toml", later, "--out", "old", "--resume").stdout
     assert totals("old")["grey_total"] == pytest.approx(totals("fresh")["grey_total"], rel=1e-7)

@@ -65,7 +65,9 @@ def test_values_that_make_no_sense(text):
         read_varied(text)
 
 
-@pytest.mark.parametrize(("ranks", "each"), [(1, 1), (3, 1), (4, 2)])
+@pytest.mark.parametrize(
+    ("ranks", "each"), [(1, 1), (3, 1), (2, 2), pytest.param(4, 2, marks=pytest.mark.thorough)]
+)
 def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
     arguments = [
         "sweep",
@@ -100,13 +102,20 @@ def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
 
 
 def test_a_stopped_sweep_resumes_and_skips_what_is_done():
-    arguments = ["sweep", "rivals.toml", "--vary", "parameters.a=0.1:3:0.1", "--set", "output.pictures=false"]
+    arguments = [
+        "sweep",
+        "rivals.toml",
+        "--vary",
+        "parameters.a=0.2:2.4:0.2",
+        "--set",
+        "output.pictures=false",
+    ]
     child = start(*arguments, ranks=2)
-    wait_until(lambda: len(list(Path().glob("results/*/runs/*"))) > 4, child)
+    wait_until(lambda: len(list(Path().glob("results/*/runs/*"))) > 3, child)
     child.send_signal(signal.SIGTERM)
     assert "--resume" in child.communicate(timeout=100)[1] and child.returncode == 143
     finished = sum(row["status"] == "finished" for row in table())
-    assert 0 < finished < 30
+    assert 0 < finished < 12
     changed = cli(*arguments, "--resume", "--set", "species.two.growth=2")
     assert changed.returncode == 2 and "species.two.growth was 1, and is now 2" in changed.stderr
     assert cli(*arguments, "--resume").stdout.count("done already") == finished

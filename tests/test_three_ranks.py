@@ -1,23 +1,15 @@
 from support import ROOT, python
 
 
-def test_collective_tests_pass_on_three_ranks():
+def test_collective_tests_pass_on_three_ranks(pytestconfig):
     # -x: after a failure on one rank the ranks are out of step, and would hang.
-    done = python(
-        "-m",
-        "mpi4py",
-        "-m",
-        "pytest",
-        "-x",
+    options = [
+        "-xq",
         "-n0",
-        "-q",
-        "-m",
-        "collective",
-        "-p",
-        "no:cacheprovider",
-        ranks=3,
-        cwd=ROOT,
-        timeout=1100,
-    )
+        "-mcollective",
+        "-pno:cacheprovider",
+        *["--thorough"] * pytestconfig.option.thorough,
+    ]
+    done = python("-m", "mpi4py", "-m", "pytest", *options, ranks=3, cwd=ROOT, timeout=2400)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
     assert done.stdout.count(" passed") == 3

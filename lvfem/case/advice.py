@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from lvfem.arrays import Floats
 from lvfem.case.method import EXTRAPOLATING
@@ -39,7 +39,7 @@ class Scales:
     pull: float
     """The share of its growth rate that the species keeps when rare, on the most open ground that it can meet."""
     stiffness: float
-    """D / (distance between nodes)², if the start is abrupt; otherwise 0."""
+    """D / (distance between nodes)², if the start is abrupt and could ring; otherwise 0."""
 
 
 @np.errstate(all="ignore")
@@ -138,6 +138,7 @@ def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
     pressure = sum(coefficient * starts[other] for other, coefficient in crowding.items())
     rate = max(rate, np.abs(_sampled(one.growth, plan, 0.0) - pressure).max() * dying)
     stiffness = _sampled(one.diffusion, plan, 0.0).max() * (plan.method.degree / survey.cell_size) ** 2
+    could_ring = plan.method.scheme in EXTRAPOLATING and stiffness * longest_step(plan) > ABRUPT_STIFFNESS
     has_front = math.isfinite(width)
     return Scales(
         name=one.name,
@@ -145,7 +146,7 @@ def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
         cells_per_front=width / survey.cell_size if has_front else None,
         rate=float(rate),
         pull=1.0 if seasonal else _pull(index, crowding, pressure, plan),
-        stiffness=float(stiffness) if _starts_abruptly(one, starts[index], plan) else 0.0,
+        stiffness=float(stiffness) if could_ring and _starts_abruptly(one, starts[index], plan) else 0.0,
     )
 
 
@@ -178,7 +179,9 @@ def _starts_abruptly(one: Population, start: Floats, plan: Plan) -> bool:
             size = max(size, float(np.max(fixed)))
     if one.initial.varies_in_space:
         samples = plan.survey.samples[: plan.survey.dimension].T
-        _, neighbours = KDTree(samples).query(samples, k=min(2 * plan.survey.dimension + 1, len(samples)))
+        _, neighbours = scipy.spatial.KDTree(samples).query(
+            samples, k=min(2 * plan.survey.dimension + 1, len(samples))
+        )
         jumps.append(float(np.abs(start[neighbours] - start[:, None]).max()))
     return max(jumps) > 0.4 * size
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from lvfem.case.matrix import decimal_mark, read_number
 from lvfem.case.mistakes import shown
@@ -40,7 +40,7 @@ def read_sites(table: SitesTable, path: Path | None, survey: Survey, notes: list
     def evaluate(place: Place) -> Value:
         points, total = place.points[:2].T, np.zeros(place.points.shape[1])
         for (*centre, radius, density), near in zip(
-            sites, KDTree(points).query_ball_point(sites[:, :2], sites[:, 2]), strict=True
+            sites, scipy.spatial.KDTree(points).query_ball_point(sites[:, :2], sites[:, 2]), strict=True
         ):
             total[near] += density * np.cos(np.pi / 2 * np.hypot(*(points[near] - centre).T) / radius) ** 2
         return total

@@ -1,5 +1,7 @@
 """How a command behaves as a process: one voice among the ranks, plain messages, and the exit status."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -19,6 +21,9 @@ _SECONDS_FOR_RANK_0_TO_SPEAK = 2.0
 
 def run_as_process(command: Callable[[], object]) -> NoReturn:
     start_no_threads()
+    # Searching the libraries for garbage, as they load and again on leaving, takes a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(line_buffering=True, errors="backslashreplace")

@@ -43,7 +43,7 @@ def compile_form(form: ufl.Form, comm: Comm) -> dolfinx.fem.Form:
 
 
 def compile_once[T](comm: Comm, prepare: Callable[[Path], Any], load: Callable[[Path], T]) -> T:
-    """Collective. Rank 0 fills the cache, and then every rank loads from it."""
+    """Collective. Rank 0 fills the cache, and then every rank loads from it. Alone, `load` does both."""
 
     def compile_alone() -> Path:
         cache = cache_folder()
@@ -51,6 +51,9 @@ def compile_once[T](comm: Comm, prepare: Callable[[Path], Any], load: Callable[[
             prepare(cache)
         return cache
 
+    if comm.size == 1:
+        with _exclusive(cache := cache_folder()), _explained(cache):
+            return load(cache)
     shared = on_root(comm, compile_alone, slow=True)
     with together(comm):
         cache = shared if shared.is_dir() else cache_folder()
@@ -89,9 +92,10 @@ def _exclusive(cache: Path) -> Iterator[None]:
         # Some cluster file systems have no locks. There, another run's mark cannot be told from a stale one.
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-            for source in (cache / "forms").glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
+            names = set(os.listdir(cache / "forms"))  # noqa: PTH208
+            for name in names:
+                if name.endswith(".c") and f"{name}.cached" not in names:
+                    (cache / "forms" / name).unlink()
         yield
 
 

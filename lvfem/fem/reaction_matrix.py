@@ -1,7 +1,7 @@
 """Adding B(f) to the matrix being built: the one assembly that every stage repeats."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cache
 
 from mpi4py import MPI
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.fem.compiler import compile_form
+from lvfem.fem.forms import Forms
 from lvfem.fem.kernels import load_kernels
 from lvfem.fem.space import Space
 from lvfem.fem.sparse import Pattern
+from lvfem.habitat.locate import lagrange_space
 from lvfem.habitat.meshing import mesh_in_place
 from lvfem.parallel import on_root
 
@@ -28,7 +30,7 @@ def reaction_adder(pattern: Pattern) -> AddReaction:
     if space.lumped:
         return _on_the_diagonal(pattern)
     sizes = _affine_cell_sizes(space)
-    is_small = space.joined.dofmap.list.shape[1] <= _MOST_NODES_FOR_A_TENSOR
+    is_small = space.working.dofmap.list.shape[1] <= _MOST_NODES_FOR_A_TENSOR
     if space.comm.allreduce(sizes is not None and is_small, op=MPI.LAND) and sizes is not None:
         return _from_reference_tensor(pattern, sizes)
     return _by_assembly(pattern)
@@ -45,7 +47,7 @@ def _on_the_diagonal(pattern: Pattern) -> AddReaction:
 
 def _by_assembly(pattern: Pattern) -> AddReaction:
     space = pattern.space
-    function = dolfinx.fem.Function(space.joined)
+    function = dolfinx.fem.Function(space.working)
     form = pattern.compile(space.forms.B(function))
 
     def add(f: Floats) -> None:
@@ -59,9 +61,12 @@ def _by_assembly(pattern: Pattern) -> AddReaction:
 def _from_reference_tensor(pattern: Pattern, sizes: Floats) -> AddReaction:
     """B is linear in f, and on an affine cell it is the reference cell's times the cell's size."""
     space, comm = pattern.space, pattern.space.comm
-    function = dolfinx.fem.Function(space.joined)
-    cells = space.joined.dofmap.list[: space.cell_count].astype(np.int32, copy=False)
-    tensor = on_root(comm, lambda: _reference_tensor(space), slow=True).ravel()
+    function = dolfinx.fem.Function(space.working)
+    cells = space.working.dofmap.list[: space.cell_count]
+    # In the order of the rows, which are then still in the cache.
+    order = np.argsort(cells.min(axis=1))
+    cells, sizes = cells[order].astype(np.int32), sizes[order]
+    tensor = on_root(comm, lambda: _reference_tensor(space.cell_type, space.degree), slow=True).ravel()
     kernels, matrix = load_kernels("cells", comm, NODES=cells.shape[1]), pattern.assembly
     entries = np.empty((len(cells), cells.shape[1] ** 2), dtype=np.int32)
     kernels.find_entries(len(cells), cells, matrix.indptr.astype(np.int64), matrix.indices, entries)
@@ -75,13 +80,14 @@ def _from_reference_tensor(pattern: Pattern, sizes: Floats) -> AddReaction:
     return add
 
 
-def _reference_tensor(space: Space) -> Floats:
+@cache
+def _reference_tensor(cell_type: str, degree: int) -> Floats:
     """B(φ_k) for each basis function, by assembling the UFL form on the reference cell."""
-    corners = basix.geometry(space.mesh.basix_cell())
-    mesh = mesh_in_place(MPI.COMM_SELF, space.cell_type, np.arange(len(corners))[None], corners.T)
-    reference = dolfinx.fem.functionspace(mesh, space.plain.ufl_element())
+    corners = basix.geometry(basix.CellType[cell_type])
+    mesh = mesh_in_place(MPI.COMM_SELF, cell_type, np.arange(len(corners))[None], corners.T)
+    reference = lagrange_space(mesh, degree)
     f, nodes = dolfinx.fem.Function(reference), reference.dofmap.list[0]
-    form = compile_form(replace(space.forms, space=reference).B(f), MPI.COMM_SELF)
+    form = compile_form(Forms(reference, cell_type, degree, lumped=False).B(f), MPI.COMM_SELF)
     tensor = []
     for node in nodes:
         f.x.array[:] = np.arange(len(nodes)) == node

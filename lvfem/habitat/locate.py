@@ -3,9 +3,9 @@
 import basix.ufl
 import dolfinx
 import numpy as np
+import scipy
 from dolfinx.fem import FunctionSpace
 from dolfinx.mesh import Mesh
-from scipy import sparse
 
 from lvfem.arrays import Floats, Indices
 from lvfem.habitat.base import SIMPLICES
@@ -21,14 +21,14 @@ def lagrange_space(mesh: Mesh, degree: int) -> FunctionSpace:
     return dolfinx.fem.functionspace(mesh, element)
 
 
-def interpolation_matrix(space: FunctionSpace, extent: Floats, points: Floats) -> sparse.csr_array:
+def interpolation_matrix(space: FunctionSpace, extent: Floats, points: Floats) -> "scipy.sparse.csr_array":
     """From this rank's nodes, ghosts included, to the points. Rows outside its cells are empty."""
     numbering, element = space.dofmap.index_map, space.ufl_element().basix_element
     mesh, dimension = space.mesh, len(extent)
     own = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
     shape = (len(points), numbering.size_local + numbering.num_ghosts)
     if not len(own) or not len(points):
-        return sparse.csr_array(shape)
+        return scipy.sparse.csr_array(shape)
     slack = 1e-12 * np.abs(extent).max()
     tree = dolfinx.geometry.bb_tree(mesh, dimension, padding=slack + bulge(mesh), entities=own)
     blocks = []
@@ -41,8 +41,8 @@ def interpolation_matrix(space: FunctionSpace, extent: Floats, points: Floats) -
         nodes = space.dofmap.list[near.array[hits]]
         weights = element.tabulate(0, reference[hits]).ravel() if len(hits) else np.zeros(0)
         positions = (np.repeat(rows[hits], nodes.shape[1]), nodes.ravel())
-        blocks.append(sparse.csr_array((weights, positions), shape=(len(some), shape[1])))
-    return sparse.vstack(blocks, format="csr")
+        blocks.append(scipy.sparse.csr_array((weights, positions), shape=(len(some), shape[1])))
+    return scipy.sparse.vstack(blocks, format="csr")
 
 
 def _pull_back(mesh: Mesh, cells: Indices, points: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from mpi4py import MPI
 
 import numpy as np
-from scipy.special import entr
+import scipy
 
 from lvfem.arrays import Floats, describe_point
 from lvfem.case.mistakes import dotted
@@ -96,7 +96,7 @@ def _areas(state: State, thresholds: Floats) -> Floats:
 def _shannon(amounts: Floats) -> Floats:
     """Of each column. A density below zero counts as none."""
     amounts = np.maximum(amounts, 0)
-    return entr(amounts / np.maximum(amounts.sum(axis=0), np.finfo(float).tiny)).sum(axis=0)
+    return scipy.special.entr(amounts / np.maximum(amounts.sum(axis=0), np.finfo(float).tiny)).sum(axis=0)
 
 
 def _diversity(state: State) -> Floats:

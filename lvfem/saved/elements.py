@@ -7,8 +7,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
+import scipy
 
 from lvfem.arrays import Floats, Indices, Points, describe_point
 from lvfem.errors import InputError
@@ -62,7 +61,7 @@ def match_nodes(run: SavedRun, space: dolfinx.fem.FunctionSpace) -> Indices | No
         return np.zeros(0, dtype=np.int64)
     points = space.tabulate_dof_coordinates()[:, :dimension]
     slack = 1e-11 * np.abs(run.record["extent"]).max()
-    centres, found = KDTree(points[cells].mean(axis=1)), np.full(cells.shape, -1)
+    centres, found = scipy.spatial.KDTree(points[cells].mean(axis=1)), np.full(cells.shape, -1)
     for _, nodes, places in _cells_in_chunks(run, dimension):
         if nodes.shape[1] != cells.shape[1]:
             return None
@@ -78,14 +77,14 @@ class Sampler:
     """The saved fields at some points. It reads only the cells near them, and is not collective."""
 
     nodes: Indices
-    matrix: sparse.csr_array
+    matrix: "scipy.sparse.csr_array"
     inside: np.ndarray
     is_near: np.ndarray
     """Within about a cell of the saved habitat. Those outside it take the nearest node's value."""
 
     @classmethod
     def at(cls, run: SavedRun, points: Points) -> "Sampler":
-        tree, cells, reaches = KDTree(points.T), [], [0.0]
+        tree, cells, reaches = scipy.spatial.KDTree(points.T), [], [0.0]
         for first, _, places in _cells_in_chunks(run, DIMENSIONS[run.record["cell_type"]]):
             centres = places.mean(axis=1)
             radii = np.linalg.norm(places - centres[:, None], axis=-1).max(axis=1)
@@ -93,15 +92,17 @@ class Sampler:
             reaches.append(3 * radii.max())
         if not len(near := np.concatenate(cells)):
             nowhere = np.zeros(points.shape[1], dtype=bool)
-            return cls(near, sparse.csr_array((len(nowhere), 0)), nowhere, nowhere)
+            return cls(near, scipy.sparse.csr_array((len(nowhere), 0)), nowhere, nowhere)
         domain, nodes = saved_domain(run, near)
         space = lagrange_space(domain.mesh, run.record["degree"])
         matrix = interpolation_matrix(space, domain.extent, points.T)
         inside = np.diff(matrix.indptr) > 0
         outside, places = np.flatnonzero(~inside), space.tabulate_dof_coordinates()[:, : len(points)]
-        distances, nearest = KDTree(places).query(points.T[outside], distance_upper_bound=max(reaches))
+        distances, nearest = scipy.spatial.KDTree(places).query(
+            points.T[outside], distance_upper_bound=max(reaches)
+        )
         rows, columns = outside[distances < np.inf], nearest[distances < np.inf]
-        matrix = matrix + sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=matrix.shape)
+        matrix = matrix + scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=matrix.shape)
         return cls(
             saved_numbers(space, nodes), matrix, inside, inside | np.isin(np.arange(len(inside)), rows)
         )
