@@ -29,6 +29,7 @@ ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
 COMM = MPI.COMM_WORLD
 CELL_TYPES = {"interval": 1, "quadrilateral": 2, "triangle": 2, "hexahedron": 3, "tetrahedron": 3}
+LUMPED_AND_CONSISTENT = [True, pytest.param(False, marks=pytest.mark.thorough)]
 AWKWARD_NAMES = ["Sciurus vulgaris", "écureuil", 'A&B <1>, "x"', "$a/b$: [red]_"]
 
 SMALL_CASE = """
@@ -121,7 +122,10 @@ def start(*arguments, ranks=1, **environment):
 def wait_until(condition, child):
     deadline = time.monotonic() + 200
     while not condition():
-        assert child.poll() is None, child.stderr.read()
+        if isinstance(child, subprocess.Popen):
+            assert child.poll() is None, child.stderr.read()
+        else:
+            assert child.is_alive()
         assert time.monotonic() < deadline
         time.sleep(0.002)
 

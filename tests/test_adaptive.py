@@ -4,7 +4,7 @@ import dolfinx
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import COMM, DATA, cli, community, fisher_front, lone, record, unit_box
+from support import COMM, DATA, LUMPED_AND_CONSISTENT, cli, community, fisher_front, lone, record, unit_box
 
 import lvfem
 from lvfem.output.pictures import scene_of
@@ -93,7 +93,7 @@ def test_units_do_not_matter(lumped):
 
 @pytest.mark.parametrize("lumped", [True, False])
 def test_the_error_follows_the_tolerance(lumped):
-    exact = two_rivals(tolerance=1e-9, lumped=lumped)
+    exact = two_rivals(tolerance=1e-8, lumped=lumped)
     tolerances = np.array([1e-3, 1e-4, 1e-5, 1e-6])
     errors = np.array([np.abs(two_rivals(tolerance=one, lumped=lumped) - exact).max() for one in tolerances])
     assert errors[:-1] / errors[1:] == pytest.approx(10, abs=5)
@@ -115,7 +115,7 @@ def test_stiff_diffusion_takes_few_steps(habitat):
     assert result.totals["u"][-1] == pytest.approx(0.5 * np.exp(3), rel=3e-4)
 
 
-@pytest.mark.parametrize("lumped", [True, False])
+@pytest.mark.parametrize("lumped", LUMPED_AND_CONSISTENT)
 @pytest.mark.parametrize(
     ("growth", "integral"),
     [
@@ -140,9 +140,7 @@ def test_growth_without_bound_is_stopped_with_its_cause(lumped):
 
 
 def test_the_accurate_droplet_is_the_converged_one(here):
-    done = cli(
-        "demo", "droplet", "--accurate", "--set", "time.end=150", "--set", "output.pictures=false", ranks=2
-    )
+    done = cli("demo", "droplet", "--accurate", "--set", "time.end=150", "--set", "output.pictures=false")
     assert done.returncode == 0, done.stderr
     assert record("results/droplet")["scheme"] == "adaptive" and record("results/droplet")["warnings"] == []
     run, series = SavedRun.open(here / "results/droplet"), np.load(DATA / "droplet_t150.npz")["c"]

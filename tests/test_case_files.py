@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, SMALL_CASE
 
@@ -129,9 +129,10 @@ KEYS = [(name,) for name in schema.CaseTable.model_fields] + [
 
 
 @pytest.mark.parametrize("key", KEYS, ids=".".join)
-def test_any_value_under_any_key_is_accepted_or_explained(key):
+def test_any_value_under_any_key_is_accepted_or_explained(key, pytestconfig):
     Path("case.toml").write_text(SMALL_CASE)
 
+    @settings(max_examples=100 if pytestconfig.option.thorough else 15)
     @given(JUNK)
     def check(value):
         document = read_document(Path("case.toml"))

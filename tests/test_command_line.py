@@ -4,8 +4,9 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import SMALL_CASE, cli, command, paraview_frames, python, record, totals
+from support import SMALL_CASE, cli, command, python, record, totals
 
+import lvfem
 from lvfem.launcher import environment_outside_mpi
 
 
@@ -68,8 +69,7 @@ def test_a_run_that_fails_says_why_and_keeps_its_output(settings, words, ranks):
     assert all(word in message for word in words) and "Traceback" not in done.stderr
     assert record("results/pair")["status"] == "failed" and record("results/pair")["reason"] in message
     assert list(totals("results/pair")["time"]) == ([0] if options else [0, 0.5])
-    if ranks == 3 and "finite" in words:
-        assert [frame["time"] for frame in paraview_frames("results/pair")[0]] == [0, 0.5]
+    assert list(lvfem.open("results/pair").times) == list(totals("results/pair")["time"])
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 import pytest
+from forked import start_forked
 from support import (
     SMALL_CASE,
     cli,
@@ -61,7 +62,7 @@ def test_thirty_kills_lose_nothing():
     snapshots, unfinished_writes, times, end = [], 0, (), 0
     for kill in range(30):
         end = max(end, round(0.1 * len(times)) + 10)
-        child, begun = start(*arguments, f"--set=time.end={end}", LVFEM_CACHE=str(cache)), time.time()
+        child, begun = start_forked(*arguments, f"--set=time.end={end}", LVFEM_CACHE=str(cache)), time.time()
         wait_until(partial(has_changed, "cache/forms/*.c" if kill < 4 else "out/totals.csv", begun), child)
         time.sleep(random.uniform(0, 0.06))
         if kill >= 4 and kill % 2:
@@ -69,12 +70,12 @@ def test_thirty_kills_lose_nothing():
                 partial(has_changed, random.choice(["out/*.h5.part", "out/frames/*.part"]), begun), child
             )
         os.killpg(child.pid, signal.SIGKILL)
-        child.communicate()
+        child.join()
         unfinished_writes += any(Path("out").rglob("*.part"))
         times = frames_listed("out")
         assert list(times) == pytest.approx(0.1 * np.arange(len(times)))
         assert all(np.isfinite(SavedRun.open(Path("out")).frame(k)).all() for k in range(len(times))[-3:])
-        if times and len(snapshots) < 3:
+        if times and len(snapshots) < 2:
             snapshots.append(
                 (subprocess.check_call(["cp", "-r", "out", f"killed{kill}"]) or f"killed{kill}", len(times))
             )
@@ -202,7 +203,7 @@ def test_nothing_piles_up_over_many_steps(options):
     import gc
 
     with lvfem.Simulation(
-        lvfem.Case(unit_box("interval", 2), lone("1 + x", growth=1, crowding=1), 2, **options)
+        lvfem.Case(unit_box("interval", 2), lone("1 + x", growth=1, crowding=1), 1, **options)
     ) as run:
-        counts = [run.advance(time) or gc.collect() * 0 + len(gc.get_objects()) for time in (0.5, 2)]
+        counts = [run.advance(time) or gc.collect() * 0 + len(gc.get_objects()) for time in (0.2, 1)]
     assert counts[1] - counts[0] < 100

@@ -29,11 +29,12 @@ def test_uneven_resources_raise_the_total():
     assert result.totals["u"][-1] == pytest.approx(2.05046, abs=1e-5)
 
 
-def test_the_cyclic_waves_speed():
+@pytest.mark.parametrize("step", [None, pytest.param(0.04, marks=pytest.mark.thorough)])
+def test_the_cyclic_waves_speed(step):
     starts = [f"0.2 * (1 + cos(2*pi*(x/22.5 - {i}/3)))" for i in range(3)]
     species = community([1] * 3, [1] * 3, [[1, 5, 0.2], [0.2, 1, 5], [5, 0.2, 1]], starts)
     box = lvfem.Box([(0, 22.5)], [30], periodic=["x"])
-    result = lvfem.simulate(lvfem.Case(box, species, 300, step=0.04, degree=4, times=[295]))
+    result = lvfem.simulate(lvfem.Case(box, species, 300, step=step, degree=4, times=[295]))
     x = np.arange(256) * 22.5 / 256
     before, after = (np.fft.rfft(result.density("u1", at=x, time=time))[1] for time in (295, 300))
     assert abs(np.angle(after / before)) / (2 * np.pi) * 22.5 / 5 == pytest.approx(1.58754, rel=1e-3)
@@ -55,11 +56,12 @@ def follow_ode(growth, matrix, start, times):
     return np.exp(solve_ivp(rates, (0, times[-1]), np.log(start), t_eval=times, rtol=1e-11, atol=1e-11).y)
 
 
-def test_a_uniform_start_follows_the_heteroclinic_cycle():
+@pytest.mark.parametrize("step", [None, pytest.param(0.02, marks=pytest.mark.thorough)])
+def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
     matrix, start = np.array([[1, 0.6, 1.7], [1.7, 1, 0.6], [0.6, 1.7, 1]]), [0.6, 0.3, 0.1]
     species = community([1, 0.1, 0.6], [1] * 3, matrix, start)
     result = lvfem.simulate(
-        lvfem.Case(unit_box("quadrilateral", 2), species, 120, step=0.02, every=2, solver_tolerance=1e-12)
+        lvfem.Case(unit_box("quadrilateral", 2), species, 120, step=step, every=2, solver_tolerance=1e-12)
     )
     expected = follow_ode(np.ones(3), matrix, start, result.times)
     assert expected.min() < 1e-10 and set(expected.argmax(axis=0)) == {0, 1, 2}

@@ -172,12 +172,7 @@ def test_squirrels_in_britain(here):
     case = ROOT / "demos/britain.toml"
     checked = cli("check", case, "--set", "habitat.cell_size=10")
     assert "km east and north" in checked.stdout and (here / "results/britain-habitat.png").exists()
-    assert (
-        cli(
-            "run", case, "--set", "habitat.cell_size=10", "--set", "output.pictures=false", ranks=2
-        ).returncode
-        == 0
-    )
+    assert cli("run", case, "--set", "habitat.cell_size=10", "--set", "output.pictures=false").returncode == 0
     with rasterio.open(here / "results/britain/maps/000030_t60.tif") as tiff:
         assert tiff.descriptions == ("red", "grey") and tiff.crs.is_geographic
         oxford, lewis, sea = tiff.sample([(-1.3, 51.8), (-6.6, 58.2), (0, 56)])

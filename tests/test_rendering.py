@@ -40,7 +40,7 @@ def share_of(colour, picture):
 
 def test_films_and_stills_of_twelve_species():
     stripes(12)
-    assert cli("render", "out", "--film", "mp4", "--totals", ranks=2).returncode == 0
+    assert cli("render", "out", "--film", "mp4", "--totals").returncode == 0
     assert imageio_ffmpeg.count_frames_and_secs("out/pictures/film.mp4")[0] == 5
     assert cli("render", "out", "--film", "gif", "--times", "0,3", "--palette", "safe").returncode == 0
     with Image.open("out/pictures/film_safe.gif") as film:

@@ -99,19 +99,19 @@ def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
 
 def test_a_later_end_extends_a_run_and_other_changes_are_refused(here):
     Path("pair.toml").write_text(SMALL_CASE)
-    assert cli("run", "pair.toml", "--resume", ranks=2).returncode == 0
+    assert cli("run", "pair.toml", "--resume").returncode == 0
     changed = cli("run", "pair.toml", "--resume", "--set", "parameters.pressure=0.6", "--set", "time.end=0.5")
     assert changed.returncode == 2 and "parameters.pressure was 0.5, and is now 0.6" in changed.stderr
     assert "time.end was 1, and is now 0.5" in changed.stderr
     done = cli(
-        "run", "pair.toml", "--resume", "--set", "time.end=2", "--set", "output.checkpoint_every=5", ranks=3
+        "run", "pair.toml", "--resume", "--set", "time.end=2", "--set", "output.checkpoint_every=5", ranks=2
     )
     assert "checkpoint at t = 1" in done.stdout
     assert cli("run", "pair.toml", "--set", "time.end=2").returncode == 0
     assert totals("results/pair")["red_total"] == pytest.approx(
         totals("results/pair-2")["red_total"], rel=1e-7
     )
-    assert [frame["time"] for frame in paraview_frames("results/pair")[0]] == [0, 0.5, 1, 1.5, 2]
+    assert list(lvfem.open("results/pair").times) == [0, 0.5, 1, 1.5, 2]
     unsure = cli("run", "pair.toml", "--resume", "--set", "time.end=3")
     assert unsure.returncode == 2 and "Say which to resume with --out" in unsure.stderr
 

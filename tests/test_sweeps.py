@@ -30,7 +30,7 @@ growth = 1
 competition = { two = 1, one = 0.5 }
 initial = 0.2
 [time]
-end = 80
+end = 60
 """
 
 

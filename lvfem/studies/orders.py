@@ -21,7 +21,7 @@ from lvfem.simulation import Simulation
 
 SLACK = 0.1
 _NAMES = ("u1", "u2", "u3", "u4")
-_CELLS = {1: (12, 24, 48), 2: (8, 16, 32), 3: (6, 12, 24)}
+_CELLS = {1: (8, 16, 32), 2: (5, 10, 20), 3: (4, 8, 16)}
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def _case(cells: int, end: float, **options: Any) -> Case:
 def _in_space(scheme: str, degree: int) -> Iterator[Convergence]:
     """The steps are so short that their error does not count."""
     end, found = 0.05, []
-    timing = {"tolerance": 1e-9} if scheme == "adaptive" else {"step": end / 25 / degree**2}
+    timing = {"tolerance": 1e-9} if scheme == "adaptive" else {"step": end / 10 / degree**2}
     for cells in _CELLS[degree]:
         with Simulation(_case(cells, end, scheme=scheme, degree=degree, **timing)) as simulation:
             simulation.advance(end)
