@@ -38,6 +38,7 @@ def pytest_collection_modifyitems(config, items):
         return
     kept = [item for item in items if not item.get_closest_marker("thorough")]
     if MPI.COMM_WORLD.size > 1:
-        kept = list({item.nodeid.split("[")[0]: item for item in kept}.values())
+        last = {item.function: item for item in kept}
+        kept = [item for item in kept if item is last[item.function] or item.get_closest_marker("every_case")]
     config.hook.pytest_deselected(items=[item for item in items if item not in kept])
     items[:] = kept

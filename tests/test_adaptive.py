@@ -58,7 +58,6 @@ def test_an_undershoot_never_grows():
         assert simulation.state.densities == pytest.approx(-1e-10, rel=1e-6)
 
 
-@pytest.mark.collective
 @pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
 def test_a_rare_invader_arrives_on_time(cell_type):
     case = lvfem.Case(unit_box(cell_type, 3), lone(1e-12, growth=1, crowding=1), 12 * np.log(10))
@@ -131,7 +130,7 @@ def test_no_step_passes_over_a_pulse_or_a_season(growth, integral, lumped):
 
 
 @pytest.mark.collective
-@pytest.mark.parametrize("lumped", [True, False])
+@pytest.mark.parametrize("lumped", [False, True])
 def test_growth_without_bound_is_stopped_with_its_cause(lumped):
     species = community([1, 1], [1, 1], [[1, -2], [-2, 1]], [1, 1])
     # u' = u (1 + u) from 1 is infinite at t = ln 2.

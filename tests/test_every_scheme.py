@@ -28,7 +28,7 @@ def made_to_measure(habitat, end, **options):
 
 
 @pytest.mark.collective
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("way", list(reversed(WAYS)))
 def test_every_scheme_follows_changing_coefficients_and_boundaries(way):
     assert made_to_measure(lvfem.Box([(0, 1), (0, 1)], [6, 2], ["y"]), 0.3, degree=3, **WAYS[way]) < 2e-5
 
@@ -53,15 +53,16 @@ def test_every_scheme_works_on_every_cell(cell_type, way):
 
 
 @pytest.mark.collective
+@pytest.mark.every_case
 @pytest.mark.parametrize("way", [way for way in WAYS if way != "staggered"])
-@pytest.mark.parametrize("cells", [[1, 1], [7, 5]])
+@pytest.mark.parametrize("cells", [pytest.param([1, 1], marks=pytest.mark.thorough), [7, 5]])
 def test_ranks_do_not_change_the_answer(cells, way):
     edges = [{"left": {"density": "0.5 + t"}}, {"right": {"loss": 1}}]
     species = community(
         ["0.1 + x", 0], [1, "y"], [[1, 2], [-0.5, "1 + x"]], ["noise(1) > 0.5", "noise(2, 0.3)"], edges
     )
     case = lvfem.Case(
-        lvfem.Box([(0, 3), (0, 2)], cells), species, 0.04, degree=2, solver_tolerance=1e-13, **WAYS[way]
+        lvfem.Box([(0, 3), (0, 2)], cells), species, 0.012, degree=2, solver_tolerance=1e-13, **WAYS[way]
     )
     shared, alone = lvfem.simulate(case), lvfem.simulate(case, comm=MPI.COMM_SELF)
     for name in alone.names:

@@ -7,8 +7,6 @@ from support import community, errors, lone, nodal_error, orders, unit_box
 import lvfem
 from lvfem.studies.orders import four_species
 
-pytestmark = pytest.mark.collective
-
 WAVES = {
     "one species": ([1], [[1]], 24**-0.5, 5 / 6**0.5, [lambda T: (1 - T) ** 2 / 4]),
     "two species": (
@@ -49,6 +47,7 @@ def test_waves_are_second_order_in_time(name):
     assert orders(found) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.collective
 def test_the_three_species_wave_tells_a_transposed_matrix():
     assert wave_error("three species", 24, 0.05, transposed=True, degree=4) > 1e-2
 
@@ -75,6 +74,7 @@ def test_four_species_converge_in_time():
     assert orders(found) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.collective
 @pytest.mark.parametrize(
     ("cell_type", "degree", "cells"),
     [
@@ -135,6 +135,7 @@ def test_uneven_output_times_keep_second_order():
     assert orders([error(step) for step in (0.01, 0.005, 0.0025)]) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.collective
 @pytest.mark.parametrize("lumped", [False, True])
 def test_a_jump_in_diffusion_between_cells_gives_the_exact_steady_state(lumped):
     edges = {"left": {"density": 0}, "right": {"density": 1}}
@@ -145,6 +146,7 @@ def test_a_jump_in_diffusion_between_cells_gives_the_exact_steady_state(lumped):
     assert nodal_error(lvfem.simulate(case), "u", lambda x, y: np.minimum(1.5 * x, 0.5 + 0.5 * x)) < 1e-8
 
 
+@pytest.mark.collective
 @pytest.mark.parametrize("lumped", [False, True])
 @pytest.mark.parametrize("cell_type", ["interval", "triangle", "quadrilateral", "hexahedron", "tetrahedron"])
 def test_loss_through_a_boundary_keeps_its_steady_state(cell_type, lumped):
@@ -160,6 +162,7 @@ def test_loss_through_a_boundary_keeps_its_steady_state(cell_type, lumped):
     assert nodal_error(lvfem.simulate(case), "u", lambda x, *_: 4 - 3 * x) < 1e-10
 
 
+@pytest.mark.collective
 @pytest.mark.parametrize(
     ("cell_type", "degree", "cells", "periodic"),
     [

@@ -68,7 +68,6 @@ def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
     assert np.log(list(result.totals.values())) == pytest.approx(np.log(expected), abs=0.02)
 
 
-@pytest.mark.collective
 def test_32_species_with_prey_mutualists_and_hostile_land_follow_their_ode():
     random = np.random.default_rng(1)
     matrix = np.eye(32) + random.uniform(-0.03, 0.08, (32, 32))

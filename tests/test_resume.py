@@ -65,7 +65,7 @@ def habitat_of(kind, folder):
 @pytest.mark.collective
 @pytest.mark.parametrize(
     ("way", "kind"),
-    [*((way, "box") for way in WAYS), ("imex", "cube"), ("adaptive", "raster"), ("staggered", "outline")],
+    [*((way, "box") for way in WAYS), ("imex", "cube"), ("staggered", "outline"), ("adaptive", "raster")],
 )
 def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
     species = community(
