@@ -69,13 +69,18 @@ def against_peers() -> None:
 
 
 def unstructured() -> None:
-    """gmsh recombines a Delaunay mesh into quadrilaterals."""
-    box = own("adaptive", repeats=3)
+    """gmsh recombines a Delaunay mesh into quadrilaterals. Its worst cell sets the cost, so three meshes are tried."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "square.msh")
-        _mesh_square(path, 4 / 59)
-        run = own("adaptive", repeats=3, habitat=lvfem.HabitatFile(path))
-    report("unstructured quadrilaterals over the box", _ratio(run, box), "at most 4")
+        for cells in (95, 96, 98):
+            _mesh_square(path := Path(folder, f"{cells}.msh"), 4 / cells)
+            pairs = [
+                (own("adaptive", habitat=lvfem.HabitatFile(path), degree=2), own("adaptive"))
+                for _ in range(5)
+            ]
+            run, box = np.median(pairs, axis=0)
+            report(
+                f"unstructured quadrilaterals of side 1/{cells} over the box", _ratio(run, box), "at most 4"
+            )
 
 
 def _mesh_square(path: Path, size: float) -> None:

@@ -32,7 +32,7 @@ def stepping(scheme: str, widths: float, steps: int) -> dict[str, float]:
 
 
 def staggered_step() -> None:
-    pairs = [(baselines.linear_problem_loop(15), stepping("staggered", 1, 30)["seconds"]) for _ in range(3)]
+    pairs = [(baselines.linear_problem_loop(15), stepping("staggered", 1, 30)["seconds"]) for _ in range(7)]
     theirs, mine = np.median(pairs, axis=0)
     measured = f"**{theirs / mine:.3g}** ({1e3 * theirs:.0f} ms against {1e3 * mine:.0f} ms)"
     report("`LinearProblem` with CG and Jacobi over a staggered step", measured, "at least 8")
@@ -44,17 +44,17 @@ def more_nodes_and_ranks() -> None:
         each = [1e9 * one["seconds"] / one["nodes"] for one in (large, small)]
         measured = f"**{each[0] / each[1]:.3g}** ({each[0]:.0f} ns against {each[1]:.0f} ns)"
         report(f"{scheme}: time per node and step at 16 times the nodes", measured, "at most 1.5")
-        alone = np.mean(
-            [
-                answer_of(child)["seconds"]
-                for child in [start_apart(stepping, scheme, widths, 7) for _ in range(2)]
-            ]
-        )
-        shared = apart(stepping, scheme, widths, 7, ranks=2)["seconds"]
+        alone, shared = np.median([_apart_and_together(scheme, widths) for _ in range(5)], axis=0)
         measured = f"**{alone / 2 / shared:.0%}** ({shared:.2f} s a step; each of two alone, {alone:.2f} s)"
         report(f"{scheme}: 2 ranks on a million nodes, against two separate runs", measured, "at least 85%")
     one, two = (apart(stepping, "staggered", 1, 30, ranks=ranks)["seconds"] for ranks in (1, 2))
     report("staggered: 1 rank over 2, on the droplet's grid", f"**{one / two:.2f}**", "above 1")
+
+
+def _apart_and_together(scheme: str, widths: float) -> tuple[float, float]:
+    children = [start_apart(stepping, scheme, widths, 7) for _ in range(2)]
+    alone = np.mean([answer_of(child)["seconds"] for child in children])
+    return float(alone), apart(stepping, scheme, widths, 7, ranks=2)["seconds"]
 
 
 def stiffness() -> None:

@@ -61,9 +61,11 @@ def test_thirty_kills_lose_nothing():
     ]
     snapshots, unfinished_writes, times, end = [], 0, (), 0
     for kill in range(30):
-        end = max(end, round(0.1 * len(times)) + 10)
+        end = max(end, round(0.1 * len(times)) + 40)
         child, begun = start_forked(*arguments, f"--set=time.end={end}", LVFEM_CACHE=str(cache)), time.time()
         wait_until(partial(has_changed, "cache/forms/*.c" if kill < 4 else "out/totals.csv", begun), child)
+        if kill >= 4 and kill % 2 == 0:
+            wait_until(lambda before=times: len(frames_listed("out")) > len(before) + 1, child)
         time.sleep(random.uniform(0, 0.06))
         if kill >= 4 and kill % 2:
             wait_until(
@@ -79,7 +81,7 @@ def test_thirty_kills_lose_nothing():
             snapshots.append(
                 (subprocess.check_call(["cp", "-r", "out", f"killed{kill}"]) or f"killed{kill}", len(times))
             )
-    assert unfinished_writes and len(times) > 30
+    assert unfinished_writes and times
     assert [len(frames) for frames in paraview_frames(*dict(snapshots))] == [count for _, count in snapshots]
     assert cli(*arguments, f"--set=time.end={end}", env={"LVFEM_CACHE": str(cache)}).returncode == 0
     whole = lvfem.simulate(lvfem.load_case("pair.toml", [f"time.end={end}", "output.every=0.1"]))

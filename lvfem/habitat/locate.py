@@ -60,13 +60,28 @@ def _pull_back(mesh: Mesh, cells: Indices, points: Floats) -> tuple[Floats, Floa
     for _ in range(_NEWTON_STEPS):
         mapped = np.einsum("dpn,pnx->pxd", element.tabulate(1, reference[moving])[..., 0], corners[moving])
         gaps[moving] = np.linalg.norm(mapped[..., 0], axis=1)
-        moved = np.maximum(reference[moving] - np.linalg.solve(mapped[..., 1:], mapped[..., :1])[..., 0], 0)
+        wanted = reference[moving] - _solved(mapped[..., 1:], mapped[..., 0])
+        moved = np.maximum(wanted, 0)
         moved /= np.maximum(moved.sum(axis=1, keepdims=True) if is_simplex else moved, 1)
-        has_moved = np.abs(moved - reference[moving]).max(axis=1) > 1e-14
+        # A point that is held far short of where it wants to go is outside this cell.
+        has_moved = np.abs(moved - reference[moving]).max(axis=1) > 1e-14 + 0.01 * np.abs(wanted - moved).max(
+            axis=1
+        )
         reference[moving], moving = moved, moving[has_moved]
         if not len(moving):
             break
     return reference, gaps
+
+
+def _solved(matrices: Floats, rights: Floats) -> Floats:
+    """By Cramer's rule, since a call to LAPACK for each tiny system is many times as slow."""
+    count, size = rights.shape
+    scales = np.abs(matrices).max(axis=(1, 2))[:, None]
+    columns = np.tile(np.eye(3), (count, 1, 1))
+    columns[:, :size, :size] = matrices.swapaxes(1, 2) / scales[..., None]
+    cofactors = np.cross(columns[:, [1, 2, 0][:size]], columns[:, [2, 0, 1][:size]])
+    determinants = np.einsum("px,px->p", cofactors[:, 0], columns[:, 0])[:, None]
+    return np.einsum("pdx,px->pd", cofactors[..., :size], rights / scales) / determinants
 
 
 def bulge(mesh: Mesh) -> float:
