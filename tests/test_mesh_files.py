@@ -81,6 +81,19 @@ def test_a_curved_ball(shared_path):
     assert settle(path).totals["u"][0] == pytest.approx(4 / 3 * np.pi, rel=2e-3)
 
 
+def test_a_text_mesh_survives_an_editor(shared_path):
+    clean = write_gmsh(shared_path / "clean.msh", two_fields, MeshSizeMax=0.5)
+
+    @once
+    def edit(path):
+        lines = clean.read_bytes().splitlines()
+        path.write_bytes(
+            b"\xef\xbb\xbf" + b"".join(line + b"\r" * (k % 2) + b"\n" for k, line in enumerate(lines))
+        )
+
+    assert settle(edit(shared_path / "edited.msh")).totals["u"] == pytest.approx(settle(clean).totals["u"])
+
+
 def test_mixed_cells_are_refused_with_the_cure(shared_path):
     def half_recombined(model):
         two_fields(model)

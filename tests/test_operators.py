@@ -6,11 +6,13 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from support import CELL_TYPES, COMM, community, distorted_mesh, lone, unit_box
+from support import CELL_TYPES, COMM, community, distorted_mesh, jumbled_mesh, lone, unit_box
 
 import lvfem
 from lvfem.fem.compiler import compile_form
 from lvfem.fem.packed import Reaction, Spread
+from lvfem.fem.probe import Probe
+from lvfem.fem.space import Space
 from lvfem.fem.subcells import subcells
 
 pytestmark = pytest.mark.collective
@@ -106,6 +108,23 @@ def test_lumping_drops_the_zeros_and_nothing_else():
     assert COMM.allreduce(run(1e-8), op=MPI.MAX) >= 9
 
 
+def test_a_grid_is_numbered_line_by_line():
+    points = Space(lvfem.Box([(0, 0.7), (0, 0.3)], [7, 5]).build(COMM), 2, True).points.T.round(9).tolist()
+    assert points == sorted(points)
+
+
+@pytest.mark.parametrize("size", [1e-60, 1, 1e60])
+@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
+def test_points_are_found_in_distorted_cells_of_any_size(cell_type, size):
+    mesh = jumbled_mesh(cell_type, 9)
+    mesh.geometry.x[:] *= size
+    space = Space(lvfem.MeshHabitat(mesh).build(COMM), 1, False)
+    points = np.random.default_rng(0).uniform(-0.1, 1.1, (5000, 2))
+    found = Probe(space, size * points)(space.function([1, 2] @ space.points / size, "u"))
+    exact = np.where((np.abs(points - 0.5) <= 0.5).all(axis=1), points @ [1, 2], np.nan)
+    assert found == pytest.approx(exact, abs=1e-11, nan_ok=True)
+
+
 @pytest.mark.parametrize("cells", [[40, 30], [700]])
 @pytest.mark.parametrize("stiffness", [1, 1e5])
 def test_solves_are_right_however_stiff(cells, stiffness):
@@ -140,7 +159,7 @@ def test_mass_is_kept_without_reaction(cell_type, degree, lumped):
 def test_subcells_use_every_node_and_fill_the_habitat(cell_type, degree, lumped):
     import pyvista
 
-    space = lvfem.fem.space.Space(unit_box(cell_type, 2).build(COMM), degree, lumped)
+    space = Space(unit_box(cell_type, 2).build(COMM), degree, lumped)
     cells, points = (
         np.vstack(COMM.allgather(subcells(space))),
         np.hstack(COMM.allgather(space.plain_points)).T,

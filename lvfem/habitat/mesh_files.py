@@ -1,6 +1,8 @@
 """Reading a ready-made mesh: gmsh's .msh, or XDMF."""
 
+import codecs
 import re
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -27,16 +29,19 @@ _CURES = {
 
 def read_msh(path: Path) -> Cells:
     with path.open("rb") as file:
-        if not file.read(64).lstrip().startswith(b"$MeshFormat"):
-            # gmsh would run anything else as a script.
-            raise InputError(
-                "it does not start with $MeshFormat. Save the mesh from gmsh, in format 2.2 or 4.1."
-            )
+        header = file.read(64).removeprefix(codecs.BOM_UTF8).split()
+    if header[:1] != [b"$MeshFormat"]:
+        # gmsh would run anything else as a script.
+        raise InputError("it does not start with $MeshFormat. Save the mesh from gmsh, in format 2.2 or 4.1.")
     with tempfile.TemporaryDirectory() as folder:
         # Under its own name, gmsh would also run the script NAME.msh.opt.
-        Path(folder, "mesh.msh").symlink_to(path.absolute())
+        copy, is_text = Path(folder, "mesh.msh"), header[2:3] == [b"0"]
+        if is_text:
+            _copy_with_plain_line_ends(path, copy)
+        else:
+            copy.symlink_to(path.absolute())
         try:
-            found = in_gmsh(read_file, str(Path(folder, "mesh.msh")))
+            found = in_gmsh(read_file, str(copy))
         except InputError as error:
             raise InputError(
                 f"{error} Save it again, in format 2.2 or 4.1.".replace(f"{folder}/mesh.msh", path.name)
@@ -70,6 +75,15 @@ def read_msh(path: Path) -> Cells:
     return _tidied(
         cell_type, degree, found["points"][by_tag], nodes, dict(zip(facets, named, strict=True)), regions
     )
+
+
+def _copy_with_plain_line_ends(path: Path, copy: Path) -> None:
+    """gmsh finds no cells in a file that an editor has left with mixed ones."""
+    with (
+        path.open(encoding="utf-8-sig", errors="surrogateescape") as given,
+        copy.open("w", encoding="utf-8", errors="surrogateescape") as plain,
+    ):
+        shutil.copyfileobj(given, plain)
 
 
 def xdmf_companions(path: Path) -> list[str]:
