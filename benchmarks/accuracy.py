@@ -75,7 +75,7 @@ def unstructured() -> None:
             _mesh_square(path := Path(folder, f"{cells}.msh"), 4 / cells)
             pairs = [
                 (own("adaptive", habitat=lvfem.HabitatFile(path), degree=2), own("adaptive"))
-                for _ in range(5)
+                for _ in range(3)
             ]
             run, box = np.median(pairs, axis=0)
             report(

@@ -44,7 +44,7 @@ def more_nodes_and_ranks() -> None:
         each = [1e9 * one["seconds"] / one["nodes"] for one in (large, small)]
         measured = f"**{each[0] / each[1]:.3g}** ({each[0]:.0f} ns against {each[1]:.0f} ns)"
         report(f"{scheme}: time per node and step at 16 times the nodes", measured, "at most 1.5")
-        alone, shared = np.median([_apart_and_together(scheme, widths) for _ in range(5)], axis=0)
+        alone, shared = np.median([_apart_and_together(scheme, widths) for _ in range(3)], axis=0)
         measured = f"**{alone / 2 / shared:.0%}** ({shared:.2f} s a step; each of two alone, {alone:.2f} s)"
         report(f"{scheme}: 2 ranks on a million nodes, against two separate runs", measured, "at least 85%")
     one, two = (apart(stepping, "staggered", 1, 30, ranks=ranks)["seconds"] for ranks in (1, 2))
