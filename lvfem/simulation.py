@@ -227,7 +227,8 @@ class Simulation:
             self._show(AsExpected(findings))
 
     def close(self) -> None:
-        self._is_open = False
+        # A recording's last words refer back to this simulation, and the cycle would keep its mesh alive.
+        self._is_open, self.last_words = False, lambda reason: None
         self.operators.close()
 
     def __enter__(self) -> Self:

@@ -90,7 +90,7 @@ def test_units_do_not_matter(lumped):
     assert in_seconds == pytest.approx(two_rivals(lumped=lumped), abs=1e-8)
 
 
-@pytest.mark.parametrize("lumped", [True, False])
+@pytest.mark.parametrize("lumped", LUMPED_AND_CONSISTENT)
 def test_the_error_follows_the_tolerance(lumped):
     exact = two_rivals(tolerance=1e-8, lumped=lumped)
     tolerances = np.array([1e-3, 1e-4, 1e-5, 1e-6])
@@ -121,7 +121,11 @@ def test_stiff_diffusion_takes_few_steps(habitat):
         ("where(30 < t < 30.2, -5, 0)", -1),
         ("-20 * exp(-((t - 41) / 0.1)^2)", -2 * np.sqrt(np.pi)),
         ("where(t % 10 < 3, 0.7, -0.25)", 3.5),
-        ("sin(2*pi*t)^2 / 50", quad(lambda t: np.sin(2 * np.pi * t) ** 2, 0, 1)[0] * 2),
+        pytest.param(
+            "sin(2*pi*t)^2 / 50",
+            quad(lambda t: np.sin(2 * np.pi * t) ** 2, 0, 1)[0] * 2,
+            marks=pytest.mark.thorough,
+        ),
     ],
 )
 def test_no_step_passes_over_a_pulse_or_a_season(growth, integral, lumped):

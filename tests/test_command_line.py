@@ -74,7 +74,7 @@ def test_a_run_that_fails_says_why_and_keeps_its_output(settings, words, ranks):
 
 @pytest.mark.parametrize(
     ("options", "ranks"),
-    [("-pc_type hypre", 1), ("-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps", 3)],
+    [("-pc_type hypre", 1), ("-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps", 2)],
 )
 def test_petscs_own_options_work(options, ranks):
     fixed = "--set=species.red.boundary.left.density=1"

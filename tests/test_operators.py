@@ -20,7 +20,8 @@ pytestmark = pytest.mark.collective
 ELEMENTS = [
     ("interval", 1, False), ("interval", 6, True), ("quadrilateral", 1, False), ("quadrilateral", 1, True),
     ("quadrilateral", 3, False), ("quadrilateral", 3, True), ("triangle", 1, True), ("triangle", 3, False),
-    ("hexahedron", 1, False), ("hexahedron", 2, False), ("tetrahedron", 1, True), ("tetrahedron", 2, False),
+    ("hexahedron", 1, False), ("hexahedron", 2, False),
+    pytest.param("tetrahedron", 2, False, marks=pytest.mark.thorough), ("tetrahedron", 1, True),
 ]  # fmt: skip
 
 
@@ -76,7 +77,7 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
         reaction.kernels.stage(
             *spread.at(0.7), *reaction.at(0.7), packed, 1.0, 0, np.zeros(3), *[packed] * 3, after
         )
-        f, u = dolfinx.fem.Function(space.working), dolfinx.fem.Function(space.working)
+        f, u = dolfinx.fem.Function(space.joined), dolfinx.fem.Function(space.joined)
         factor = dolfinx.fem.Constant(space.mesh, 1.0)
         coefficient = factor * (1 + 0.7 * ufl.SpatialCoordinate(space.mesh)[0]) if varied else factor
         form = compile_form(ufl.action(space.forms.K(coefficient) + space.forms.B(f), u), COMM)
@@ -109,8 +110,10 @@ def test_lumping_drops_the_zeros_and_nothing_else():
 
 
 def test_a_grid_is_numbered_line_by_line():
-    points = Space(lvfem.Box([(0, 0.7), (0, 0.3)], [7, 5]).build(COMM), 2, True).points.T.round(9).tolist()
+    space = Space(lvfem.Box([(0, 0.7), (0, 0.3)], [7, 5]).build(COMM), 2, True)
+    points = space.points.T.round(9).tolist()
     assert points == sorted(points)
+    assert space.plain.tabulate_dof_coordinates()[: space.size, :2] == pytest.approx(space.points.T)
 
 
 @pytest.mark.parametrize("size", [1e-60, 1, 1e60])
@@ -154,7 +157,7 @@ def test_mass_is_kept_without_reaction(cell_type, degree, lumped):
 
 
 @pytest.mark.parametrize(
-    ("cell_type", "degree", "lumped"), [*ELEMENTS, ("triangle", 6, False), ("tetrahedron", 4, False)]
+    ("cell_type", "degree", "lumped"), [*ELEMENTS, ("tetrahedron", 4, False), ("triangle", 6, False)]
 )
 def test_subcells_use_every_node_and_fill_the_habitat(cell_type, degree, lumped):
     import pyvista

@@ -157,9 +157,11 @@ def free_communicators():
 
 
 @pytest.mark.collective
-def test_200_simulations_leak_neither_memory_nor_communicators():
+def test_200_simulations_leak_neither_memory_nor_communicators(shared_path):
     species = lone("1 + x", growth=1, crowding=1, boundary={"left": {"density": 1}})
-    case = lvfem.Case(unit_box("quadrilateral", 30, periodic=["y"]), species, 0.001, step=0.001)
+    case = lvfem.Case(
+        unit_box("quadrilateral", 30, periodic=["y"]), species, 0.001, step=0.001, pictures=False
+    )
     # With the collector off, whatever hangs in a cycle shows up too.
     gc.collect()
     gc.disable()
@@ -169,6 +171,7 @@ def test_200_simulations_leak_neither_memory_nor_communicators():
         gc.collect()
         memory = psutil.Process().memory_info().rss
         kept += [lvfem.simulate(case) for _ in range(200 if COMM.size == 1 else 10)]
+        kept += [lvfem.simulate(case, shared_path / name) for name in "ab"]
         assert free_communicators() >= communicators
     finally:
         gc.enable()

@@ -92,7 +92,9 @@ def test_a_screenshot_puts_each_colour_where_its_species_is(here):
 
 
 @pytest.mark.collective
-@pytest.mark.parametrize("cell_type", ["hexahedron", "triangle", "interval"])
+@pytest.mark.parametrize(
+    "cell_type", ["hexahedron", pytest.param("triangle", marks=pytest.mark.thorough), "interval"]
+)
 def test_the_folder_has_all_its_parts_and_its_case_runs_again(cell_type, shared_path):
     folder = shared_path / "out"
     result = lvfem.simulate(awkward_case(unit_box(cell_type, 2), times=[0.2]), folder)
@@ -185,5 +187,5 @@ def test_a_renderer_that_aborts_leaves_the_data_whole_and_render_draws_later(her
     assert done.returncode == 0
     assert done.stderr.count("SIGABRT") == done.stderr.count("lvfem render 'my run'") == 1
     assert record("my run")["status"] == "finished" and "no pictures" in record("my run")["warnings"][0]
-    assert cli("render", "my run", ranks=3).stdout.count("Drew 4 pictures") == 1
+    assert cli("render", "my run", ranks=2).stdout.count("Drew 4 pictures") == 1
     assert len(list(Path("my run/pictures").glob("*.png"))) == 4

@@ -188,7 +188,7 @@ def test_results_of_every_released_format_open_and_resume(stored, here):
     old, expected = lvfem.open("old"), json.loads((stored / "run.json").read_text())
     assert old.time == expected["time"] and old.density("red").max() == old.maxima["red"][-1]
     assert len(paraview_frames("old")[0]) == len(old.times)
-    assert cli("render", "old").returncode == 0
+    assert cli("render", "old", "--times", old.time).returncode == 0
     later = f"--set=time.end={2 * old.time}"
     assert cli("run", "old/case.toml", later, "--out", "fresh").returncode == 0
     assert "Going on" in cli("run", "old/case.toml", later, "--out", "old", "--resume").stdout

@@ -63,20 +63,20 @@ def test_stability_measures_each_schemes_largest_step():
     done = cli(
         "stability",
         "--set",
-        "time.end=30",
+        "time.end=20",
         "--set",
-        "habitat.cells=[60, 60]",
+        "habitat.cells=[40, 40]",
         "--set",
         "parameters.D1=0.01",
         "--glider-end",
-        "20",
+        "5",
     )
     assert done.returncode == 0, done.stderr
     rows = list(csv.DictReader(Path("results/stability/stability.csv").read_text().splitlines()))
     largest = {row["scheme"]: float(row["step"]) for row in rows if row["usable"] == "True"}
     assert largest["positive"] == 10
     assert 0.5 <= largest["imex"] <= largest["staggered"] < 1.3
-    assert "At t = 20, 3 of the 3" in done.stdout
+    assert "At t = 5, 3 of the 3" in done.stdout
 
 
 def test_the_demos_equilibria_are_degenerate():

@@ -137,7 +137,7 @@ class Operators:
 
     def _plain_stage(self) -> BuildStage:
         space, pattern, D = self.space, self.pattern, self._diffusion.D
-        step, growth = dolfinx.fem.Constant(space.mesh, np.float64(0)), dolfinx.fem.Function(space.working)
+        step, growth = dolfinx.fem.Constant(space.mesh, np.float64(0)), dolfinx.fem.Function(space.joined)
         form = pattern.compile(space.forms.stage(step, D, growth))
 
         def build(species: int, dt: float, f: Floats, time: float) -> None:

@@ -30,7 +30,7 @@ def reaction_adder(pattern: Pattern) -> AddReaction:
     if space.lumped:
         return _on_the_diagonal(pattern)
     sizes = _affine_cell_sizes(space)
-    is_small = space.working.dofmap.list.shape[1] <= _MOST_NODES_FOR_A_TENSOR
+    is_small = space.joined.dofmap.list.shape[1] <= _MOST_NODES_FOR_A_TENSOR
     if space.comm.allreduce(sizes is not None and is_small, op=MPI.LAND) and sizes is not None:
         return _from_reference_tensor(pattern, sizes)
     return _by_assembly(pattern)
@@ -47,7 +47,7 @@ def _on_the_diagonal(pattern: Pattern) -> AddReaction:
 
 def _by_assembly(pattern: Pattern) -> AddReaction:
     space = pattern.space
-    function = dolfinx.fem.Function(space.working)
+    function = dolfinx.fem.Function(space.joined)
     form = pattern.compile(space.forms.B(function))
 
     def add(f: Floats) -> None:
@@ -61,8 +61,8 @@ def _by_assembly(pattern: Pattern) -> AddReaction:
 def _from_reference_tensor(pattern: Pattern, sizes: Floats) -> AddReaction:
     """B is linear in f, and on an affine cell it is the reference cell's times the cell's size."""
     space, comm = pattern.space, pattern.space.comm
-    function = dolfinx.fem.Function(space.working)
-    cells = space.working.dofmap.list[: space.cell_count]
+    function = dolfinx.fem.Function(space.joined)
+    cells = space.joined.dofmap.list[: space.cell_count]
     # In the order of the rows, which are then still in the cache.
     order = np.argsort(cells.min(axis=1))
     cells, sizes = cells[order].astype(np.int32), sizes[order]

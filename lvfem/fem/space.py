@@ -9,7 +9,7 @@ import numpy as np
 from lvfem.arrays import Floats, Indices, Points
 from lvfem.fem.compiler import compile_form
 from lvfem.fem.forms import Forms
-from lvfem.fem.working_space import working_space
+from lvfem.fem.renumbering import join_faces, line_by_line
 from lvfem.habitat.base import Domain, tidy
 from lvfem.habitat.locate import lagrange_space
 from lvfem.parallel import Comm
@@ -29,15 +29,21 @@ class Space:
         self.cell_type: str = self.mesh.topology.cell_name()
         self.dimension: int = self.mesh.topology.dim
         self.cell_count: int = self.mesh.topology.index_map(self.dimension).size_local
-        self.plain = lagrange_space(self.mesh, degree)
+        space = lagrange_space(self.mesh, degree)
+        points = tidy(space.tabulate_dof_coordinates().T[: self.dimension], domain.extent)
+        self.plain: dolfinx.fem.FunctionSpace
         """The DOLFINx space, with separate nodes on faces that a periodic direction joins."""
-        points = tidy(self.plain.tabulate_dof_coordinates().T[: self.dimension], domain.extent)
+        self.plain, points = line_by_line(space, points, domain.extent)
         self.plain_points: Points = np.ascontiguousarray(points[:, : self.plain.dofmap.index_map.size_local])
-        self.working, self._node_of, self._kept = working_space(self.plain, points, domain)
-        self.points: Points = self.plain_points.take(self._kept, axis=1)
+        self.joined, self.points = self.plain, self.plain_points
+        self._node_of: Indices = np.arange(points.shape[1])
+        self._kept: Indices | slice = slice(None)
+        if domain.periodic_axes:
+            self.joined, self._node_of, self._kept = join_faces(self.plain, points, domain)
+            self.points = self.plain_points[:, self._kept]
         self.size: int = self.points.shape[1]
-        self.global_size: int = self.working.dofmap.index_map.size_global
-        self.forms = Forms(self.working, self.cell_type, degree, lumped)
+        self.global_size: int = self.joined.dofmap.index_map.size_global
+        self.forms = Forms(self.joined, self.cell_type, degree, lumped)
 
     @cached_property
     def weights(self) -> Floats:
@@ -69,7 +75,7 @@ class Space:
         )
 
     def load(self, function: dolfinx.fem.Function, values: Floats | float) -> Floats:
-        """Puts values into a function on `working`, and gives them back followed by the ghosts'."""
+        """Puts values into a function on `joined`, and gives them back followed by the ghosts'."""
         function.x.array[: self.size] = values
         function.x.scatter_forward()
         return function.x.array
@@ -82,6 +88,8 @@ class Space:
 
     def at_plain_points(self, densities: Floats) -> Floats:
         """A row per species."""
+        if self.joined is self.plain:
+            return densities
         own = self._node_of[: self.plain_points.shape[1]]
         return np.array([self.load(self._work, row)[own] for row in densities])
 
@@ -100,7 +108,7 @@ class Space:
         return nodes[nodes < self.size]
 
     def _mean_of_cells(self, rows: Floats) -> Floats:
-        nodes, sums = self.working.dofmap.list, []
+        nodes, sums = self.joined.dofmap.list, []
         for row in (np.ones(len(nodes)), *rows):
             self._work.x.array[:] = np.bincount(
                 nodes.ravel(), row.repeat(nodes.shape[1]), len(self._work.x.array)
@@ -111,4 +119,4 @@ class Space:
 
     @cached_property
     def _work(self) -> dolfinx.fem.Function:
-        return dolfinx.fem.Function(self.working)
+        return dolfinx.fem.Function(self.joined)

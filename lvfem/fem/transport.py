@@ -76,7 +76,7 @@ class Loss:
         space = pattern.space
         self._pattern, self._nodes = pattern, space.nodes_on(rule.boundaries)
         self.rate = Field(rule.value, space, self._nodes)
-        self._function = dolfinx.fem.Function(space.working)
+        self._function = dolfinx.fem.Function(space.joined)
         facets = dolfinx.mesh.meshtags(space.mesh, space.dimension - 1, space.facets(rule.boundaries), 1)
         self._form = pattern.compile(space.forms.L(self._function, facets))
 

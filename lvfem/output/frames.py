@@ -22,7 +22,7 @@ class Frames(Observer):
     def on_output(self, state: State) -> None:
         if self._folder is not None:
             self._kept.clear()
-        self._kept[self._count] = state.space.at_plain_points(state.densities)
+        self._kept[self._count] = state.space.at_plain_points(state.densities).copy()
         self._count += 1
 
     def __getitem__(self, index: int) -> Floats:
