@@ -47,7 +47,8 @@ def more_nodes_and_ranks() -> None:
         alone, shared = np.median([_apart_and_together(scheme, widths) for _ in range(3)], axis=0)
         measured = f"**{alone / 2 / shared:.0%}** ({shared:.2f} s a step; each of two alone, {alone:.2f} s)"
         report(f"{scheme}: 2 ranks on a million nodes, against two separate runs", measured, "at least 85%")
-    one, two = (apart(stepping, "staggered", 1, 30, ranks=ranks)["seconds"] for ranks in (1, 2))
+    pairs = [[apart(stepping, "staggered", 1, 30, ranks=n)["seconds"] for n in (1, 2)] for _ in range(5)]
+    one, two = np.median(pairs, axis=0)
     report("staggered: 1 rank over 2, on the droplet's grid", f"**{one / two:.2f}**", "above 1")
 
 
