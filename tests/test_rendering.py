@@ -93,9 +93,13 @@ def test_paraview_shows_the_blended_colours():
 
 
 def test_a_huge_run_is_drawn_from_a_sample(monkeypatch):
-    species = [lvfem.Species("u", diffusion=0, growth=0, capacity=1, initial="x < 1 and y < 1")]
+    species = [lvfem.Species("u", diffusion=0, growth=0, capacity=1, initial="x <= 1 and y <= 1")]
     lvfem.simulate(lvfem.Case(lvfem.Box([(0, 4), (0, 2)], [80, 40]), species, 1, pictures=False), "out")
     monkeypatch.setattr(pictures, "MOST_NODES_DRAWN", 2000)
-    assert len(pictures.scene_of(SavedRun.open(Path("out"))).nodes) <= 2000
+    run = SavedRun.open(Path("out"))
+    scene = pictures.scene_of(run)
+    with run.mesh() as file:
+        shifts = file["points"][:][scene.nodes, :2] - scene.points.T
+    assert len(scene.nodes) <= 2000 and np.abs(shifts.mean(axis=0)).max() < 0.005
     picture = Image.open(pictures.Studio(Path("out")).pictures()[0])
     assert share_of("000000", picture) / share_of("00ff00", picture) == pytest.approx(7, rel=0.2)

@@ -19,10 +19,15 @@ def thinned_scene(record: Mapping[str, Any], points: Any, most: int) -> Scene:
     sides, dimension = highest - lowest, len(lowest)
     width = max((sides.prod() / most) ** (1 / dimension), 1.5 * record["cell_size"] / record["degree"])
     counts = np.maximum((sides / width).astype(int), 2)
-    chosen = np.full(counts, -1)
+    chosen, nearest = np.full(counts, -1), np.full(counts, np.inf)
     for first in range(0, len(points), _POINTS_AT_ONCE):
         places = (points[first : first + _POINTS_AT_ONCE][:, :dimension] - lowest) / sides * counts
-        chosen[*np.minimum(places.astype(int), counts - 1).T] = first + np.arange(len(places))
+        boxes = np.minimum(places.astype(int), counts - 1)
+        # Each box keeps the node nearest to where it is drawn, so the nodes' order does not shift the picture.
+        distances = np.linalg.norm(places - boxes * counts / (counts - 1), axis=1)
+        np.minimum.at(nearest, tuple(boxes.T), distances)
+        best = np.flatnonzero(distances == nearest[*boxes.T])
+        chosen[*boxes[best].T] = first + best
     is_used = chosen >= 0
     numbers = np.where(is_used, np.cumsum(is_used).reshape(counts) - 1, -1)
     corners = _CORNERS[: 2**dimension, :dimension]
