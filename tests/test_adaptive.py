@@ -92,7 +92,7 @@ def test_units_do_not_matter(lumped):
 
 @pytest.mark.parametrize("lumped", LUMPED_AND_CONSISTENT)
 def test_the_error_follows_the_tolerance(lumped):
-    exact = two_rivals(tolerance=1e-8, lumped=lumped)
+    exact = two_rivals(tolerance=1e-9, lumped=lumped)
     tolerances = np.array([1e-3, 1e-4, 1e-5, 1e-6])
     errors = np.array([np.abs(two_rivals(tolerance=one, lumped=lumped) - exact).max() for one in tolerances])
     assert errors[:-1] / errors[1:] == pytest.approx(10, abs=5)

@@ -205,7 +205,7 @@ def test_nothing_piles_up_over_many_steps(options):
     import gc
 
     with lvfem.Simulation(
-        lvfem.Case(unit_box("interval", 2), lone("1 + x", growth=1, crowding=1), 1, **options)
+        lvfem.Case(unit_box("interval", 2), lone("1 + x", growth=1, crowding=1), 2, **options)
     ) as run:
-        counts = [run.advance(time) or gc.collect() * 0 + len(gc.get_objects()) for time in (0.2, 1)]
+        counts = [run.advance(time) or gc.collect() * 0 + len(gc.get_objects()) for time in (0.5, 2)]
     assert counts[1] - counts[0] < 100

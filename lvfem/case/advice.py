@@ -68,8 +68,7 @@ def advise(plan: Plan) -> list[str]:
         losses.append(
             f"Rate × step is {product:.3g}: densities keep their bounds, but fronts lose their pace. {remedy}"
         )
-    if scheme in EXTRAPOLATING:
-        losses.append(_abrupt_start(scales, step))
+    losses.append(_abrupt_start(scales))
     if any(losses):
         warnings.append(" ".join([EXPECT_ERRORS, *filter(None, losses)]))
     return warnings
@@ -112,9 +111,9 @@ def _refining(plan: Plan, factor: float) -> str:
     return f"Make {key or 'the cells'} {factor:g} times as small, or method.degree as many times as large."
 
 
-def _abrupt_start(scales: list[Scales], step: float) -> str:
+def _abrupt_start(scales: list[Scales]) -> str:
     stiffest = max(scales, key=lambda one: one.stiffness)
-    if stiffest.stiffness * step <= ABRUPT_STIFFNESS:
+    if not stiffest.stiffness:
         return ""
     return (
         f'"{stiffest.name}" starts with a jump, which will ring for many steps. Smooth it, '
