@@ -13,9 +13,9 @@ from common import HERE, droplet_case, peer, report
 from matplotlib.figure import Figure
 
 import lvfem
-from lvfem.habitat.coast import simplify
-from lvfem.habitat.mesher import mesh_outline
-from lvfem.habitat.outline import read_outline
+from lvfem.geo.outline import read_outline
+from lvfem.geo.simplify import simplify
+from lvfem.habitat.meshing.mesh_outline import mesh_outline
 
 type Run = tuple[float, float]
 """Seconds of stepping, and the relative error in L²."""
@@ -31,9 +31,14 @@ def own(scheme: str, cells: int | None = None, repeats: int = 1, **changes: Any)
 
 
 def against_peers() -> None:
-    accurate, spectral = own("adaptive", repeats=3), min(baselines.cosine_series(128, 1) for _ in range(3))
+    accurate, spectral = (
+        own("adaptive", repeats=3),
+        min(baselines.cosine_series(128, 1) for _ in range(3)),
+    )
     report("`--accurate` droplet to t = 150", _both(accurate), "error at most 1e-3")
-    report("... over cosine series with ETDRK4, 128² modes", _ratio(accurate, spectral), "at most 1.5")
+    report(
+        "... over cosine series with ETDRK4, 128² modes", _ratio(accurate, spectral), "at most 1.5"
+    )
     finest = peer("py_pde", 500)
     report("py-pde at 500² over `--accurate`", _ratio(finest, accurate), "at least 25")
     ladders = {
@@ -44,7 +49,9 @@ def against_peers() -> None:
             own("adaptive", 64, degree=4, tolerance=1e-4),
         ],
         **{
-            f"lvfem, {scheme}": [own(scheme, cells, step=step) for cells, step in ((125, 0.75), (250, 0.5))]
+            f"lvfem, {scheme}": [
+                own(scheme, cells, step=step) for cells, step in ((125, 0.75), (250, 0.5))
+            ]
             for scheme in ("staggered", "imex", "positive")
         },
         "cosine series, ETDRK4": [
@@ -58,7 +65,9 @@ def against_peers() -> None:
     }
     figure = Figure(figsize=(7.5, 5), layout="constrained")
     axes = figure.add_subplot(
-        xlabel="seconds of stepping, on one core", ylabel="relative error", title="The droplet to t = 150"
+        xlabel="seconds of stepping, on one core",
+        ylabel="relative error",
+        title="The droplet to t = 150",
     )
     for name, runs in ladders.items():
         axes.loglog(*np.transpose(runs), "o-" if name.startswith("lvfem") else "s--", label=name)
@@ -79,7 +88,9 @@ def unstructured() -> None:
             ]
             run, box = np.median(pairs, axis=0)
             report(
-                f"unstructured quadrilaterals of side 1/{cells} over the box", _ratio(run, box), "at most 4"
+                f"unstructured quadrilaterals of side 1/{cells} over the box",
+                _ratio(run, box),
+                "at most 4",
             )
 
 
@@ -111,7 +122,11 @@ def coastline() -> None:
     starts = ["0.75", "2 * gaussian(46, -110, 12) + 2 * gaussian(157, -253, 12)"]
     species = [
         lvfem.Species(
-            name, diffusion=D, growth=r, competition=dict(zip("ab", row, strict=True)), initial=start
+            name,
+            diffusion=D,
+            growth=r,
+            competition=dict(zip("ab", row, strict=True)),
+            initial=start,
         )
         for name, (D, r, row), start in zip("ab", rates, starts, strict=True)
     ]
@@ -124,12 +139,19 @@ def coastline() -> None:
                 lvfem.Case(lvfem.HabitatFile(outline, size, crs="none"), species, end, **options)
             )
 
-        exact, triangles = solve(5, degree=4, tolerance=1e-5), mesh_outline(coast, 3, "triangle", [])
+        exact, triangles = (
+            solve(5, degree=4, tolerance=1e-5),
+            mesh_outline(coast, 3, "triangle", []),
+        )
         centres = triangles.points[triangles.nodes].mean(axis=1)
-        start, final = (np.array([exact.density(name, centres, time) for name in "ab"]) for time in (0, end))
+        start, final = (
+            np.array([exact.density(name, centres, time) for name in "ab"]) for time in (0, end)
+        )
         np.savez(arrays, points=triangles.points, cells=triangles.nodes, start=start, exact=final)
         theirs, mine = peer("fipy_coast", str(arrays), rates, 0.05, end), solve(10, tolerance=1e-3)
-    error = np.linalg.norm([mine.density(name, centres) for name in "ab"] - final) / np.linalg.norm(final)
+    error = np.linalg.norm([mine.density(name, centres) for name in "ab"] - final) / np.linalg.norm(
+        final
+    )
     report(
         "FiPy over lvfem, on Britain's coast",
         _ratio(theirs, (mine.seconds["stepping"], error)),

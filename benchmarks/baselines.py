@@ -23,17 +23,23 @@ def linear_problem_loop(steps: int = 30) -> float:
     trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
 
     def stage(i: int) -> LinearProblem:
-        f = 1 - sum(a * rival for a, rival in zip(droplet.COMPETITION[i].tolist(), rivals, strict=True))
+        f = 1 - sum(
+            a * rival for a, rival in zip(droplet.COMPETITION[i].tolist(), rivals, strict=True)
+        )
         left, right = (
             (
                 u * test
-                + sign / 2 * (f * u * test - droplet.MOBILITY[i] * ufl.dot(ufl.grad(u), ufl.grad(test)))
+                + sign
+                / 2
+                * (f * u * test - droplet.MOBILITY[i] * ufl.dot(ufl.grad(u), ufl.grad(test)))
             )
             * ufl.dx
             for u, sign in ((trial, -1), (old, 1))
         )
         options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-8}
-        return LinearProblem(left, right, petsc_options=options, petsc_options_prefix=f"baseline{i}_")
+        return LinearProblem(
+            left, right, petsc_options=options, petsc_options_prefix=f"baseline{i}_"
+        )
 
     stages, earlier, started = [stage(i) for i in range(3)], densities.copy(), time.perf_counter()
     for _ in range(steps):

@@ -11,7 +11,7 @@ from typing import Any
 
 import lvfem
 from lvfem.case.document import accurate_settings
-from lvfem.launcher import environment_outside_mpi
+from lvfem.runtime.launcher import environment_outside_mpi
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".environment-peers"
@@ -21,11 +21,11 @@ def report(work: str, measured: str, target: str = "") -> None:
     print(f"| {work} | {measured} | {target} |", flush=True)
 
 
-def start_apart(function: Callable[..., Any], *arguments: Any, ranks: int = 1) -> subprocess.Popen[str]:
+def start_apart(
+    function: Callable[..., Any], *arguments: Any, ranks: int = 1
+) -> subprocess.Popen[str]:
     """In a process of its own, so that its memory and its ranks are its own."""
-    call = (
-        f"import {function.__module__} as m, json; print(json.dumps(m.{function.__name__}(*{arguments!r})))"
-    )
+    call = f"import {function.__module__} as m, json; print(json.dumps(m.{function.__name__}(*{arguments!r})))"
     command = [
         *(["mpirun", "-n", str(ranks)] if ranks > 1 else []),
         sys.executable,
@@ -54,7 +54,9 @@ def peer(name: str, *arguments: Any) -> tuple[float, float]:
     python = PEERS / "bin/python"
     if not (PEERS / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", "--system-site-packages", PEERS], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "-r", HERE / "peers.txt"], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "--quiet", "-r", HERE / "peers.txt"], check=True
+        )
         (PEERS / "ready").touch()
     command = [python, "-W", "ignore", HERE / "peers.py", name, json.dumps(arguments)]
     environment = environment_outside_mpi() | {"FIPY_SOLVERS": "scipy", "NUMBA_NUM_THREADS": "1"}
@@ -67,7 +69,9 @@ def droplet_case(scheme: str = "staggered", widths: float = 1, **changes: Any) -
     case = lvfem.load_case("droplet", *settings)
     cells = [round(widths * count) for count in case.habitat.cells]
     habitat = lvfem.Box([(2 - 4 * widths, 2)] * 2, cells)
-    return replace(case, **{"habitat": habitat, "end": 150, "scheme": scheme, "times": None} | changes)
+    return replace(
+        case, **{"habitat": habitat, "end": 150, "scheme": scheme, "times": None} | changes
+    )
 
 
 def seconds_per_step(case: lvfem.Case, steps: int, skip: int = 3) -> dict[str, float]:

@@ -11,7 +11,9 @@ COMPETITION = np.array([[1.0, 1, 2], [2, 1, 1], [1, 2, 1]])
 
 def start(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     angles = np.radians([30, 150, 270])
-    reach = np.array([(x - 0.75 * SIDE) * np.cos(a) + (y - 0.75 * SIDE) * np.sin(a) for a in angles])
+    reach = np.array(
+        [(x - 0.75 * SIDE) * np.cos(a) + (y - 0.75 * SIDE) * np.sin(a) for a in angles]
+    )
     weights = np.exp(reach - reach.max(axis=0))
     return weights / weights.sum(axis=0)
 

@@ -21,22 +21,29 @@ def make_ready(file: str, cell_size: float, initial: object) -> list[float]:
         lvfem.Case(lvfem.HabitatFile(file, cell_size), [species], 1), quiet=True
     ) as simulation:
         peak = max(
-            resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+            resource.getrusage(who).ru_maxrss
+            for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
         )
-        return [simulation.plan.survey.cell_count, time.perf_counter() - started, peak / 1e6]
+        return [simulation.plan.summary.cell_count, time.perf_counter() - started, peak / 1e6]
 
 
 def large_landscapes() -> None:
     count, random = 100_000, np.random.default_rng(0)
     waves = np.append(
-        [0, 0], 0.1 * np.exp(2j * np.pi * random.random(count // 2 - 1)) / np.arange(2, count // 2 + 1)
+        [0, 0],
+        0.1 * np.exp(2j * np.pi * random.random(count // 2 - 1)) / np.arange(2, count // 2 + 1),
     )
-    ring = 2 * np.exp(np.fft.irfft(waves, count) * count / 2 + 2j * np.pi * np.arange(count) / count)
+    ring = 2 * np.exp(
+        np.fft.irfft(waves, count) * count / 2 + 2j * np.pi * np.arange(count) / count
+    )
     with tempfile.TemporaryDirectory() as folder:
         outline, raster = f"{folder}/island.geojson", f"{folder}/land.tif"
         Path(outline).write_text(
             json.dumps(
-                {"type": "Polygon", "coordinates": [np.c_[ring.real, ring.imag][[*range(count), 0]].tolist()]}
+                {
+                    "type": "Polygon",
+                    "coordinates": [np.c_[ring.real, ring.imag][[*range(count), 0]].tolist()],
+                }
             )
         )
         grid = {
@@ -68,13 +75,17 @@ def long_run() -> None:
         moments.append(time.perf_counter())
         sizes.append(psutil.Process().memory_info().rss / 1e6)
 
-    species = [lvfem.Species(name, diffusion=1, growth=1, capacity=1, initial="noise(1)") for name in "ab"]
+    species = [
+        lvfem.Species(name, diffusion=1, growth=1, capacity=1, initial="noise(1)") for name in "ab"
+    ]
     with tempfile.TemporaryDirectory() as folder:
         case = lvfem.Case(
             lvfem.Box([(0, 20)] * 2, [20, 20]), species, 1002, step=0.1, every=0.2, pictures=False
         )
         lvfem.simulate(case, folder, observers=[note])
-    early, late = (1e3 * np.median(np.diff(moments[frame - 10 : frame + 10])) for frame in (50, 5000))
+    early, late = (
+        1e3 * np.median(np.diff(moments[frame - 10 : frame + 10])) for frame in (50, 5000)
+    )
     report(
         "two steps and a frame: the 5,000th, and the 50th",
         f"{late:.1f} ms, and {early:.1f} ms",

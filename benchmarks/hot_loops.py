@@ -41,7 +41,9 @@ def bandwidth() -> None:
             len(operators.pattern.values),
             operators.stage_builder(),
         )
-        share("building a stage's matrix", 32 * entries + 104 * len(u), lambda: build(0, 1.0, u, 0.0))
+        share(
+            "building a stage's matrix", 32 * entries + 104 * len(u), lambda: build(0, 1.0, u, 0.0)
+        )
         share("scaling it", 20 * entries + 56 * len(u), lambda: scaled.load(u.copy(), u, None))
         vectors = operators.solver._vectors
         share("CG's product", 8 * entries + 16 * len(u), lambda: scaled.mult(None, *vectors))
@@ -54,7 +56,11 @@ def bandwidth() -> None:
         before = explicit.evaluations
         explicit.attempt(simulation.state, 1.0)
         size = (explicit.evaluations - before) * (12 * entries + 104 * simulation.state.space.size)
-        share("the adaptive scheme's explicit stages", size, lambda: explicit.attempt(simulation.state, 1.0))
+        share(
+            "the adaptive scheme's explicit stages",
+            size,
+            lambda: explicit.attempt(simulation.state, 1.0),
+        )
 
 
 def count_traffic(scheme: str) -> list[float]:
@@ -66,7 +72,9 @@ def count_traffic(scheme: str) -> list[float]:
         for _ in range(steps):
             simulation.step()
         return (
-            (np.array(counts) - before) / steps / [1, 1, len(simulation.operators.pattern.halo.ghosts)]
+            (np.array(counts) - before)
+            / steps
+            / [1, 1, len(simulation.operators.pattern.halo.ghosts)]
         ).tolist()
 
 
@@ -91,4 +99,6 @@ def traffic() -> None:
             for scheme in ("staggered", "adaptive"):
                 messages, reductions, size = apart(count_traffic, scheme, ranks=2)
                 measured = f"{messages:.0f} messages to each neighbour, {reductions:.0f} reductions"
-                report(f"{scheme}: per step and rank", f"{measured}, {size:.0f} bytes per ghost node")
+                report(
+                    f"{scheme}: per step and rank", f"{measured}, {size:.0f} bytes per ghost node"
+                )

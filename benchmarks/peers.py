@@ -18,10 +18,15 @@ def py_pde(cells: int) -> tuple[float, float]:
     )
     rows = zip("uvw", droplet.MOBILITY, droplet.COMPETITION, strict=True)
     equations = pde.PDE(
-        {u: f"{D} * laplace({u}) + {u} * (1 - {a} * u - {b} * v - {c} * w)" for u, D, (a, b, c) in rows}
+        {
+            u: f"{D} * laplace({u}) + {u} * (1 - {a} * u - {b} * v - {c} * w)"
+            for u, D, (a, b, c) in rows
+        }
     )
     step = droplet.END / np.ceil(droplet.END * (8 * (cells / droplet.SIDE) ** 2 + 2) / 1.9)
-    advance = pde.solvers.EulerSolver(equations, backend="numba", adaptive=False).make_stepper(state, step)
+    advance = pde.solvers.EulerSolver(equations, backend="numba", adaptive=False).make_stepper(
+        state, step
+    )
     advance(state.copy(), 0, step)
     started = time.perf_counter()
     advance(state, 0, droplet.END)
@@ -38,7 +43,8 @@ def fipy_steps(
     densities = [fipy.CellVariable(mesh, value=one) for one in starts]
     equations = [
         fipy.TransientTerm()
-        == fipy.DiffusionTerm(D) + u * (r - sum(v * float(a) for a, v in zip(row, densities, strict=True)))
+        == fipy.DiffusionTerm(D)
+        + u * (r - sum(v * float(a) for a, v in zip(row, densities, strict=True)))
         for u, (D, r, row) in zip(densities, rates, strict=True)
     ]
     solver, started = LinearPCGSolver(tolerance=1e-8), time.perf_counter()
@@ -53,7 +59,9 @@ def fipy_droplet(cells: int, step: float) -> tuple[float, float]:
 
     mesh = fipy.Grid2D(dx=droplet.SIDE / cells, dy=droplet.SIDE / cells, nx=cells, ny=cells)
     rates = list(zip(droplet.MOBILITY, [1.0] * 3, droplet.COMPETITION, strict=True))
-    seconds, fields = fipy_steps(mesh, droplet.start(*mesh.cellCenters.value), rates, step, droplet.END)
+    seconds, fields = fipy_steps(
+        mesh, droplet.start(*mesh.cellCenters.value), rates, step, droplet.END
+    )
     return seconds, droplet.error(fields.reshape(3, cells, cells).transpose(0, 2, 1))
 
 
@@ -63,11 +71,15 @@ def fipy_coast(file: str, rates: list, step: float, end: float) -> tuple[float, 
 
     given = np.load(file)
     edges, of_cells = np.unique(
-        np.sort(given["cells"][:, [[0, 1], [1, 2], [2, 0]]]).reshape(-1, 2), axis=0, return_inverse=True
+        np.sort(given["cells"][:, [[0, 1], [1, 2], [2, 0]]]).reshape(-1, 2),
+        axis=0,
+        return_inverse=True,
     )
     mesh = Mesh2D(given["points"].T, edges.T, of_cells.reshape(-1, 3).T)
     seconds, fields = fipy_steps(mesh, given["start"], rates, step, end)
-    squares = [(part**2 @ mesh.cellVolumes).sum() for part in (fields - given["exact"], given["exact"])]
+    squares = [
+        (part**2 @ mesh.cellVolumes).sum() for part in (fields - given["exact"], given["exact"])
+    ]
     return seconds, float(np.sqrt(squares[0] / squares[1]))
 
 

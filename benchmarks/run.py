@@ -23,7 +23,9 @@ BENCHMARKS = {
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-        sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+        sys.exit(
+            f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}."
+        )
     warnings.simplefilter("ignore")
     print("| work | measured | target |\n| --- | --- | --- |")
     for name in sys.argv[1:] or BENCHMARKS:

@@ -13,9 +13,9 @@ import numpy as np
 from common import answer_of, apart, droplet_case, report, seconds_per_step, start_apart
 
 import lvfem
-from lvfem.launcher import environment_outside_mpi
-from lvfem.saved.run import read_record
+from lvfem.runtime.launcher import environment_outside_mpi
 from lvfem.simulation import prepare
+from lvfem.store.run import read_record
 
 _SKIP = {"staggered": 3, "adaptive": 8}
 """Steps before the timing: the adaptive scheme's grow at first."""
@@ -32,7 +32,10 @@ def stepping(scheme: str, widths: float, steps: int) -> dict[str, float]:
 
 
 def staggered_step() -> None:
-    pairs = [(baselines.linear_problem_loop(15), stepping("staggered", 1, 30)["seconds"]) for _ in range(7)]
+    pairs = [
+        (baselines.linear_problem_loop(15), stepping("staggered", 1, 30)["seconds"])
+        for _ in range(7)
+    ]
     theirs, mine = np.median(pairs, axis=0)
     measured = f"**{theirs / mine:.3g}** ({1e3 * theirs:.0f} ms against {1e3 * mine:.0f} ms)"
     report("`LinearProblem` with CG and Jacobi over a staggered step", measured, "at least 8")
@@ -46,8 +49,14 @@ def more_nodes_and_ranks() -> None:
         report(f"{scheme}: time per node and step at 16 times the nodes", measured, "at most 1.5")
         alone, shared = np.median([_apart_and_together(scheme, widths) for _ in range(3)], axis=0)
         measured = f"**{alone / 2 / shared:.0%}** ({shared:.2f} s a step; each of two alone, {alone:.2f} s)"
-        report(f"{scheme}: 2 ranks on a million nodes, against two separate runs", measured, "at least 85%")
-    pairs = [[apart(stepping, "staggered", 1, 30, ranks=n)["seconds"] for n in (1, 2)] for _ in range(5)]
+        report(
+            f"{scheme}: 2 ranks on a million nodes, against two separate runs",
+            measured,
+            "at least 85%",
+        )
+    pairs = [
+        [apart(stepping, "staggered", 1, 30, ranks=n)["seconds"] for n in (1, 2)] for _ in range(5)
+    ]
     one, two = np.median(pairs, axis=0)
     report("staggered: 1 rank over 2, on the droplet's grid", f"**{one / two:.2f}**", "above 1")
 
@@ -63,7 +72,9 @@ def stiffness() -> None:
     for cells in (100, 1000):
         species = lvfem.Species("u", diffusion=1, growth=1, capacity=1, initial="gaussian(3, 3, 1)")
         found.append(
-            seconds_per_step(lvfem.Case(lvfem.Box([(0, 10)] * 2, [cells] * 2), [species], 1, step=0.1), 2, 1)
+            seconds_per_step(
+                lvfem.Case(lvfem.Box([(0, 10)] * 2, [cells] * 2), [species], 1, step=0.1), 2, 1
+            )
         )
     mild, stiff = (
         f"{one['iterations']:.1f} with {'multigrid' if one['multigrid'] else 'the polynomial'}"
@@ -86,7 +97,9 @@ def more_species() -> None:
                 one,
                 name=f"{one.name}{k}",
                 competition={
-                    f"{other}{j}": f"{a} / 8" for other, a in one.competition.items() for j in range(8)
+                    f"{other}{j}": f"{a} / 8"
+                    for other, a in one.competition.items()
+                    for j in range(8)
                 },
             )
             for k in range(8)
@@ -96,7 +109,11 @@ def more_species() -> None:
             seconds_per_step(replace(case, species=some), 9, skip)["seconds"]
             for some in (case.species, copies)
         )
-        report(f"{scheme}: time per species at 24 over that at 3", f"**{many / 8 / few:.2f}**", "at most 2")
+        report(
+            f"{scheme}: time per species at 24 over that at 3",
+            f"**{many / 8 / few:.2f}**",
+            "at most 2",
+        )
 
 
 def whole_demo() -> None:

@@ -7,13 +7,16 @@ from common import droplet_case, report
 from petsc4py import PETSc
 
 import lvfem
-from lvfem.fem.packed import Reaction, Spread
+from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
 
 
 def with_ts(case: lvfem.Case, method: str, tolerance: float) -> tuple[float, np.ndarray]:
     with lvfem.Simulation(case, quiet=True) as simulation:
-        reaction = Reaction(simulation.operators)
-        spread, packed = Spread(simulation.operators, reaction), reaction.pack(simulation.state.densities)
+        reaction = PackedReaction(simulation.operators)
+        spread, packed = (
+            PackedTransport(simulation.operators, reaction),
+            reaction.pack(simulation.state.densities),
+        )
 
         def slope(_: PETSc.TS, moment: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
             values = u.array_r
@@ -45,7 +48,9 @@ def with_ts(case: lvfem.Case, method: str, tolerance: float) -> tuple[float, np.
 
 def petsc_ts() -> None:
     def final(tolerance: float) -> tuple[float, np.ndarray]:
-        with lvfem.Simulation(droplet_case("adaptive", tolerance=tolerance), quiet=True) as simulation:
+        with lvfem.Simulation(
+            droplet_case("adaptive", tolerance=tolerance), quiet=True
+        ) as simulation:
             simulation.advance(150)
             return simulation.seconds["stepping"], simulation.state.densities
 

@@ -11,7 +11,12 @@ case = lvfem.Case(
     habitat=lvfem.Box(bounds=[(0, 60), (0, 40)], cells=[45, 30]),
     species=[
         lvfem.Species(
-            "native", diffusion=1, growth=1, capacity=1, relative_competition={"invader": 1.5}, initial=1
+            "native",
+            diffusion=1,
+            growth=1,
+            capacity=1,
+            relative_competition={"invader": 1.5},
+            initial=1,
         ),
         lvfem.Species(
             "invader",

@@ -18,4 +18,6 @@ pixels = np.array(Image.open(picture).convert("RGB"), dtype=int).reshape(-1, 3)
 red, green, blue = np.bincount(pixels[np.ptp(pixels, axis=1) > 60].argmax(axis=1), minlength=3)
 shares = np.array([green, blue, red]) / (red + green + blue)
 np.testing.assert_allclose(shares, expected, atol=0.02, rtol=0)
-print(f"Means {means.round(5)} and coloured areas {shares.round(3)} match the reference, {expected}.")
+print(
+    f"Means {means.round(5)} and coloured areas {shares.round(3)} match the reference, {expected}."
+)

@@ -16,7 +16,7 @@ _HOMES = {
     "LvfemError": "lvfem.errors",
     "LvfemWarning": "lvfem.errors",
     "MeshHabitat": "lvfem.habitat.given_mesh",
-    "Observer": "lvfem.output.observer",
+    "Observer": "lvfem.observers.base",
     "Result": "lvfem.result",
     "RunError": "lvfem.errors",
     "Scheme": "lvfem.schemes.base",
@@ -34,10 +34,12 @@ __all__ = [name for name in _HOMES if name != "open"]
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'lvfem' has no attribute {name!r}")
-    if _HOMES[name] not in ("lvfem.errors", "lvfem.habitat.box", "lvfem.habitat.from_file") and not _HOMES[
-        name
-    ].startswith("lvfem.case"):
-        import_module("lvfem.versions").require_fenicsx()
+    if _HOMES[name] not in (
+        "lvfem.errors",
+        "lvfem.habitat.box",
+        "lvfem.habitat.from_file",
+    ) and not _HOMES[name].startswith("lvfem.case"):
+        import_module("lvfem.runtime.versions").require_fenicsx()
     return getattr(import_module(_HOMES[name]), "open_results" if name == "open" else name)
 
 

@@ -18,12 +18,12 @@ from lvfem.fem.probe import evaluate
 from lvfem.fem.space import Space
 from lvfem.fem.state import species_index
 from lvfem.fem.subcells import subcells
-from lvfem.output.drawing.scene import Scene
-from lvfem.output.frames import Frames
-from lvfem.parallel import together
-from lvfem.saved import files
-from lvfem.saved.elements import saved_domain, saved_numbers
-from lvfem.saved.run import SavedRun, index_of_time, read_arrival, read_table
+from lvfem.observers.frames import FrameStore
+from lvfem.render.scene import Scene
+from lvfem.runtime.parallel import raising_on_all_ranks
+from lvfem.store import files
+from lvfem.store.elements import saved_domain, saved_numbers
+from lvfem.store.run import SavedRun, index_of_time, read_arrival, read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ class Result:
     folder: Path | None
     _record: dict[str, Any] = field(repr=False)
     _make_space: Callable[[], Space] = field(repr=False)
-    _frames: Frames = field(repr=False)
+    _frames: FrameStore = field(repr=False)
 
     @classmethod
     def of(
@@ -63,9 +63,12 @@ class Result:
         record: dict[str, Any],
         folder: Path | None,
         make_space: Callable[[], Space],
-        frames: Frames,
+        frames: FrameStore,
     ) -> "Result":
-        names, columns = [one["name"] for one in record["species"]], np.transpose(tables[files.TOTALS][1])
+        names, columns = (
+            [one["name"] for one in record["species"]],
+            np.transpose(tables[files.TOTALS][1]),
+        )
         totals, minima, maxima = (dict(zip(names, columns[k::3], strict=True)) for k in (1, 2, 3))
         measurements = {
             name.removesuffix(".csv"): dict(zip(header, np.transpose(rows), strict=True))
@@ -89,7 +92,7 @@ class Result:
     @property
     def points(self) -> Floats:
         """Collective. All the nodes, one to a row."""
-        return self._gathered(_space_of(self).plain_points).T
+        return self._gathered(_space_of(self).unconstrained_points).T
 
     def density(self, name: str, at: Any = None, time: float | None = None) -> Floats:
         """At the given points, one to a row, or else at `points`; at an output time, or else at the last."""
@@ -108,13 +111,15 @@ class Result:
 
     def function(self, name: str, time: float | None = None) -> dolfinx.fem.Function:
         values = self._frame(time)[species_index(name, self.names)]
-        function = dolfinx.fem.Function(_space_of(self).plain, name=name)
+        function = dolfinx.fem.Function(_space_of(self).unconstrained, name=name)
         function.x.array[: len(values)] = values
         function.x.scatter_forward()
         return function
 
     def plot(
-        self, file: str | os.PathLike[str] | None = None, time: float | Sequence[float] | None = None
+        self,
+        file: str | os.PathLike[str] | None = None,
+        time: float | Sequence[float] | None = None,
     ) -> "Figure | None":
         """Draws one or more output times, by default the last. Rank 0 gets the figure, and the others None.
 
@@ -123,13 +128,15 @@ class Result:
         space = _space_of(self)
         comm, times = space.comm, [self.time] if time is None else np.atleast_1d(time).tolist()
         frames = [comm.gather(self._frame(moment)) for moment in times]
-        points, cells = comm.gather(space.plain_points), comm.gather(subcells(space))
+        points, cells = comm.gather(space.unconstrained_points), comm.gather(subcells(space))
         figure = None
-        with together(comm):
+        with raising_on_all_ranks(comm):
             if points and cells:
                 scene = Scene.of(self._record, np.hstack(points), np.vstack(cells))
                 peaks = np.array([highest.max() for highest in self.maxima.values()])
-                figure = _present(scene, peaks, times, [np.hstack(parts or []) for parts in frames], file)
+                figure = _present(
+                    scene, peaks, times, [np.hstack(parts or []) for parts in frames], file
+                )
         return figure
 
     def __repr__(self) -> str:
@@ -139,7 +146,7 @@ class Result:
     def _frame(self, time: float | None) -> Floats:
         wanted = self.time if time is None else time
         index = index_of_time(self.times, wanted, f"Give the case times=[{wanted:g}], or every=...")
-        with together(_space_of(self).comm):
+        with raising_on_all_ranks(_space_of(self).comm):
             return self._frames[index]
 
     def _gathered(self, mine: Points) -> Floats:
@@ -156,12 +163,15 @@ def open_results(folder: str | os.PathLike[str]) -> Result:
     def make_space() -> Space:
         domain, nodes = saved_domain(run)
         space = Space(domain, run.record["degree"], run.record["lumped"])
-        frames.numbers = saved_numbers(space.plain, nodes)
+        frames.numbers = saved_numbers(space.unconstrained, nodes)
         frames.arrival = read_arrival(run, frames.numbers) if run.record.get("arrival") else None
         return space
 
-    frames = Frames(run.folder, len(run.names), np.zeros(0, dtype=np.int64))
-    names = [files.TOTALS, *(name for name in files.MEASUREMENTS if name in run.record.get("tables", []))]
+    frames = FrameStore(run.folder, len(run.names), np.zeros(0, dtype=np.int64))
+    names = [
+        files.TOTALS,
+        *(name for name in files.MEASUREMENTS if name in run.record.get("tables", [])),
+    ]
     tables = {name: read_table(run.folder / name, len(run.times)) for name in names}
     return Result.of(tables, run.record, run.folder, make_space, frames)
 
@@ -173,9 +183,13 @@ def _space_of(result: Result) -> Space:
 
 
 def _present(
-    scene: Scene, peaks: Floats, times: list[float], frames: list[Floats], file: str | os.PathLike[str] | None
+    scene: Scene,
+    peaks: Floats,
+    times: list[float],
+    frames: list[Floats],
+    file: str | os.PathLike[str] | None,
 ) -> "Figure":
-    from lvfem.output.drawing.figures import Picture, compose, panel_maker
+    from lvfem.render.figures import Picture, compose, panel_maker
 
     with panel_maker(scene, peaks) as make_panel:
         panels = [make_panel(time, frame) for time, frame in zip(times, frames, strict=True)]
@@ -191,7 +205,9 @@ def _present(
     if window.canvas.required_interactive_framework:
         pyplot.show()
     else:
-        warnings.warn('there is no window to show the plot in. Save it: plot("name.png").', LvfemWarning, 3)
+        warnings.warn(
+            'there is no window to show the plot in. Save it: plot("name.png").', LvfemWarning, 3
+        )
     if not pyplot.isinteractive():
         pyplot.close(window)
     return window

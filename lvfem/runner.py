@@ -11,19 +11,19 @@ from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.plan import Plan
 from lvfem.errors import InputError, LvfemError, describe_bytes
 from lvfem.fem.state import State
-from lvfem.output.arrival import Arrival
-from lvfem.output.folder import Destination
-from lvfem.output.frames import Frames
-from lvfem.output.measurements import measurement_tables
-from lvfem.output.numbering import Numbering
-from lvfem.output.observer import AtOutputs, Observer
-from lvfem.output.progress import ProgressReport
-from lvfem.output.record import describe_look
-from lvfem.output.table import totals_table
-from lvfem.parallel import Comm, on_root
+from lvfem.observers.arrival import Arrival
+from lvfem.observers.base import AtOutputs, Observer
+from lvfem.observers.frames import FrameStore
+from lvfem.observers.measurements import measurement_tables
+from lvfem.observers.progress import ProgressReport
+from lvfem.observers.time_series import totals_table
 from lvfem.recording import Recording, render_command
 from lvfem.result import Result
+from lvfem.runtime.parallel import Comm, on_root
 from lvfem.simulation import Simulation, make_space, prepare
+from lvfem.store.folder import Destination
+from lvfem.store.numbering import Numbering
+from lvfem.store.record import describe_look
 
 
 def simulate(
@@ -55,16 +55,26 @@ def simulate(
         tables = [totals_table(plan.names), *measurement_tables(plan, simulation.operators)]
         arrival = Arrival(plan, simulation.state) if plan.measures.arrival else None
         # Claimed only now, so that a case that cannot start costs no earlier results.
-        folder = on_root(comm, lambda: stack.enter_context(destination.claim(plan)) if destination else None)
+        folder = on_root(
+            comm, lambda: stack.enter_context(destination.claim(plan)) if destination else None
+        )
         recording = Recording(folder, simulation, tables, arrival) if folder else None
         numbering = recording.numbering if recording else Numbering(simulation.state.space)
-        frames = Frames(folder, len(plan.names), numbering.numbers, len(recording.times) if recording else 0)
+        frames = FrameStore(
+            folder, len(plan.names), numbering.numbers, len(recording.times) if recording else 0
+        )
         if simulation.time and PYTHON_ONLY in plan.signature.values():
-            simulation.warn("what the case gives as Python objects cannot be compared with the first run's.")
-        report = ProgressReport(simulation.time, plan.schedule.end, speaks=progress and comm.rank == 0)
+            simulation.warn(
+                "what the case gives as Python objects cannot be compared with the first run's."
+            )
+        report = ProgressReport(
+            simulation.time, plan.schedule.end, speaks=progress and comm.rank == 0
+        )
         with recording.writing() if recording else nullcontext(tables) as writers:
             with report.shown():
-                simulation.run([*writers, *filter(None, [frames, arrival, report, *watching, recording])])
+                simulation.run(
+                    [*writers, *filter(None, [frames, arrival, report, *watching, recording])]
+                )
             simulation.report_findings()
         if folder and recording:
             _draw(simulation, folder)
@@ -75,7 +85,9 @@ def simulate(
         | {"status": "finished", "reason": simulation.reason}
     )
     measured = {table.name: (table.header, table.rows) for table in tables}
-    frames.arrival = simulation.state.space.at_plain_points(arrival.times) if arrival else None
+    frames.arrival = (
+        simulation.state.space.at_unconstrained_points(arrival.times) if arrival else None
+    )
     return Result.of(measured, record, folder, partial(make_space, plan, comm), frames)
 
 
@@ -85,11 +97,13 @@ def _draw(simulation: Simulation, folder: Path) -> None:
 
     def attempt(what: str) -> str | None:
         try:
-            from lvfem.output.pictures import Studio
+            from lvfem.render.renderer import Renderer
 
-            (Studio.pictures if what == "pictures" else Studio.geotiffs)(Studio(folder))
+            (Renderer.pictures if what == "pictures" else Renderer.geotiffs)(Renderer(folder))
         except Exception as error:
-            return str(error) if isinstance(error, LvfemError) else f"{type(error).__name__}: {error}."
+            return (
+                str(error) if isinstance(error, LvfemError) else f"{type(error).__name__}: {error}."
+            )
         return None
 
     for what, is_wanted, flag in (

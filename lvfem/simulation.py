@@ -15,26 +15,32 @@ from mpi4py import MPI
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lvfem.case.advice import EXPECT_ERRORS, advise
 from lvfem.case.case import Case, document_of
 from lvfem.case.document import Document
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.plan import Plan, make_plan
-from lvfem.case.schedule import SAME_TIME
+from lvfem.case.resolution import EXPECT_ERRORS, advise
 from lvfem.case.size import machine_memory
 from lvfem.errors import AsExpected, InputError, LvfemError, LvfemWarning, RunError
 from lvfem.fem.fields import Field, starting_densities
 from lvfem.fem.operators import Operators
 from lvfem.fem.space import Space
 from lvfem.fem.state import State, species_index
-from lvfem.launcher import refuse_separate_copies
-from lvfem.output.observer import Observer
-from lvfem.parallel import Comm, end_all_ranks_on_errors, machine_count, on_root, together
+from lvfem.model.schedule import SAME_TIME
+from lvfem.observers.base import Observer
+from lvfem.observers.diagnostics import Diagnostics
+from lvfem.observers.stopping import StoppingRules
+from lvfem.runtime.launcher import refuse_separate_copies
+from lvfem.runtime.parallel import (
+    Comm,
+    end_all_ranks_on_errors,
+    machine_count,
+    on_root,
+    raising_on_all_ranks,
+)
+from lvfem.runtime.versions import mpi_library
 from lvfem.schemes import make_scheme
 from lvfem.schemes.base import History
-from lvfem.schemes.fate import Fate
-from lvfem.schemes.watch import Watch
-from lvfem.versions import mpi_library
 
 _thread_pools = cache(ThreadpoolController)
 """Finding them takes as long as setting up a small case."""
@@ -49,7 +55,7 @@ def prepare(case: Case | Document | Plan, comm: Comm | None = None) -> tuple[Pla
     if isinstance(case, Plan):
         return case, comm
     memory = comm.allreduce(machine_memory(), op=MPI.MIN) * machine_count(comm)
-    with together(comm):
+    with raising_on_all_ranks(comm):
         plan = make_plan(
             case if isinstance(case, Document) else document_of(case),
             comm.size,
@@ -68,7 +74,13 @@ def check_every_node(plan: Plan, space: Space) -> None:
     """Collective. A plan's coefficients were tried on a sample of points, and may fail between them."""
     mistakes = Mistakes(plan.source)
     for one in plan.community:
-        for coefficient in (one.diffusion, one.growth, one.initial, one.capacity, *one.competition.values()):
+        for coefficient in (
+            one.diffusion,
+            one.growth,
+            one.initial,
+            one.capacity,
+            *one.competition.values(),
+        ):
             with mistakes.collecting():
                 if coefficient and coefficient.varies_in_space:
                     Field(coefficient, space)
@@ -86,7 +98,7 @@ class Simulation:
         started, self._quiet = clock.perf_counter(), quiet
         self.plan, self.comm = plan, _ = prepare(case, comm)
         self.warnings: list[str] = []
-        self.last_words: Callable[[str], None] = lambda reason: None
+        self.on_abort: Callable[[str], None] = lambda reason: None
         """Called with the reason, on a rank that has to abort the others."""
         end_all_ranks_on_errors(self.comm)
         with self._quiet_numerics():
@@ -94,18 +106,22 @@ class Simulation:
             try:
                 self.operators = Operators(space, plan.community, plan.method)
                 self.state = State(
-                    space, plan.names, starting_densities(plan.community, self.operators.fixed, space)
+                    space,
+                    plan.names,
+                    starting_densities(plan.community, self.operators.fixed, space),
                 )
             except InputError as error:
                 check_every_node(plan, space)
                 raise InputError(f"{plan.source}: {error}") from error.__cause__
-            self.watch = Watch(self.state, self.operators)
-            self.fate = Fate(plan.stopping, self.state, self.watch.peaks)
+            self.diagnostics = Diagnostics(self.state, self.operators)
+            self.stopping_rules = StoppingRules(plan.stopping, self.state, self.diagnostics.peaks)
             self.scheme = make_scheme(self.operators)
-            with together(self.comm):
+            with raising_on_all_ranks(self.comm):
                 advice = advise(plan)
         self._is_open, self._has_reported = True, False
-        for one, fixed, peak in zip(plan.community, self.operators.fixed, self.watch.highest, strict=True):
+        for one, fixed, peak in zip(
+            plan.community, self.operators.fixed, self.diagnostics.highest, strict=True
+        ):
             if one.initial.varies_in_space and not fixed and peak == 0:
                 advice.append(
                     f"{one.initial.key} is 0 at every node, so the species is absent. Widen or move its start."
@@ -120,12 +136,12 @@ class Simulation:
 
     @property
     def finished(self) -> bool:
-        return self.time >= self.plan.schedule.end or bool(self.fate.reason)
+        return self.time >= self.plan.schedule.end or bool(self.stopping_rules.reason)
 
     @property
     def reason(self) -> str:
         """Why it has finished."""
-        return self.fate.reason or "reached the end time"
+        return self.stopping_rules.reason or "reached the end time"
 
     def step(self) -> None:
         """One step, which never passes an output time."""
@@ -150,7 +166,9 @@ class Simulation:
         output_times = set(self.plan.schedule.times)
         on_output = [observer.on_output for observer in observers]
         on_step = [
-            observer.on_step for observer in observers if type(observer).on_step is not Observer.on_step
+            observer.on_step
+            for observer in observers
+            if type(observer).on_step is not Observer.on_step
         ]
         if not self.state.steps:
             self._tell(on_output)
@@ -163,15 +181,17 @@ class Simulation:
     def set_density(self, name: str, values: Any) -> None:
         """Replaces a species' values at this rank's `state.points`, as for a harvest or a release."""
         index = species_index(name, self.state.names)
-        with together(self.comm):
+        with raising_on_all_ranks(self.comm):
             values = np.asarray(values, dtype=np.float64)
             if values.shape not in ((), (self.state.space.size,)) or not np.isfinite(values).all():
-                raise InputError(f'"{name}": give one finite density, or one for each of state.points.')
+                raise InputError(
+                    f'"{name}": give one finite density, or one for each of state.points.'
+                )
         fixed = self.operators.fixed[index]
         self.state.densities[index] = values
         self.state.densities[index, fixed.nodes] = fixed.at(self.time)
-        self.watch.restart(self.state)
-        self.fate.go_on_from(self.state, self.watch.peaks)
+        self.diagnostics.restart(self.state)
+        self.stopping_rules.go_on_from(self.state, self.diagnostics.peaks)
         self.scheme = make_scheme(self.operators)
 
     def outcome(self) -> dict[str, Any]:
@@ -179,7 +199,7 @@ class Simulation:
         return {
             "time": float(self.time),
             "steps": self.state.steps,
-            "died_out": self.fate.died_out,
+            "died_out": self.stopping_rules.died_out,
             "warnings": self.warnings,
             "seconds": {part: round(seconds, 4) for part, seconds in self.seconds.items()},
         }
@@ -188,8 +208,8 @@ class Simulation:
         """All that a checkpoint needs besides the time and the count of steps."""
         parts = {
             "scheme": getattr(self.scheme, "history", {}),
-            "watch": self.watch.history,
-            "fate": self.fate.history,
+            "watch": self.diagnostics.history,
+            "fate": self.stopping_rules.history,
         }
         named = {
             f"{part}.{name}": np.asarray(value)
@@ -201,13 +221,19 @@ class Simulation:
     def restore(self, time: float, steps: int, history: History) -> None:
         def part(prefix: str) -> History:
             return {
-                name.removeprefix(prefix): value for name, value in history.items() if name.startswith(prefix)
+                name.removeprefix(prefix): value
+                for name, value in history.items()
+                if name.startswith(prefix)
             }
 
-        self.state.time, self.state.steps, self.state.densities[:] = time, steps, history["densities"]
-        self.watch.restore(self.state, part("watch."))
-        self.fate.history.update(part("fate."))
-        self.fate.go_on_from(self.state, self.watch.peaks)
+        self.state.time, self.state.steps, self.state.densities[:] = (
+            time,
+            steps,
+            history["densities"],
+        )
+        self.diagnostics.restore(self.state, part("watch."))
+        self.stopping_rules.history.update(part("fate."))
+        self.stopping_rules.go_on_from(self.state, self.diagnostics.peaks)
         getattr(self.scheme, "history", {}).update(part("scheme."))
 
     def warn(self, message: str) -> None:
@@ -216,19 +242,21 @@ class Simulation:
 
     def report_findings(self) -> None:
         """What the watch has seen. If a note foretold errors, these sizes complete it, and make no second one."""
-        if self._has_reported or not (findings := self.watch.findings()):
+        if self._has_reported or not (findings := self.diagnostics.findings()):
             return
         self._has_reported = True
-        foretold = next((k for k, note in enumerate(self.warnings) if note.startswith(EXPECT_ERRORS)), None)
+        foretold = next(
+            (k for k, note in enumerate(self.warnings) if note.startswith(EXPECT_ERRORS)), None
+        )
         if foretold is None:
-            self.warn(f"{findings} {self.watch.remedy}")
+            self.warn(f"{findings} {self.diagnostics.remedy}")
         else:
             self.warnings[foretold] += f" {findings}"
             self._show(AsExpected(findings))
 
     def close(self) -> None:
         # A recording's last words refer back to this simulation, and the cycle would keep its mesh alive.
-        self._is_open, self.last_words = False, lambda reason: None
+        self._is_open, self.on_abort = False, lambda reason: None
         self.operators.close()
 
     def __enter__(self) -> Self:
@@ -242,7 +270,7 @@ class Simulation:
             self.report_findings()
 
     def _show(self, warning: LvfemWarning) -> None:
-        with together(self.comm):
+        with raising_on_all_ranks(self.comm):
             if self.comm.rank == 0 and not self._quiet:
                 warnings.warn(warning, skip_file_prefixes=(str(Path(__file__).parent),))
 
@@ -257,7 +285,7 @@ class Simulation:
                 with (
                     nullcontext()
                     if isinstance(self.plan.method.scheme, str)
-                    else together(self.comm, self.last_words)
+                    else raising_on_all_ranks(self.comm, self.on_abort)
                 ):
                     self.scheme.advance(self.state, stop)
             except InputError as error:
@@ -267,13 +295,13 @@ class Simulation:
                     f"the scheme went from t = {before:g} to {self.time:g}. It must move on, to {stop:g} at most."
                 )
             self.state.steps += 1
-            self.watch.check(self.state)
-            self.fate.follow(self.state, self.watch.peaks, self.watch.highest)
+            self.diagnostics.check(self.state)
+            self.stopping_rules.follow(self.state, self.diagnostics.peaks, self.diagnostics.highest)
 
     def _tell(self, listeners: Sequence[Callable[[State], None]]) -> None:
         with self.timed("output"):
             for listener in listeners:
-                with together(self.comm, self.last_words):
+                with raising_on_all_ranks(self.comm, self.on_abort):
                     listener(self.state)
 
     @contextmanager

@@ -27,7 +27,9 @@ def here(tmp_path, monkeypatch) -> Path:
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--thorough", action="store_true", help="also the slow repeats, and every case on three ranks"
+        "--thorough",
+        action="store_true",
+        help="also the slow repeats, and every case on three ranks",
     )
 
 
@@ -39,6 +41,10 @@ def pytest_collection_modifyitems(config, items):
     kept = [item for item in items if not item.get_closest_marker("thorough")]
     if MPI.COMM_WORLD.size > 1:
         last = {item.function: item for item in kept}
-        kept = [item for item in kept if item is last[item.function] or item.get_closest_marker("every_case")]
+        kept = [
+            item
+            for item in kept
+            if item is last[item.function] or item.get_closest_marker("every_case")
+        ]
     config.hook.pytest_deselected(items=[item for item in items if item not in kept])
     items[:] = kept

@@ -12,7 +12,7 @@ from rasterio.transform import Affine
 from support import COMM, lone
 
 import lvfem
-from lvfem.parallel import on_root
+from lvfem.runtime.parallel import on_root
 
 
 def once(write):
@@ -32,7 +32,9 @@ def write_outline(path, shape, crs=None, layer=None):
 
 
 @once
-def write_raster(path, values, left=0.0, top=None, pixel=1.0, crs=None, nodata=None, south_up=False):
+def write_raster(
+    path, values, left=0.0, top=None, pixel=1.0, crs=None, nodata=None, south_up=False
+):
     """The first row of `values` is the northmost."""
     values = np.asarray(values)
     height, width = values.shape
@@ -45,9 +47,20 @@ def write_raster(path, values, left=0.0, top=None, pixel=1.0, crs=None, nodata=N
         if south_up
         else Affine(pixel, 0, left, 0, -pixel, top)
     )
-    layout = {"width": width, "height": height, "count": 1, "dtype": values.dtype, "transform": transform}
+    layout = {
+        "width": width,
+        "height": height,
+        "count": 1,
+        "dtype": values.dtype,
+        "transform": transform,
+    }
     with rasterio.open(
-        path, "w", driver="AAIGrid" if path.suffix == ".asc" else "GTiff", crs=crs, nodata=nodata, **layout
+        path,
+        "w",
+        driver="AAIGrid" if path.suffix == ".asc" else "GTiff",
+        crs=crs,
+        nodata=nodata,
+        **layout,
     ) as file:
         file.write(values[::-1] if south_up else values, 1)
 
@@ -81,4 +94,6 @@ def ragged_island(seed, vertices=3000, radius=50.0, roughness=0.3):
 def settle(habitat, initial=1, end=1e-6, out=None, species=None, **options):
     """One species with no reaction. By default its total is the area, and it has no time to move."""
     habitat = lvfem.HabitatFile(habitat) if isinstance(habitat, Path) else habitat
-    return lvfem.simulate(lvfem.Case(habitat, species or lone(initial), end, pictures=False, **options), out)
+    return lvfem.simulate(
+        lvfem.Case(habitat, species or lone(initial), end, pictures=False, **options), out
+    )

@@ -11,7 +11,9 @@ READERS = {"Xdmf3ReaderT": "FileName", "Xdmf3ReaderS": "FileName", "XDMFReader":
 
 def grids_in(data):
     if data.IsA("vtkMultiBlockDataSet"):
-        return [grid for k in range(data.GetNumberOfBlocks()) for grid in grids_in(data.GetBlock(k))]
+        return [
+            grid for k in range(data.GetNumberOfBlocks()) for grid in grids_in(data.GetBlock(k))
+        ]
     return [data]
 
 
@@ -21,7 +23,9 @@ def describe(grid):
     return {
         "points": grid.GetNumberOfPoints(),
         "cells": grid.GetNumberOfCells(),
-        "fields": {array.GetName(): [array.GetDataTypeAsString(), *array.GetRange()] for array in arrays},
+        "fields": {
+            array.GetName(): [array.GetDataTypeAsString(), *array.GetRange()] for array in arrays
+        },
     }
 
 
@@ -33,7 +37,10 @@ def read(kind, path):
     for time in [times] if isinstance(times, float) else list(times):
         reader.UpdatePipeline(time)
         frames.append(
-            {"time": time, "grids": [describe(grid) for grid in grids_in(servermanager.Fetch(reader))]}
+            {
+                "time": time,
+                "grids": [describe(grid) for grid in grids_in(servermanager.Fetch(reader))],
+            }
         )
     return frames
 

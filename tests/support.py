@@ -22,7 +22,7 @@ import pytest
 
 import lvfem
 from lvfem.cli.main import main
-from lvfem.launcher import environment_outside_mpi
+from lvfem.runtime.launcher import environment_outside_mpi
 from lvfem.studies.orders import norms_of_error
 
 ROOT = Path(__file__).parents[1]
@@ -63,7 +63,11 @@ pictures = false
 
 
 def command(*arguments, ranks=1):
-    return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable, *map(str, arguments)]
+    return [
+        *(["mpirun", "-n", str(ranks)] if ranks > 1 else []),
+        sys.executable,
+        *map(str, arguments),
+    ]
 
 
 def python(*arguments, ranks=1, env=None, cwd=None, timeout=600):
@@ -94,7 +98,9 @@ def cli(*arguments, ranks=1, **options):
             )
         )
         restored.enter_context(
-            mock.patch.multiple(warnings, formatwarning=warnings.formatwarning, showwarning=_print_warning)
+            mock.patch.multiple(
+                warnings, formatwarning=warnings.formatwarning, showwarning=_print_warning
+            )
         )
         with pytest.raises(SystemExit) as leaving:
             main()
@@ -241,6 +247,7 @@ def paraview_frames(*folders):
     )
     report = json.loads(printed.splitlines()[-1])
     assert all(
-        len(readers) == 3 and len(set(map(json.dumps, readers.values()))) == 1 for readers in report.values()
+        len(readers) == 3 and len(set(map(json.dumps, readers.values()))) == 1
+        for readers in report.values()
     )
     return [readers["XDMFReader"] for readers in report.values()]

@@ -4,24 +4,42 @@ import dolfinx
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import COMM, DATA, LUMPED_AND_CONSISTENT, cli, community, fisher_front, lone, record, unit_box
+from support import (
+    COMM,
+    DATA,
+    LUMPED_AND_CONSISTENT,
+    cli,
+    community,
+    fisher_front,
+    lone,
+    record,
+    unit_box,
+)
 
 import lvfem
-from lvfem.output.pictures import scene_of
-from lvfem.saved.run import SavedRun
-from lvfem.schemes.adaptive import additive, stabilised
+from lvfem.render.renderer import scene_of
+from lvfem.schemes.adaptive import ark4, rock4
+from lvfem.store.run import SavedRun
 
 
 def order_conditions(matrix, weights):
     c = matrix.sum(axis=1)
-    trees = [c**0, 2 * c, 3 * c**2, 6 * matrix @ c, 4 * c**3, 8 * c * (matrix @ c), 12 * matrix @ c**2]
+    trees = [
+        c**0,
+        2 * c,
+        3 * c**2,
+        6 * matrix @ c,
+        4 * c**3,
+        8 * c * (matrix @ c),
+        12 * matrix @ c**2,
+    ]
     return np.array([*trees, 24 * matrix @ matrix @ c]) @ weights
 
 
-@pytest.mark.parametrize("index", range(len(stabilised.TABLES)))
+@pytest.mark.parametrize("index", range(len(rock4.TABLES)))
 def test_each_explicit_method_has_order_four_and_damps_stiff_modes(index):
-    stages, error_weights = stabilised.stages_of(index)
-    z = -np.linspace(2, stabilised.TABLES[index]["length"], 5000)
+    stages, error_weights = rock4.stages_of(index)
+    z = -np.linspace(2, rock4.TABLES[index]["length"], 5000)
     rows, values = [np.zeros(len(stages))], [np.ones_like(z)]
     for k, (fraction, weight, memory) in enumerate(stages):
         assert fraction == pytest.approx(rows[-1].sum()) and 0 <= fraction <= 1
@@ -32,16 +50,20 @@ def test_each_explicit_method_has_order_four_and_damps_stiff_modes(index):
     assert order_conditions(matrix, rows[-1]) == pytest.approx(np.ones(8), abs=1e-10)
     assert np.abs(values[-1]).max() < 0.26
     estimate = order_conditions(matrix, error_weights @ (np.array(rows[-6:-1]) - rows[-1]))
-    assert estimate[[0, 1, 2, 3, 7]] == pytest.approx([0, 0, 0, 0, 24 * stabilised.ERROR_CONSTANT], abs=1e-9)
+    assert estimate[[0, 1, 2, 3, 7]] == pytest.approx(
+        [0, 0, 0, 0, 24 * rock4.ERROR_CONSTANT], abs=1e-9
+    )
 
 
-@pytest.mark.parametrize("matrix", [additive.EXPLICIT, additive.IMPLICIT])
+@pytest.mark.parametrize("matrix", [ark4.EXPLICIT, ark4.IMPLICIT])
 def test_the_implicit_pair_has_orders_four_and_three(matrix):
-    assert order_conditions(matrix, additive.IMPLICIT[-1]) == pytest.approx(np.ones(8), abs=1e-13)
-    assert order_conditions(matrix, additive.THIRD_ORDER)[:4] == pytest.approx(np.ones(4), abs=1e-13)
+    assert order_conditions(matrix, ark4.IMPLICIT[-1]) == pytest.approx(np.ones(8), abs=1e-13)
+    assert order_conditions(matrix, ark4.THIRD_ORDER)[:4] == pytest.approx(np.ones(4), abs=1e-13)
 
 
-@pytest.mark.parametrize("options", [{}, {"cell_size": 0.2}, {"degree": 5}, {"lumped": False}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"cell_size": 0.2}, {"degree": 5}, {"lumped": False}], ids=str
+)
 def test_fishers_front_has_its_speed_and_nothing_grows_ahead(options):
     speed, ahead, result = fisher_front(**options)
     assert speed == pytest.approx(1.988, rel=0.005)
@@ -68,8 +90,12 @@ def test_a_rare_invader_arrives_on_time(cell_type):
     "options", [{}, {"lumped": False}, {"step": 0.02}, {"scheme": "positive", "step": 0.1}], ids=str
 )
 def test_an_invader_that_is_rare_in_one_place_arrives_on_time(options):
-    species = lone("1e-12 + (1 - 1e-12) * (1 - tanh(5 * (x - 5))) / 2", diffusion=0.01, growth=1, crowding=1)
-    result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 40)], [400]), species, 12 * np.log(10), **options))
+    species = lone(
+        "1e-12 + (1 - 1e-12) * (1 - tanh(5 * (x - 5))) / 2", diffusion=0.01, growth=1, crowding=1
+    )
+    result = lvfem.simulate(
+        lvfem.Case(lvfem.Box([(0, 40)], [400]), species, 12 * np.log(10), **options)
+    )
     assert result.density("u", 38) == pytest.approx(0.5, rel=0.01)
 
 
@@ -79,9 +105,15 @@ def two_rivals(length=1.0, time=1.0, sizes=(1.0, 1.0), **options):
         f"{sizes[1]} * (0.6 + 0.3 * cos(x / {length}))",
     ]
     matrix = np.array([[1, 0.5], [1.5, 1]]) / sizes / time
-    species = community(np.array([1, 0.5]) * length**2 / time, [1 / time, 0.8 / time], matrix, starts)
-    result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 40 * length)], [40]), species, 12 * time, **options))
-    return np.array([result.density(name) / size for name, size in zip(result.names, sizes, strict=True)])
+    species = community(
+        np.array([1, 0.5]) * length**2 / time, [1 / time, 0.8 / time], matrix, starts
+    )
+    result = lvfem.simulate(
+        lvfem.Case(lvfem.Box([(0, 40 * length)], [40]), species, 12 * time, **options)
+    )
+    return np.array(
+        [result.density(name) / size for name, size in zip(result.names, sizes, strict=True)]
+    )
 
 
 @pytest.mark.parametrize("lumped", [True, False])
@@ -94,7 +126,9 @@ def test_units_do_not_matter(lumped):
 def test_the_error_follows_the_tolerance(lumped):
     exact = two_rivals(tolerance=1e-9, lumped=lumped)
     tolerances = np.array([1e-3, 1e-4, 1e-5, 1e-6])
-    errors = np.array([np.abs(two_rivals(tolerance=one, lumped=lumped) - exact).max() for one in tolerances])
+    errors = np.array(
+        [np.abs(two_rivals(tolerance=one, lumped=lumped) - exact).max() for one in tolerances]
+    )
     assert errors[:-1] / errors[1:] == pytest.approx(10, abs=5)
     assert (errors < 5 * tolerances).all()
 
@@ -143,12 +177,18 @@ def test_growth_without_bound_is_stopped_with_its_cause(lumped):
 
 
 def test_the_accurate_droplet_is_the_converged_one(here):
-    done = cli("demo", "droplet", "--accurate", "--set", "time.end=150", "--set", "output.pictures=false")
+    done = cli(
+        "demo", "droplet", "--accurate", "--set", "time.end=150", "--set", "output.pictures=false"
+    )
     assert done.returncode == 0, done.stderr
-    assert record("results/droplet")["scheme"] == "adaptive" and record("results/droplet")["warnings"] == []
+    assert (
+        record("results/droplet")["scheme"] == "adaptive"
+        and record("results/droplet")["warnings"] == []
+    )
     run, series = SavedRun.open(here / "results/droplet"), np.load(DATA / "droplet_t150.npz")["c"]
     x, y = (
-        np.cos(np.pi * np.outer((row + 2) / 4, np.arange(series.shape[-1]))) for row in scene_of(run).points
+        np.cos(np.pi * np.outer((row + 2) / 4, np.arange(series.shape[-1])))
+        for row in scene_of(run).points
     )
     exact = ((x @ series) * y).sum(axis=-1)
     assert np.linalg.norm(run.frame(len(run.times) - 1) - exact) < 1e-3 * np.linalg.norm(exact)

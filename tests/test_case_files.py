@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from support import ROOT, SMALL_CASE
 
 import lvfem
-from lvfem.case import schema
-from lvfem.case.advice import advise
 from lvfem.case.document import read_document
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.overrides import override
 from lvfem.case.plan import make_plan
-from lvfem.case.schedule import read_schedule
+from lvfem.case.resolution import advise
+from lvfem.case.sections import schema
+from lvfem.case.sections.schedule import read_schedule
 from lvfem.schemes.base import EqualSteps
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -85,9 +85,13 @@ def test_one_mistake_gets_one_line_with_a_remedy(setting, message):
 
 
 def test_all_mistakes_come_in_one_message():
-    text = SMALL_CASE.replace("diffusion = 1", "difusion = 1").replace("capacity = 2", "capacity = 0")
+    text = SMALL_CASE.replace("diffusion = 1", "difusion = 1").replace(
+        "capacity = 2", "capacity = 0"
+    )
     text = (
-        text.replace("cos(x)", "log(x)").replace("grey = ", "gray = ").replace("[16, 8]", "[900000, 900000]")
+        text.replace("cos(x)", "log(x)")
+        .replace("grey = ", "gray = ")
+        .replace("[16, 8]", "[900000, 900000]")
     )
     lines = refusal(content=text.encode()).splitlines()
     assert lines[0] == "case.toml has 5 mistakes:"
@@ -110,7 +114,9 @@ def test_combinations_that_are_unsound():
     )
     assert "nothing limits its growth" in refusal(unset=["species.grey.capacity"])
     assert 'Did you mean "every"?' in refusal(unset=["output.evry"])
-    assert "spreadsheet" in refusal(content=SMALL_CASE.replace("species.grey", 'species."=1+1"').encode())
+    assert "spreadsheet" in refusal(
+        content=SMALL_CASE.replace("species.grey", 'species."=1+1"').encode()
+    )
 
 
 JUNK = st.recursive(
@@ -152,7 +158,9 @@ def test_any_value_under_any_key_is_accepted_or_explained(key, pytestconfig):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_case_saved_on_windows(encoding):
-    text = SMALL_CASE.replace("species.grey", 'species."écureuil"').replace("grey =", '"écureuil" =')
+    text = SMALL_CASE.replace("species.grey", 'species."écureuil"').replace(
+        "grey =", '"écureuil" ='
+    )
     plan = plan_of(content=text.replace("\n", "\r\n").encode(encoding))
     assert plan.files == plan_of(content=text.encode()).files
     assert bool(plan.notes) == (encoding == "cp1252")
@@ -181,12 +189,16 @@ def test_set_takes_quoted_keys_toml_values_and_bare_words():
         content=text.encode(),
     )
     assert list(plan.community[1].growth(np.array([[0.0, 1], [0, 0]]), 0)) == [1, 2]
-    assert (plan.method.step, plan.schedule.times, plan.schedule.chosen) == (0.05, (0, 0.2, 0.5, 1), (0.2,))
+    assert (plan.method.step, plan.schedule.times, plan.schedule.chosen) == (
+        0.05,
+        (0, 0.2, 0.5, 1),
+        (0.2,),
+    )
 
 
 def test_rounding_below_zero_is_not_a_negative_start():
     plan = plan_of("species.red.initial=sin(pi*x/8 + pi)^2 * cos(3*pi/2 * (y == 4))")
-    assert plan.community[0].initial(plan.survey.samples, 0).min() == 0
+    assert plan.community[0].initial(plan.summary.samples, 0).min() == 0
 
 
 @pytest.mark.parametrize(
@@ -205,11 +217,18 @@ def test_advice(settings, warning):
     assert warning in found
 
 
-@given(st.floats(0.1, 50), st.floats(0.05, 20), st.floats(0.05, 5), st.lists(st.floats(0, 60), max_size=4))
+@given(
+    st.floats(0.1, 50),
+    st.floats(0.05, 20),
+    st.floats(0.05, 5),
+    st.lists(st.floats(0, 60), max_size=4),
+)
 def test_steps_are_equal_never_too_long_and_land_on_output_times(end, every, step, times):
     schedule = read_schedule(schema.OutputTable(every=every, times=times), end, Mistakes(""))
     assert (schedule.times[0], schedule.times[-1]) == (0, end)
-    assert all(np.abs(np.array(schedule.chosen) - time).min() < 1e-9 for time in times if time <= end)
+    assert all(
+        np.abs(np.array(schedule.chosen) - time).min() < 1e-9 for time in times if time <= end
+    )
     steps = EqualSteps(step)
     for time, stop in itertools.pairwise(schedule.times):
         lengths, gap = [], stop - time
@@ -222,6 +241,12 @@ def test_steps_are_equal_never_too_long_and_land_on_output_times(end, every, ste
 
 def test_the_reference_names_every_key():
     reference = (ROOT / "docs/case-file.md").read_text()
-    tables = [*schema.SECTIONS.values(), *schema.Table.__subclasses__(), *schema.FileTable.__subclasses__()]
+    tables = [
+        *schema.SECTIONS.values(),
+        *schema.Table.__subclasses__(),
+        *schema.FileTable.__subclasses__(),
+    ]
     tables.remove(schema.CaseTable)
-    assert [key for table in tables for key in table.model_fields if f"`{key}`" not in reference] == []
+    assert [
+        key for table in tables for key in table.model_fields if f"`{key}`" not in reference
+    ] == []

@@ -7,7 +7,7 @@ import pytest
 from support import SMALL_CASE, cli, command, python, record, totals
 
 import lvfem
-from lvfem.launcher import environment_outside_mpi
+from lvfem.runtime.launcher import environment_outside_mpi
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +34,11 @@ def test_a_misspelling_gets_one_message_and_status_2(arguments, nearest, ranks):
 
 @pytest.mark.parametrize(("verb", "ranks"), [("run", 3), ("check", 1)])
 def test_mistakes_between_the_sampled_points_are_found_together_on_any_rank(verb, ranks):
-    settings = ["method.degree=2", "species.red.growth=1/(x - 7.75)", "species.grey.initial=1/abs(y - 0.25)"]
+    settings = [
+        "method.degree=2",
+        "species.red.growth=1/(x - 7.75)",
+        "species.grey.initial=1/abs(y - 0.25)",
+    ]
     done = cli(verb, "pair.toml", *(f"--set={setting}" for setting in settings), ranks=ranks)
     assert done.returncode == 2
     assert done.stderr.count("pair.toml has 2 mistakes") == done.stderr.count("at x = 7.75") == 1
@@ -44,7 +48,11 @@ def test_mistakes_between_the_sampled_points_are_found_together_on_any_rank(verb
 @pytest.mark.parametrize(
     ("settings", "words", "ranks"),
     [
-        (["species.red.growth=where(t > 0.6 and x > 6, 100, 1)"], ['"red"', "t = 0.6", "time.step"], ranks)
+        (
+            ["species.red.growth=where(t > 0.6 and x > 6, 100, 1)"],
+            ['"red"', "t = 0.6", "time.step"],
+            ranks,
+        )
         for ranks in (1, 3)
     ]
     + [
@@ -67,7 +75,9 @@ def test_a_run_that_fails_says_why_and_keeps_its_output(settings, words, ranks):
     assert done.returncode == 1
     (message,) = [line for line in done.stderr.splitlines() if line.startswith("lvfem: ")]
     assert all(word in message for word in words) and "Traceback" not in done.stderr
-    assert record("results/pair")["status"] == "failed" and record("results/pair")["reason"] in message
+    assert (
+        record("results/pair")["status"] == "failed" and record("results/pair")["reason"] in message
+    )
     assert list(totals("results/pair")["time"]) == ([0] if options else [0, 0.5])
     assert list(lvfem.open("results/pair").times) == list(totals("results/pair")["time"])
 
@@ -103,12 +113,16 @@ def test_init_writes_a_case_that_checks_and_runs_without_a_warning():
     assert (checked.returncode, checked.stderr) == (0, "")
     assert checked.stdout.count("48,642 unknowns") == 1
     assert all(
-        word in checked.stdout for word in ("MB", "cells per front width", "1.41", "chooses each step")
+        word in checked.stdout
+        for word in ("MB", "cells per front width", "1.41", "chooses each step")
     )
     assert not Path("results").exists()
     done = cli("run", "case.toml", "--set", "output.pictures=false")
     assert (done.returncode, done.stderr) == (0, "")
-    assert totals("results/case")["invader_total"][-1] > 50 * totals("results/case")["invader_total"][0]
+    assert (
+        totals("results/case")["invader_total"][-1]
+        > 50 * totals("results/case")["invader_total"][0]
+    )
     Path("case.toml").write_text("mine")
     assert cli("init").returncode == 2 and Path("case.toml").read_text() == "mine"
 
@@ -122,7 +136,16 @@ def test_run_gives_checks_warnings_once_each():
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(ranks):
-    arguments = ["-m", "lvfem", "run", "pair.toml", "--set", "time.end=5", "--set", "output.every=50"]
+    arguments = [
+        "-m",
+        "lvfem",
+        "run",
+        "pair.toml",
+        "--set",
+        "time.end=5",
+        "--set",
+        "output.every=50",
+    ]
     screen, terminal = pty.openpty()
     environment = environment_outside_mpi() | {"TERM": "xterm"}
     with subprocess.Popen(
@@ -153,7 +176,12 @@ def test_new_values_compile_nothing_and_a_stale_lock_blocks_nothing():
         "time.step=0.03",
         "habitat.cells=[9,11]",
     ]
-    assert cli("run", "pair.toml", *(f"--set={one}" for one in settings), env=cache, ranks=2).returncode == 0
+    assert (
+        cli(
+            "run", "pair.toml", *(f"--set={one}" for one in settings), env=cache, ranks=2
+        ).returncode
+        == 0
+    )
     assert before and compiled() == before
     next(Path("cache/forms").glob("*.c.cached")).unlink()
     assert cli("run", "pair.toml", env=cache, timeout=120).returncode == 0
@@ -180,4 +208,8 @@ def test_another_mpis_launcher_is_refused_once():
 def test_help_loads_nothing_heavy():
     imported = python("-X", "importtime", "-m", "lvfem", "--help").stderr
     assert "typer" in imported
-    assert not [name for name in ("numpy", "mpi4py", "dolfinx", "pydantic", "matplotlib") if name in imported]
+    assert not [
+        name
+        for name in ("numpy", "mpi4py", "dolfinx", "pydantic", "matplotlib")
+        if name in imported
+    ]

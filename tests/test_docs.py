@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, python
 
-from lvfem.launcher import environment_outside_mpi
+from lvfem.runtime.launcher import environment_outside_mpi
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -4,7 +4,18 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from support import CELL_TYPES, ROOT, cli, community, fisher_front, lone, orders, python, record, unit_box
+from support import (
+    CELL_TYPES,
+    ROOT,
+    cli,
+    community,
+    fisher_front,
+    lone,
+    orders,
+    python,
+    record,
+    unit_box,
+)
 
 import lvfem
 
@@ -19,7 +30,11 @@ WAYS = {
 
 def made_to_measure(habitat, end, **options):
     """u = (2 + sin t) eˣ, with every coefficient and boundary changing in time."""
-    parameters = {"D": "(1 + x) * (1 + t^2) / 40", "exact": "(2 + sin(t)) * exp(x)", "a": "(1 + x*t) / 5"}
+    parameters = {
+        "D": "(1 + x) * (1 + t^2) / 40",
+        "exact": "(2 + sin(t)) * exp(x)",
+        "a": "(1 + x*t) / 5",
+    }
     growth = "cos(t) / (2 + sin(t)) - (2 + x) * (1 + t^2) / 40 + a * exact"
     edges = {"left": {"loss": "D"}, "right": {"density": "exact"}}
     species = lone("exact", diffusion="D", growth=growth, crowding="a", boundary=edges)
@@ -30,7 +45,10 @@ def made_to_measure(habitat, end, **options):
 @pytest.mark.collective
 @pytest.mark.parametrize("way", list(reversed(WAYS)))
 def test_every_scheme_follows_changing_coefficients_and_boundaries(way):
-    assert made_to_measure(lvfem.Box([(0, 1), (0, 1)], [6, 2], ["y"]), 0.3, degree=3, **WAYS[way]) < 2e-5
+    assert (
+        made_to_measure(lvfem.Box([(0, 1), (0, 1)], [6, 2], ["y"]), 0.3, degree=3, **WAYS[way])
+        < 2e-5
+    )
 
 
 @pytest.mark.parametrize("scheme", ["imex", "positive"])
@@ -59,10 +77,19 @@ def test_every_scheme_works_on_every_cell(cell_type, way):
 def test_ranks_do_not_change_the_answer(cells, way):
     edges = [{"left": {"density": "0.5 + t"}}, {"right": {"loss": 1}}]
     species = community(
-        ["0.1 + x", 0], [1, "y"], [[1, 2], [-0.5, "1 + x"]], ["noise(1) > 0.5", "noise(2, 0.3)"], edges
+        ["0.1 + x", 0],
+        [1, "y"],
+        [[1, 2], [-0.5, "1 + x"]],
+        ["noise(1) > 0.5", "noise(2, 0.3)"],
+        edges,
     )
     case = lvfem.Case(
-        lvfem.Box([(0, 3), (0, 2)], cells), species, 0.012, degree=2, solver_tolerance=1e-13, **WAYS[way]
+        lvfem.Box([(0, 3), (0, 2)], cells),
+        species,
+        0.012,
+        degree=2,
+        solver_tolerance=1e-13,
+        **WAYS[way],
     )
     shared, alone = lvfem.simulate(case), lvfem.simulate(case, comm=MPI.COMM_SELF)
     for name in alone.names:
@@ -79,7 +106,9 @@ def test_the_solver_sends_no_noise_ahead_of_a_front(scheme):
 def test_noise_from_another_solver_is_reported():
     script = "from support import *; s, _, r = fisher_front(0.5, lumped=False); print(abs(s - 2) > 0.1, r.warnings)"
     done = python("-c", script, cwd=ROOT / "tests", env={"PETSC_OPTIONS": "-pc_type jacobi"})
-    assert done.stdout.startswith("True") and "grew out of numerical noise at x = " in done.stdout, done
+    assert (
+        done.stdout.startswith("True") and "grew out of numerical noise at x = " in done.stdout
+    ), done
 
 
 @pytest.mark.collective
@@ -93,7 +122,11 @@ def test_negative_densities_that_run_away_stop_the_run(scheme):
 @pytest.mark.parametrize("scheme", ["staggered", "imex"])
 def test_too_long_a_step_is_warned_of_and_its_ringing_is_measured(scheme):
     case = lvfem.Case(
-        unit_box("interval", 4), lone(0.9, growth=1, crowding=1), 1.05 * 30, step=1.05, scheme=scheme
+        unit_box("interval", 4),
+        lone(0.9, growth=1, crowding=1),
+        1.05 * 30,
+        step=1.05,
+        scheme=scheme,
     )
     with lvfem.Simulation(case) as simulation:
         assert f"the {scheme} scheme is unstable above 1" in simulation.warnings[0]

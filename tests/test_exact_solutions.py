@@ -33,10 +33,13 @@ def wave_error(name, cells, step, transposed=False, **options):
     species = community(
         diffusion, [1] * len(exact), np.transpose(matrix) if transposed else matrix, exact, edges
     )
-    case = lvfem.Case(lvfem.Box([(-8, 8)], [cells]), species, 2, step=step, solver_tolerance=1e-13, **options)
+    case = lvfem.Case(
+        lvfem.Box([(-8, 8)], [cells]), species, 2, step=step, solver_tolerance=1e-13, **options
+    )
     result = lvfem.simulate(case)
     return max(
-        nodal_error(result, one, lambda x, u=u: u(x, 2)) for one, u in zip(result.names, exact, strict=True)
+        nodal_error(result, one, lambda x, u=u: u(x, 2))
+        for one, u in zip(result.names, exact, strict=True)
     )
 
 
@@ -54,23 +57,34 @@ def test_the_three_species_wave_tells_a_transposed_matrix():
 
 def four_species_errors(cell_type, cells, end, step, **options):
     species = community([0.1, 0.1, 0.02, 0.02], [1, 1, 2, 2], np.ones((4, 4)), four_species(0))
-    case = lvfem.Case(unit_box(cell_type, cells), species, end, step=step, solver_tolerance=1e-13, **options)
+    case = lvfem.Case(
+        unit_box(cell_type, cells), species, end, step=step, solver_tolerance=1e-13, **options
+    )
     result = lvfem.simulate(case)
-    each = [errors(result.function(name), u) for name, u in zip(result.names, four_species(end), strict=True)]
+    each = [
+        errors(result.function(name), u)
+        for name, u in zip(result.names, four_species(end), strict=True)
+    ]
     return np.linalg.norm(each, axis=0)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize(
-    ("cell_type", "lumped"), [("quadrilateral", False), ("quadrilateral", True), ("triangle", False)]
+    ("cell_type", "lumped"),
+    [("quadrilateral", False), ("quadrilateral", True), ("triangle", False)],
 )
 def test_four_species_converge_in_space(cell_type, lumped, degree):
-    found = [four_species_errors(cell_type, n, 0.05, 0.001, degree=degree, lumped=lumped) for n in (8, 16)]
+    found = [
+        four_species_errors(cell_type, n, 0.05, 0.001, degree=degree, lumped=lumped)
+        for n in (8, 16)
+    ]
     assert orders(found)[0] == pytest.approx([degree + 1, degree], abs=0.2)
 
 
 def test_four_species_converge_in_time():
-    found = [four_species_errors("quadrilateral", 12, 1, step, degree=3)[0] for step in (0.2, 0.1, 0.05)]
+    found = [
+        four_species_errors("quadrilateral", 12, 1, step, degree=3)[0] for step in (0.2, 0.1, 0.05)
+    ]
     assert orders(found) == pytest.approx(2, abs=0.15)
 
 
@@ -98,24 +112,42 @@ def test_other_cells_converge_in_space(cell_type, degree, cells):
         box = unit_box(cell_type, n)
         start = "2 + " + " * ".join(f"cos(pi*{axis})" for axis in "xyz"[: len(box.cells)])
         case = lvfem.Case(
-            box, lone(start, diffusion=0.1, growth=1), 0.02, step=0.001, degree=degree, solver_tolerance=1e-12
+            box,
+            lone(start, diffusion=0.1, growth=1),
+            0.02,
+            step=0.001,
+            degree=degree,
+            solver_tolerance=1e-12,
         )
         return errors(lvfem.simulate(case).function("u"), lambda *x: mode(*x, t=0.02))
 
-    assert orders([error(cells), error(2 * cells)])[0] == pytest.approx([degree + 1, degree], abs=0.25)
+    assert orders([error(cells), error(2 * cells)])[0] == pytest.approx(
+        [degree + 1, degree], abs=0.25
+    )
 
 
 @pytest.mark.parametrize("assembly", ["tuned", "plain"])
 def test_second_order_in_time_when_everything_depends_on_time(assembly):
     # u = (2 + sin t) eˣ, for which (D u')' = (D + D') u, and the outward flux on the left is D u.
-    parameters = {"D": "(1 + x) * (1 + t^2) / 4", "exact": "(2 + sin(t)) * exp(x)", "a": "(1 + x*t) / 5"}
+    parameters = {
+        "D": "(1 + x) * (1 + t^2) / 4",
+        "exact": "(2 + sin(t)) * exp(x)",
+        "a": "(1 + x*t) / 5",
+    }
     growth = "cos(t) / (2 + sin(t)) - D - (1 + t^2) / 4 + a * exact"
     edges = {"left": {"loss": "D"}, "right": {"density": "exact"}}
     species = lone("exact", diffusion="D", growth=growth, crowding="a", boundary=edges)
 
     def error(step):
-        options = {"parameters": parameters, "degree": 6, "solver_tolerance": 1e-13, "assembly": assembly}
-        result = lvfem.simulate(lvfem.Case(unit_box("interval", 4), species, 1, step=step, **options))
+        options = {
+            "parameters": parameters,
+            "degree": 6,
+            "solver_tolerance": 1e-13,
+            "assembly": assembly,
+        }
+        result = lvfem.simulate(
+            lvfem.Case(unit_box("interval", 4), species, 1, step=step, **options)
+        )
         return errors(result.function("u"), lambda x: (2 + np.sin(1)) * np.exp(x))[0]
 
     assert orders([error(step) for step in (0.04, 0.02, 0.01)]) == pytest.approx(2, abs=0.1)
@@ -143,12 +175,17 @@ def test_a_jump_in_diffusion_between_cells_gives_the_exact_steady_state(lumped):
     case = lvfem.Case(
         unit_box("quadrilateral", 4), species, 2, step=0.004, lumped=lumped, solver_tolerance=1e-12
     )
-    assert nodal_error(lvfem.simulate(case), "u", lambda x, y: np.minimum(1.5 * x, 0.5 + 0.5 * x)) < 1e-8
+    assert (
+        nodal_error(lvfem.simulate(case), "u", lambda x, y: np.minimum(1.5 * x, 0.5 + 0.5 * x))
+        < 1e-8
+    )
 
 
 @pytest.mark.collective
 @pytest.mark.parametrize("lumped", [False, True])
-@pytest.mark.parametrize("cell_type", ["interval", "triangle", "quadrilateral", "hexahedron", "tetrahedron"])
+@pytest.mark.parametrize(
+    "cell_type", ["interval", "triangle", "quadrilateral", "hexahedron", "tetrahedron"]
+)
 def test_loss_through_a_boundary_keeps_its_steady_state(cell_type, lumped):
     edges = {"left": {"density": 4}, "right": {"loss": 3}}
     case = lvfem.Case(

@@ -28,7 +28,7 @@ from support import (
 )
 
 import lvfem
-from lvfem.saved.run import SavedRun
+from lvfem.store.run import SavedRun
 
 ENDLESS = ["run", "pair.toml", "--out", "out", "--set", "time.end=9000", "--set", "output.every=5"]
 
@@ -62,27 +62,40 @@ def test_thirty_kills_lose_nothing():
     snapshots, unfinished_writes, times, end = [], 0, (), 0
     for kill in range(30):
         end = max(end, round(0.1 * len(times)) + 40)
-        child, begun = start_forked(*arguments, f"--set=time.end={end}", LVFEM_CACHE=str(cache)), time.time()
-        wait_until(partial(has_changed, "cache/forms/*.c" if kill < 4 else "out/totals.csv", begun), child)
+        child, begun = (
+            start_forked(*arguments, f"--set=time.end={end}", LVFEM_CACHE=str(cache)),
+            time.time(),
+        )
+        wait_until(
+            partial(has_changed, "cache/forms/*.c" if kill < 4 else "out/totals.csv", begun), child
+        )
         if kill >= 4 and kill % 2 == 0:
             wait_until(lambda before=times: len(frames_listed("out")) > len(before) + 1, child)
         time.sleep(random.uniform(0, 0.06))
         if kill >= 4 and kill % 2:
             wait_until(
-                partial(has_changed, random.choice(["out/*.h5.part", "out/frames/*.part"]), begun), child
+                partial(has_changed, random.choice(["out/*.h5.part", "out/frames/*.part"]), begun),
+                child,
             )
         os.killpg(child.pid, signal.SIGKILL)
         child.join()
         unfinished_writes += any(Path("out").rglob("*.part"))
         times = frames_listed("out")
         assert list(times) == pytest.approx(0.1 * np.arange(len(times)))
-        assert all(np.isfinite(SavedRun.open(Path("out")).frame(k)).all() for k in range(len(times))[-3:])
+        assert all(
+            np.isfinite(SavedRun.open(Path("out")).frame(k)).all() for k in range(len(times))[-3:]
+        )
         if times and len(snapshots) < 2:
             snapshots.append(
-                (subprocess.check_call(["cp", "-r", "out", f"killed{kill}"]) or f"killed{kill}", len(times))
+                (
+                    subprocess.check_call(["cp", "-r", "out", f"killed{kill}"]) or f"killed{kill}",
+                    len(times),
+                )
             )
     assert unfinished_writes and times
-    assert [len(frames) for frames in paraview_frames(*dict(snapshots))] == [count for _, count in snapshots]
+    assert [len(frames) for frames in paraview_frames(*dict(snapshots))] == [
+        count for _, count in snapshots
+    ]
     assert cli(*arguments, f"--set=time.end={end}", env={"LVFEM_CACHE": str(cache)}).returncode == 0
     whole = lvfem.simulate(lvfem.load_case("pair.toml", [f"time.end={end}", "output.every=0.1"]))
     assert list(totals("out")["time"]) == list(frames_listed("out")) == list(whole.times)
@@ -91,12 +104,20 @@ def test_thirty_kills_lose_nothing():
 
 @pytest.mark.parametrize(
     ("ranks", "number"),
-    [(1, signal.SIGINT), (3, signal.SIGTERM), pytest.param(2, signal.SIGINT, marks=pytest.mark.thorough)],
+    [
+        (1, signal.SIGINT),
+        (3, signal.SIGTERM),
+        pytest.param(2, signal.SIGINT, marks=pytest.mark.thorough),
+    ],
 )
 def test_signals_write_checkpoints_and_readers_do_no_harm(ranks, number):
     child = start(*ENDLESS, ranks=ranks)
     wait_until(lambda: len(frames_listed("out")) > 1, child)
-    with h5py.File("out/frames/mesh.h5"), h5py.File("out/frames/000000.h5"), Path("out/solution.xdmf").open():
+    with (
+        h5py.File("out/frames/mesh.h5"),
+        h5py.File("out/frames/000000.h5"),
+        Path("out/solution.xdmf").open(),
+    ):
         assert not Path("out/checkpoint.h5").exists()
         child.send_signal(signal.SIGUSR1)
         wait_until(Path("out/checkpoint.h5").exists, child)
@@ -106,7 +127,11 @@ def test_signals_write_checkpoints_and_readers_do_no_harm(ranks, number):
                 assert second.returncode == 2 and "another run is writing" in second.stderr
             child.send_signal(number)
             message = child.communicate(timeout=60)[1]
-    assert child.returncode == 128 + number and message.count("stopped by") == 1 and "--resume" in message
+    assert (
+        child.returncode == 128 + number
+        and message.count("stopped by") == 1
+        and "--resume" in message
+    )
     stopped = record("out")
     assert stopped["status"] == "interrupted"
     with h5py.File("out/checkpoint.h5") as file:
@@ -140,7 +165,7 @@ def test_the_index_is_valid_while_it_grows_and_is_seldom_written_whole():
 def test_a_full_disk_ends_cleanly_and_the_run_resumes(name, ranks):
     assert cli("run", "pair.toml", "--out", "out").returncode == 0
     script = f"""
-import os, lvfem.cli.main, lvfem.output.table as table
+import os, lvfem.cli.main, lvfem.observers.time_series as table
 usual = table.Table.on_output
 def fill(self, state):
     if state.space.comm.rank == 0 and state.time == 1.5:
@@ -185,7 +210,9 @@ def fail():
 {FAULTS[fault]}
 """)
     done = python("script.py", ranks=3 if fault == "observer" else 2, timeout=100)
-    assert done.returncode != 0 and done.stderr.count("OverflowError: the weather") == 1, done.stderr
+    assert done.returncode != 0 and done.stderr.count("OverflowError: the weather") == 1, (
+        done.stderr
+    )
     if "simulate" in FAULTS[fault]:
         assert (
             record("out")["status"] == "failed"
@@ -200,12 +227,16 @@ def test_two_runs_started_together_get_a_folder_each():
     assert [record(f"results/{name}")["status"] for name in ("pair", "pair-2")] == ["finished"] * 2
 
 
-@pytest.mark.parametrize("options", [{"step": 0.001}, {"scheme": "adaptive", "step": 0.001}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"step": 0.001}, {"scheme": "adaptive", "step": 0.001}], ids=str
+)
 def test_nothing_piles_up_over_many_steps(options):
     import gc
 
     with lvfem.Simulation(
         lvfem.Case(unit_box("interval", 2), lone("1 + x", growth=1, crowding=1), 2, **options)
     ) as run:
-        counts = [run.advance(time) or gc.collect() * 0 + len(gc.get_objects()) for time in (0.5, 2)]
+        counts = [
+            run.advance(time) or gc.collect() * 0 + len(gc.get_objects()) for time in (0.5, 2)
+        ]
     assert counts[1] - counts[0] < 100

@@ -7,20 +7,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lvfem.case.coefficients import CoefficientReader
-from lvfem.case.inputs import Inputs
+from lvfem.case.files.coefficients import FileCoefficients
+from lvfem.case.files.inputs import InputFiles
 from lvfem.case.mistakes import Mistakes
-from lvfem.case.sources import Sources
+from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.errors import InputError
 from lvfem.habitat.box import Box
 
-SURVEY = Box([(0, 4), (0, 4)], [4, 4]).survey()
+SURVEY = Box([(0, 4), (0, 4)], [4, 4]).summary()
 
 
 def value_of(formula, points=((2.0,), (3.0,)), time=0.5, **parameters):
     mistakes = Mistakes("case")
     coefficient = CoefficientReader(
-        parameters, SURVEY, [time], Sources(None, None, Inputs(Path(), operator.call), mistakes), mistakes
+        parameters,
+        SURVEY,
+        [time],
+        FileCoefficients(None, None, InputFiles(Path(), operator.call), mistakes),
+        mistakes,
     ).read(("key",), formula)
     mistakes.raise_if_any()
     return coefficient(np.array(points), time)
@@ -58,7 +62,9 @@ def test_formulas_as_people_write_them(formula, expected):
 
 
 def test_parameters_may_have_any_name_and_use_each_other():
-    assert value_of("lambda * µ + e", **{"lambda": "2 * µ", "µ": "x + 1", "e": 10}) == pytest.approx(28)
+    assert value_of(
+        "lambda * µ + e", **{"lambda": "2 * µ", "µ": "x + 1", "e": 10}
+    ) == pytest.approx(28)
 
 
 def test_parameters_that_double_each_other_are_evaluated_once():
@@ -142,14 +148,16 @@ def test_any_text_gives_finite_numbers_or_a_message(text):
 
 
 def _combine(parts):
-    return st.tuples(parts, st.sampled_from("+-*"), parts, st.sampled_from(["{}", "({})", "-({})"])).map(
-        lambda p: p[3].format(" ".join(p[:3]))
-    )
+    return st.tuples(
+        parts, st.sampled_from("+-*"), parts, st.sampled_from(["{}", "({})", "-({})"])
+    ).map(lambda p: p[3].format(" ".join(p[:3])))
 
 
 @given(st.recursive(st.sampled_from(["x", "y", "3", "0.5", "x^2"]), _combine, max_leaves=8))
 def test_arithmetic_agrees_with_pythons(formula):
-    assert value_of(formula) == pytest.approx(eval(formula.replace("^", "**"), {"x": 2.0, "y": 3.0}))
+    assert value_of(formula) == pytest.approx(
+        eval(formula.replace("^", "**"), {"x": 2.0, "y": 3.0})
+    )
 
 
 def test_noise_is_uniform_seeded_and_tied_to_the_position():

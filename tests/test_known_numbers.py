@@ -12,7 +12,11 @@ import lvfem
 def test_the_smallest_viable_patch(length_over_critical, survives):
     length = length_over_critical * np.pi * np.sqrt(2 / 0.5)
     species = lone(
-        f"1e-4 * sin(pi*x/{length})", diffusion=2, growth=0.5, crowding=1, boundary={"all": {"density": 0}}
+        f"1e-4 * sin(pi*x/{length})",
+        diffusion=2,
+        growth=0.5,
+        crowding=1,
+        boundary={"all": {"density": 0}},
     )
     totals = lvfem.simulate(
         lvfem.Case(lvfem.Box([(0, length)], [20]), species, 20, step=0.2, degree=2)
@@ -37,13 +41,17 @@ def test_the_cyclic_waves_speed(step):
     result = lvfem.simulate(lvfem.Case(box, species, 300, step=step, degree=4, times=[295]))
     x = np.arange(256) * 22.5 / 256
     before, after = (np.fft.rfft(result.density("u1", at=x, time=time))[1] for time in (295, 300))
-    assert abs(np.angle(after / before)) / (2 * np.pi) * 22.5 / 5 == pytest.approx(1.58754, rel=1e-3)
+    assert abs(np.angle(after / before)) / (2 * np.pi) * 22.5 / 5 == pytest.approx(
+        1.58754, rel=1e-3
+    )
 
 
 @pytest.mark.collective
 def test_a_species_that_does_not_move_grows_logistically_in_place():
     species = lone("0.5 * patch(0.5, 0.5, 0.3)", diffusion=0, growth=1, crowding=1)
-    result = lvfem.simulate(lvfem.Case(unit_box("quadrilateral", 8), species, 2, step=0.01, lumped=True))
+    result = lvfem.simulate(
+        lvfem.Case(unit_box("quadrilateral", 8), species, 2, step=0.01, lumped=True)
+    )
     inside = np.hypot(*(result.points - 0.5).T) <= 0.3
     assert result.density("u")[inside] == pytest.approx(1 / (1 + np.exp(-2)), abs=1e-5)
     assert not result.density("u")[~inside].any()
@@ -53,7 +61,9 @@ def follow_ode(growth, matrix, start, times):
     def rates(_, logarithms):
         return growth - matrix @ np.exp(logarithms)
 
-    return np.exp(solve_ivp(rates, (0, times[-1]), np.log(start), t_eval=times, rtol=1e-11, atol=1e-11).y)
+    return np.exp(
+        solve_ivp(rates, (0, times[-1]), np.log(start), t_eval=times, rtol=1e-11, atol=1e-11).y
+    )
 
 
 @pytest.mark.parametrize("step", [None, pytest.param(0.02, marks=pytest.mark.thorough)])
@@ -61,7 +71,9 @@ def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
     matrix, start = np.array([[1, 0.6, 1.7], [1.7, 1, 0.6], [0.6, 1.7, 1]]), [0.6, 0.3, 0.1]
     species = community([1, 0.1, 0.6], [1] * 3, matrix, start)
     result = lvfem.simulate(
-        lvfem.Case(unit_box("quadrilateral", 2), species, 120, step=step, every=2, solver_tolerance=1e-12)
+        lvfem.Case(
+            unit_box("quadrilateral", 2), species, 120, step=step, every=2, solver_tolerance=1e-12
+        )
     )
     expected = follow_ode(np.ones(3), matrix, start, result.times)
     assert expected.min() < 1e-10 and set(expected.argmax(axis=0)) == {0, 1, 2}
@@ -73,7 +85,9 @@ def test_32_species_with_prey_mutualists_and_hostile_land_follow_their_ode():
     matrix = np.eye(32) + random.uniform(-0.03, 0.08, (32, 32))
     growth, start = random.uniform(-0.3, 1, 32), random.uniform(0.05, 0.5, 32)
     result = lvfem.simulate(
-        lvfem.Case(unit_box("interval", 3), community(np.ones(32), growth, matrix, start), 1, step=0.02)
+        lvfem.Case(
+            unit_box("interval", 3), community(np.ones(32), growth, matrix, start), 1, step=0.02
+        )
     )
     assert np.array(list(result.totals.values())) == pytest.approx(
         follow_ode(growth, matrix, start, result.times), rel=2e-4

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from lvfem.case.matrix import read_matrix
+from lvfem.case.files.matrix import read_matrix
 from lvfem.case.mistakes import Mistakes
 from lvfem.errors import InputError
 
@@ -17,7 +17,10 @@ CLEAN = ",Sciurus vulgaris,écureuil\nSciurus vulgaris,1,0.25\nécureuil,-1.5,2\
 SAVED = {
     "clean": CLEAN.encode(),
     "Excel, CSV UTF-8": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
-    "Excel in France": CLEAN.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("cp1252"),
+    "Excel in France": CLEAN.replace(",", ";")
+    .replace(".", ",")
+    .replace("\n", "\r\n")
+    .encode("cp1252"),
     "Excel, Unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
     "Excel, sep line": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
     "title and empty cells": (
@@ -26,7 +29,9 @@ SAVED = {
     "macOS accents": CLEAN.replace("é", "e\u0301").replace("\n", "\r").encode(),
     "other order": "name, écureuil, Sciurus vulgaris\nSciurus vulgaris , 2.5E-01, 1\nécureuil, 2, −1.5",
     "write.csv, mangled names": '"","Sciurus.vulgaris","écureuil"\n"Sciurus vulgaris",1,0.25\n"écureuil",-1.5,2\n',
-    "numbered rows": "".join(f'"{k or ""}",{line}\n' for k, line in enumerate(("name" + CLEAN).splitlines())),
+    "numbered rows": "".join(
+        f'"{k or ""}",{line}\n' for k, line in enumerate(("name" + CLEAN).splitlines())
+    ),
     "write.table": '"Sciurus vulgaris" "écureuil"\n"Sciurus vulgaris" 1 0.25\n"écureuil" -1.5 2\n',
 }
 
@@ -35,7 +40,10 @@ def read(content, names=NAMES):
     mistakes = Mistakes("case.toml")
     with mistakes.collecting():
         matrix = read_matrix(
-            content.encode() if isinstance(content, str) else content, Path("m.csv"), names, mistakes
+            content.encode() if isinstance(content, str) else content,
+            Path("m.csv"),
+            names,
+            mistakes,
         )
     mistakes.raise_if_any()
     return matrix, mistakes.notes
@@ -48,7 +56,10 @@ def test_every_way_of_saving_gives_the_same_matrix(way):
 
 def test_one_species_and_numbers_as_names():
     assert read(b",a\na,3\n", ["a"])[0] == {"a": {"a": 3}}
-    assert read(b",1,2\n1,1,2\n2,3,4\n", ["1", "2"])[0] == {"1": {"1": 1, "2": 2}, "2": {"1": 3, "2": 4}}
+    assert read(b",1,2\n1,1,2\n2,3,4\n", ["1", "2"])[0] == {
+        "1": {"1": 1, "2": 2},
+        "2": {"1": 3, "2": 4},
+    }
 
 
 def test_species_that_the_case_lacks_are_left_out_with_a_note():
@@ -64,7 +75,10 @@ def test_species_that_the_case_lacks_are_left_out_with_a_note():
         (CLEAN.replace("0.25", ""), "the cell is empty"),
         (CLEAN.replace("0.25", "0,25"), "decimal comma"),
         (CLEAN.replace("0.25", '"1,250"'), "could be 1.25 or 1250"),
-        (CLEAN.replace(",", ";").replace("-1.5", "-1,5").replace("0.25", "1.250"), "could be 1.25 or 1250"),
+        (
+            CLEAN.replace(",", ";").replace("-1.5", "-1,5").replace("0.25", "1.250"),
+            "could be 1.25 or 1250",
+        ),
         (CLEAN.replace("\nécureuil", "\necureuil"), 'Is "ecureuil" meant?'),
         (CLEAN + "écureuil,1,1\n", "two rows"),
         ("1,0.25\n-1.5,2\n", "found no matrix"),

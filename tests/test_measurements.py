@@ -27,7 +27,13 @@ def test_a_travelling_wave_in_every_measurement(shared_path):
         "threshold": 0.25,
     }
     case = lvfem.Case(
-        lvfem.Box([(0, 60), (0, 2)], [60, 2]), species, 2, every=1, degree=3, measure=measure, pictures=False
+        lvfem.Box([(0, 60), (0, 2)], [60, 2]),
+        species,
+        2,
+        every=1,
+        degree=3,
+        measure=measure,
+        pictures=False,
     )
     lvfem.simulate(case, shared_path / "out")
     for result in (
@@ -41,7 +47,9 @@ def test_a_travelling_wave_in_every_measurement(shared_path):
         assert found["regions"]["south_u_total"] == pytest.approx(result.totals["u"] / 2)
         assert found["regions"]["all_u_total"] == pytest.approx(result.totals["u"])
         assert found["fronts"]["east_u_position"] == pytest.approx(15 + SPEED * times, abs=2e-3)
-        assert found["fronts"]["east_u_speed"] == pytest.approx([np.nan, *[SPEED] * 4], rel=1e-3, nan_ok=True)
+        assert found["fronts"]["east_u_speed"] == pytest.approx(
+            [np.nan, *[SPEED] * 4], rel=1e-3, nan_ok=True
+        )
         assert found["areas"]["u_area"] == pytest.approx(2 * (20 + SPEED * times), abs=0.6)
         expected = np.where(x < 20 + 4 * SPEED, np.maximum(x - 20, 0) / SPEED, np.nan)
         assert result.arrival("u") == pytest.approx(expected, abs=0.02, nan_ok=True)
@@ -50,12 +58,16 @@ def test_a_travelling_wave_in_every_measurement(shared_path):
 
 
 def test_diversity_and_dominance():
-    species = community([0] * 3, [0] * 3, np.zeros((3, 3)), ["3 * (x < 0.49)", "x < 0.49", "4 * (x > 0.49)"])
+    species = community(
+        [0] * 3, [0] * 3, np.zeros((3, 3)), ["3 * (x < 0.49)", "x < 0.49", "4 * (x > 0.49)"]
+    )
     measure = {"diversity": True, "area": True, "threshold": 2}
     found = lvfem.simulate(
         lvfem.Case(unit_box("interval", 5), species, 1, degree=1, measure=measure)
     ).measurements
-    assert found["diversity"]["shannon"] == pytest.approx(-sum(p * np.log(p) for p in (3 / 8, 1 / 8, 1 / 2)))
+    assert found["diversity"]["shannon"] == pytest.approx(
+        -sum(p * np.log(p) for p in (3 / 8, 1 / 8, 1 / 2))
+    )
     assert found["diversity"]["mean_local_shannon"] == pytest.approx(
         -(0.75 * np.log(0.75) + 0.25 * np.log(0.25)) / 2
     )
@@ -73,16 +85,25 @@ def test_a_run_stops_when_species_die_out(stop, time, words, shared_path):
     species = community([1] * 3, [1, -1, -2], np.diag([1, 0, 0]), [1e-12, 1, 5])
     case = lvfem.Case(unit_box("interval", 3), species, 100, every=5, stop=stop, pictures=False)
     result = lvfem.simulate(case, shared_path / "out")
-    assert words in result.reason and float(result.reason.split("t = ")[1]) == pytest.approx(time, rel=1e-3)
+    assert words in result.reason and float(result.reason.split("t = ")[1]) == pytest.approx(
+        time, rel=1e-3
+    )
     assert time <= result.time < time + 0.5
-    assert result.died_out["u1"] is None and result.died_out["u3"] == pytest.approx(np.log(1e6) / 2, rel=1e-3)
+    assert result.died_out["u1"] is None and result.died_out["u3"] == pytest.approx(
+        np.log(1e6) / 2, rel=1e-3
+    )
     again = lvfem.simulate(replace(case, end=200), shared_path / "out", resume=True)
-    assert (again.reason, list(again.times)) == (result.reason, list(lvfem.open(shared_path / "out").times))
+    assert (again.reason, list(again.times)) == (
+        result.reason,
+        list(lvfem.open(shared_path / "out").times),
+    )
 
 
 def test_a_steady_state_is_not_called_while_a_rare_population_grows():
     species = lone("where(x < 0.5, 1, 1e-30)", diffusion=0, growth=1, crowding=1)
-    result = lvfem.simulate(lvfem.Case(unit_box("interval", 3), species, 500, stop={"steady": 1e-6}))
+    result = lvfem.simulate(
+        lvfem.Case(unit_box("interval", 3), species, 500, stop={"steady": 1e-6})
+    )
     assert result.reason.startswith("stop.steady") and np.log(1e36) < result.time < 110
 
 
@@ -94,7 +115,11 @@ def test_mistakes_come_together():
         "area": True,
     }
     case = lvfem.Case(
-        unit_box("interval", 2), lone(1, growth="t"), 1, measure=measure, stop={"extinct": "U", "steady": 1}
+        unit_box("interval", 2),
+        lone(1, growth="t"),
+        1,
+        measure=measure,
+        stop={"extinct": "U", "steady": 1},
     )
     with pytest.raises(lvfem.InputError, match="has 5 mistakes"):
         lvfem.simulate(case)

@@ -36,7 +36,9 @@ def ball(dimension):
 @pytest.mark.parametrize("binary", [0, 1])
 @pytest.mark.parametrize("version", [2.2, 4.1])
 @pytest.mark.parametrize(
-    "diffusion", [{"old forest": 1, "field": 4}, "where(old_forest, 1, 4)"], ids=["table", "formula"]
+    "diffusion",
+    [{"old forest": 1, "field": 4}, "where(old_forest, 1, 4)"],
+    ids=["table", "formula"],
 )
 def test_groups_name_boundaries_and_regions(diffusion, version, binary, shared_path):
     options = {
@@ -46,7 +48,9 @@ def test_groups_name_boundaries_and_regions(diffusion, version, binary, shared_p
         "FirstNodeTag": 50,
     }
     path = write_gmsh(shared_path / "a.msh", two_fields, MeshSizeMax=0.5, **options)
-    species = lone(0, diffusion=diffusion, boundary={"source": {"density": 3}, "sink": {"density": 0}})
+    species = lone(
+        0, diffusion=diffusion, boundary={"source": {"density": 3}, "sink": {"density": 0}}
+    )
     # Two resistances in series, of 1 / 1 and 2 / 4.
     assert settle(path, species=species, end=20).density(
         "u", [(0.5, 0.3), (1, 0.3), (2, 0.8)]
@@ -55,7 +59,9 @@ def test_groups_name_boundaries_and_regions(diffusion, version, binary, shared_p
 
 def test_a_table_must_cover_the_habitat(shared_path):
     path = write_gmsh(shared_path / "a.msh", two_fields, MeshSizeMax=0.5)
-    assert settle(path, {"field": "x", "all": 7}).density("u", [(0, 0), (3, 1)], 0) == pytest.approx([7, 3])
+    assert settle(path, {"field": "x", "all": 7}).density(
+        "u", [(0, 0), (3, 1)], 0
+    ) == pytest.approx([7, 3])
     for table, words in (
         ({"field": 1}, "no value outside its regions"),
         ({"feild": 1}, 'Did you mean "field"'),
@@ -67,11 +73,18 @@ def test_a_table_must_cover_the_habitat(shared_path):
 @pytest.mark.parametrize(("order", "quads"), [(2, 0), (2, 1), (3, 1)])
 def test_the_first_bessel_mode_on_a_curved_disc(order, quads, shared_path):
     path = write_gmsh(
-        shared_path / "a.msh", ball(2), MeshSizeMax=0.3, ElementOrder=order, SubdivisionAlgorithm=quads
+        shared_path / "a.msh",
+        ball(2),
+        MeshSizeMax=0.3,
+        ElementOrder=order,
+        SubdivisionAlgorithm=quads,
     )
     assert settle(path).totals["u"][0] == pytest.approx(np.pi, rel=1e-4)
     totals = settle(
-        path, species=lone("max(1 - x^2 - y^2, 0)", boundary={"all": {"density": 0}}), end=0.6, every=0.3
+        path,
+        species=lone("max(1 - x^2 - y^2, 0)", boundary={"all": {"density": 0}}),
+        end=0.6,
+        every=0.3,
     ).totals["u"]
     assert np.log(totals[1] / totals[2]) / 0.3 == pytest.approx(jn_zeros(0, 1)[0] ** 2, rel=1e-3)
 
@@ -88,10 +101,13 @@ def test_a_text_mesh_survives_an_editor(shared_path):
     def edit(path):
         lines = clean.read_bytes().splitlines()
         path.write_bytes(
-            b"\xef\xbb\xbf" + b"".join(line + b"\r" * (k % 2) + b"\n" for k, line in enumerate(lines))
+            b"\xef\xbb\xbf"
+            + b"".join(line + b"\r" * (k % 2) + b"\n" for k, line in enumerate(lines))
         )
 
-    assert settle(edit(shared_path / "edited.msh")).totals["u"] == pytest.approx(settle(clean).totals["u"])
+    assert settle(edit(shared_path / "edited.msh")).totals["u"] == pytest.approx(
+        settle(clean).totals["u"]
+    )
 
 
 def test_mixed_cells_are_refused_with_the_cure(shared_path):
@@ -112,13 +128,17 @@ def test_xdmf_with_tags(cell_type, encoding, shared_path):
         create = dolfinx.mesh.create_unit_square if is_flat else dolfinx.mesh.create_unit_cube
         mesh, dimension = create(MPI.COMM_SELF, *[4, 2, 2][: 3 - is_flat], shape), 3 - is_flat
         mesh.topology.create_connectivity(dimension - 1, dimension)
-        with dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "w", dolfinx.io.XDMFFile.Encoding[encoding]) as file:
+        with dolfinx.io.XDMFFile(
+            MPI.COMM_SELF, path, "w", dolfinx.io.XDMFFile.Encoding[encoding]
+        ) as file:
             file.write_mesh(mesh)
             for size, tag, where in (
                 (dimension, 3, lambda x: x[0] < 0.51),
                 (dimension - 1, 8, lambda x: x[0] > 0.99),
             ):
-                tags = dolfinx.mesh.meshtags(mesh, size, dolfinx.mesh.locate_entities(mesh, size, where), tag)
+                tags = dolfinx.mesh.meshtags(
+                    mesh, size, dolfinx.mesh.locate_entities(mesh, size, where), tag
+                )
                 tags.name = f"tags{size}"
                 file.write_meshtags(tags, mesh.geometry)
 

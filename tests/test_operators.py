@@ -10,10 +10,10 @@ from support import CELL_TYPES, COMM, community, distorted_mesh, jumbled_mesh, l
 
 import lvfem
 from lvfem.fem.compiler import compile_form
-from lvfem.fem.packed import Reaction, Spread
 from lvfem.fem.probe import Probe
 from lvfem.fem.space import Space
 from lvfem.fem.subcells import subcells
+from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
 
 pytestmark = pytest.mark.collective
 
@@ -38,7 +38,10 @@ def stage_matrix(habitat, **options):
 def test_the_tuned_stage_matrix_is_the_ufl_forms(cell_type, degree, lumped):
     dimension = CELL_TYPES[cell_type]
     box = lvfem.Box(
-        [(0, 1), (-1, 2), (5, 7)][:dimension], [3, 2, 2][:dimension], ["y"][: dimension - 1], cell_type
+        [(0, 1), (-1, 2), (5, 7)][:dimension],
+        [3, 2, 2][:dimension],
+        ["y"][: dimension - 1],
+        cell_type,
     )
     tuned, plain = (
         stage_matrix(box, degree=degree, lumped=lumped, assembly=way) for way in ("tuned", "plain")
@@ -56,7 +59,8 @@ def test_the_tuned_stage_matrix_on_a_distorted_mesh(cell_type):
 
 @pytest.mark.parametrize("varied", [False, True])
 @pytest.mark.parametrize(
-    ("count", "cell_type", "degree"), [(1, "triangle", 1), (3, "quadrilateral", 3), (6, "quadrilateral", 2)]
+    ("count", "cell_type", "degree"),
+    [(1, "triangle", 1), (3, "quadrilateral", 3), (6, "quadrilateral", 2)],
 )
 def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied):
     random = np.random.default_rng(count)
@@ -68,18 +72,29 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
     if varied:
         D, r, A[0][-1] = [f"{one} * (1 + x*t)" for one in D], [f"{one} + y*t" for one in r], "x - t"
     mesh = distorted_mesh(cell_type) if varied else unit_box(cell_type, 4)
-    case = lvfem.Case(mesh, community(D, r, A, [f"noise({k})" for k in range(count)]), 1, degree=degree)
+    case = lvfem.Case(
+        mesh, community(D, r, A, [f"noise({k})" for k in range(count)]), 1, degree=degree
+    )
     with lvfem.Simulation(case) as simulation:
-        operators, space, densities = simulation.operators, simulation.state.space, simulation.state.densities
-        reaction = Reaction(operators)
-        packed, after = operators.pattern.halo.extended(reaction.pack(densities)), reaction.pack(densities)
-        spread = Spread(operators, reaction)
+        operators, space, densities = (
+            simulation.operators,
+            simulation.state.space,
+            simulation.state.densities,
+        )
+        reaction = PackedReaction(operators)
+        packed, after = (
+            operators.pattern.halo.extended(reaction.pack(densities)),
+            reaction.pack(densities),
+        )
+        spread = PackedTransport(operators, reaction)
         reaction.kernels.stage(
             *spread.at(0.7), *reaction.at(0.7), packed, 1.0, 0, np.zeros(3), *[packed] * 3, after
         )
-        f, u = dolfinx.fem.Function(space.joined), dolfinx.fem.Function(space.joined)
+        f, u = dolfinx.fem.Function(space.periodic), dolfinx.fem.Function(space.periodic)
         factor = dolfinx.fem.Constant(space.mesh, 1.0)
-        coefficient = factor * (1 + 0.7 * ufl.SpatialCoordinate(space.mesh)[0]) if varied else factor
+        coefficient = (
+            factor * (1 + 0.7 * ufl.SpatialCoordinate(space.mesh)[0]) if varied else factor
+        )
         form = compile_form(ufl.action(space.forms.K(coefficient) + space.forms.B(f), u), COMM)
         for i, density in enumerate(densities):
             factor.value = float(str(D[i]).split()[0])
@@ -113,7 +128,9 @@ def test_a_grid_is_numbered_line_by_line():
     space = Space(lvfem.Box([(0, 0.7), (0, 0.3)], [7, 5]).build(COMM), 2, True)
     points = space.points.T.round(9).tolist()
     assert points == sorted(points)
-    assert space.plain.tabulate_dof_coordinates()[: space.size, :2] == pytest.approx(space.points.T)
+    assert space.unconstrained.tabulate_dof_coordinates()[: space.size, :2] == pytest.approx(
+        space.points.T
+    )
 
 
 @pytest.mark.parametrize("size", [1e-60, 1, 1e60])
@@ -151,13 +168,16 @@ def test_solves_are_right_however_stiff(cells, stiffness):
 def test_mass_is_kept_without_reaction(cell_type, degree, lumped):
     species = lone("1 + noise(3)", diffusion="0.01 * (1 + x*t)")
     options = {"degree": degree, "lumped": lumped, "solver_tolerance": 1e-12}
-    result = lvfem.simulate(lvfem.Case(unit_box(cell_type, 3), species, 1, step=0.1, every=0.2, **options))
+    result = lvfem.simulate(
+        lvfem.Case(unit_box(cell_type, 3), species, 1, step=0.1, every=0.2, **options)
+    )
     assert np.ptp(result.density("u")) < 0.9 * np.ptp(result.density("u", time=0))
     assert result.totals["u"] == pytest.approx(result.totals["u"][0], rel=1e-11)
 
 
 @pytest.mark.parametrize(
-    ("cell_type", "degree", "lumped"), [*ELEMENTS, ("tetrahedron", 4, False), ("triangle", 6, False)]
+    ("cell_type", "degree", "lumped"),
+    [*ELEMENTS, ("tetrahedron", 4, False), ("triangle", 6, False)],
 )
 def test_subcells_use_every_node_and_fill_the_habitat(cell_type, degree, lumped):
     import pyvista
@@ -165,11 +185,15 @@ def test_subcells_use_every_node_and_fill_the_habitat(cell_type, degree, lumped)
     space = Space(unit_box(cell_type, 2).build(COMM), degree, lumped)
     cells, points = (
         np.vstack(COMM.allgather(subcells(space))),
-        np.hstack(COMM.allgather(space.plain_points)).T,
+        np.hstack(COMM.allgather(space.unconstrained_points)).T,
     )
     assert set(cells.ravel()) == set(range(len(points)))
-    kind = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}[cell_type]
-    grid = pyvista.UnstructuredGrid({kind: cells}, np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
+    kind = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}[
+        cell_type
+    ]
+    grid = pyvista.UnstructuredGrid(
+        {kind: cells}, np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    )
     sizes = grid.compute_cell_sizes()[("Length", "Area", "Volume")[points.shape[1] - 1]]
     assert sizes.min() > 0
     assert sizes.sum() == pytest.approx(1)
@@ -183,8 +207,13 @@ def test_any_number_of_ranks_gives_one_answer_even_with_fewer_cells(cells, perio
         ["0.1 + x", 0.2], [1, "y"], [[1, 2], [0.5, "1 + x"]], ["noise(1)", "noise(2, 0.3)"], edges
     )
     box = lvfem.Box([(0, 0.7), (0, 1)], cells, periodic)
-    case = lvfem.Case(box, species, 0.05, step=0.01, degree=2, solver_tolerance=1e-13, pictures=False)
-    shared, alone = lvfem.simulate(case, shared_path / "out"), lvfem.simulate(case, comm=MPI.COMM_SELF)
+    case = lvfem.Case(
+        box, species, 0.05, step=0.01, degree=2, solver_tolerance=1e-13, pictures=False
+    )
+    shared, alone = (
+        lvfem.simulate(case, shared_path / "out"),
+        lvfem.simulate(case, comm=MPI.COMM_SELF),
+    )
     for name in alone.names:
         for time in alone.times:
             assert shared.density(name, alone.points, time) == pytest.approx(

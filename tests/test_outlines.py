@@ -10,7 +10,7 @@ from scipy.special import jn_zeros
 from support import ROOT, cli, lone
 
 import lvfem
-from lvfem.habitat.mesher import mesh_outline
+from lvfem.habitat.meshing.mesh_outline import mesh_outline
 
 ELL = shapely.Polygon(
     [(0, 0), (30, 0), (30, 10), (10, 10), (10, 20), (0, 20)], [[(2, 2), (8, 2), (8, 8), (2, 8)]]
@@ -18,7 +18,10 @@ ELL = shapely.Polygon(
 
 
 def true_area(shape):
-    return abs(pyproj.Geod(ellps="WGS84").geometry_area_perimeter(shapely.segmentize(shape, 0.01))[0]) / 1e6
+    return (
+        abs(pyproj.Geod(ellps="WGS84").geometry_area_perimeter(shapely.segmentize(shape, 0.01))[0])
+        / 1e6
+    )
 
 
 @pytest.mark.collective
@@ -27,7 +30,9 @@ def test_every_format_lands_the_right_way_up_in_kilometres(suffix, shared_path):
     on_the_grid = shapely.transform(ELL, lambda xy: 1000 * xy + 400_000)
     path = write_outline(shared_path / f"île & co{suffix}", on_the_grid, "EPSG:27700")
     result = settle(lvfem.HabitatFile(path, 2), "x + y", end=50)
-    assert result.totals["u"] == pytest.approx(ELL.area * (800 + ELL.centroid.x + ELL.centroid.y), rel=1e-9)
+    assert result.totals["u"] == pytest.approx(
+        ELL.area * (800 + ELL.centroid.x + ELL.centroid.y), rel=1e-9
+    )
     assert result.density("u", (405, 419), 0) == pytest.approx(824)
     assert result.warnings == ()
 
@@ -40,7 +45,7 @@ def test_a_ragged_coast_keeps_its_area_and_makes_no_tiny_cells(seed, cell_type):
     cells = mesh_outline(land, size, cell_type, [])
     assert cells.size == pytest.approx(land.area, rel=0.01)
     assert np.abs(cells.corner_volumes).min() > 0.02 * size**2
-    assert cells.survey().cell_size == pytest.approx(size, rel=0.2)
+    assert cells.summary().cell_size == pytest.approx(size, rel=0.2)
     assert set(cells.boundaries) == {"coast", "lakes"}
 
 
@@ -69,7 +74,8 @@ def test_a_narrow_neck_still_connects():
     notes = []
     cells = mesh_outline(land, 1, "quadrilateral", notes)
     assert (
-        shapely.union_all(shapely.polygons(cells.points[cells.nodes[:, [0, 1, 3, 2]]])).geom_type == "Polygon"
+        shapely.union_all(shapely.polygons(cells.points[cells.nodes[:, [0, 1, 3, 2]]])).geom_type
+        == "Polygon"
     )
     assert notes == [] and np.abs(cells.corner_volumes).min() > 0.02
 
@@ -85,7 +91,9 @@ def test_a_narrow_neck_still_connects():
 def test_the_180th_meridian_is_no_barrier(shape, tmp_path):
     habitat = lvfem.HabitatFile(write_outline(tmp_path / "fiji.geojson", shape), 12)
     start = {"sites": [{"lon": -179.5, "lat": -16.5}], "radius": 30}
-    result = settle(habitat, species=lone(start, diffusion=1000), end=30, out=tmp_path / "out", geotiff=True)
+    result = settle(
+        habitat, species=lone(start, diffusion=1000), end=30, out=tmp_path / "out", geotiff=True
+    )
     assert result.density("u", (53.4, 0), 0) == pytest.approx(1, abs=0.02)
     assert result.density("u", (-100, 0)) == pytest.approx(
         result.totals["u"][0] / true_area(shapely.box(0, -17, 2, -16)), rel=0.01
@@ -101,7 +109,9 @@ def test_web_mercator_is_not_taken_at_its_word(tmp_path):
     path = write_outline(
         tmp_path / "oslo.gpkg", shapely.transform(square, project, interleaved=False), "EPSG:3857"
     )
-    assert settle(lvfem.HabitatFile(path, 10)).totals["u"][0] == pytest.approx(true_area(square), rel=2e-3)
+    assert settle(lvfem.HabitatFile(path, 10)).totals["u"][0] == pytest.approx(
+        true_area(square), rel=2e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -119,7 +129,9 @@ def test_web_mercator_is_not_taken_at_its_word(tmp_path):
 )
 def test_defects_are_repaired_with_a_note(ring, area, note, tmp_path):
     result = settle(
-        lvfem.HabitatFile(write_outline(tmp_path / "a.geojson", shapely.Polygon(ring)), 1, crs="none")
+        lvfem.HabitatFile(
+            write_outline(tmp_path / "a.geojson", shapely.Polygon(ring)), 1, crs="none"
+        )
     )
     assert result.totals["u"][0] == pytest.approx(area, rel=0.01)
     assert [note in warning for warning in result.warnings] == [True] * bool(note)
@@ -129,7 +141,9 @@ def test_defects_are_repaired_with_a_note(ring, area, note, tmp_path):
 @pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
 def test_the_first_bessel_mode_decays_at_its_rate(cell_type, shared_path):
     path = write_outline(shared_path / "disc.shp", shapely.Point(0, 0).buffer(200, 200))
-    species = lone("max(1 - (x^2 + y^2) / 200^2, 0)", diffusion=4e4, boundary={"coast": {"density": 0}})
+    species = lone(
+        "max(1 - (x^2 + y^2) / 200^2, 0)", diffusion=4e4, boundary={"coast": {"density": 0}}
+    )
     totals = settle(
         lvfem.HabitatFile(path, 12, cell_type=cell_type), species=species, end=0.6, every=0.3
     ).totals["u"]
@@ -140,7 +154,11 @@ def test_the_first_bessel_mode_decays_at_its_rate(cell_type, shared_path):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("a.geojson", '{"type": "Polygon", "coordinates": [[[0, 0], [1, ', "cannot be read as an outline"),
+        (
+            "a.geojson",
+            '{"type": "Polygon", "coordinates": [[[0, 0], [1, ',
+            "cannot be read as an outline",
+        ),
         ("a.geojson", '{"type": "Point", "coordinates": [0, 0]}', "no polygon"),
         ("a.shp", "nonsense", "needs its .shx"),
         ("a.gpkg", "", "cannot be read as an outline"),
@@ -161,7 +179,8 @@ def test_a_file_that_cannot_be_read_stops_every_rank(name, content, words, share
 
 
 @pytest.mark.parametrize(
-    ("size", "words"), [(None, "needs habitat.cell_size"), (1e-6, "too many"), (1e3, "smaller than a cell")]
+    ("size", "words"),
+    [(None, "needs habitat.cell_size"), (1e-6, "too many"), (1e3, "smaller than a cell")],
 )
 def test_the_cell_size_must_make_sense(size, words, tmp_path):
     with pytest.raises(lvfem.InputError, match=words):
@@ -172,7 +191,12 @@ def test_squirrels_in_britain(here):
     case = ROOT / "demos/britain.toml"
     checked = cli("check", case, "--set", "habitat.cell_size=10")
     assert "km east and north" in checked.stdout and (here / "results/britain-habitat.png").exists()
-    assert cli("run", case, "--set", "habitat.cell_size=10", "--set", "output.pictures=false").returncode == 0
+    assert (
+        cli(
+            "run", case, "--set", "habitat.cell_size=10", "--set", "output.pictures=false"
+        ).returncode
+        == 0
+    )
     with rasterio.open(here / "results/britain/maps/000030_t60.tif") as tiff:
         assert tiff.descriptions == ("red", "grey") and tiff.crs.is_geographic
         oxford, lewis, sea = tiff.sample([(-1.3, 51.8), (-6.6, 58.2), (0, 56)])
@@ -183,7 +207,12 @@ def test_squirrels_in_britain(here):
     )
     assert (
         cli(
-            "run", "results/britain/case.toml", "--set", "time.end=2", "--set", "output.pictures=false"
+            "run",
+            "results/britain/case.toml",
+            "--set",
+            "time.end=2",
+            "--set",
+            "output.pictures=false",
         ).returncode
         == 0
     )

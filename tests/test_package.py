@@ -10,7 +10,7 @@ import pytest
 from support import ROOT, SMALL_CASE, python, record
 
 import lvfem
-from lvfem.launcher import environment_outside_mpi
+from lvfem.runtime.launcher import environment_outside_mpi
 
 
 def call(*arguments, **environment):
@@ -29,7 +29,10 @@ def installed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("package")
     built = python("-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT, cwd=folder)
     assert built.returncode == 0, built.stderr
-    assert python("-m", "venv", "--without-pip", "--system-site-packages", folder / "env").returncode == 0
+    assert (
+        python("-m", "venv", "--without-pip", "--system-site-packages", folder / "env").returncode
+        == 0
+    )
     done = call(
         folder / "env/bin/python",
         "-m",
@@ -45,23 +48,40 @@ def installed(tmp_path_factory):
 
 
 def test_the_wheel_runs_from_any_folder(installed, here):
-    assert call(installed / "python", "-c", "import lvfem; print(lvfem.__file__)").stdout.startswith(
-        str(installed.parent)
+    assert call(
+        installed / "python", "-c", "import lvfem; print(lvfem.__file__)"
+    ).stdout.startswith(str(installed.parent))
+    done = call(
+        "mpirun",
+        "-n",
+        2,
+        installed / "python",
+        "-m",
+        "lvfem.demo",
+        "droplet",
+        "--set",
+        "time.end=2",
     )
-    done = call("mpirun", "-n", 2, installed / "python", "-m", "lvfem.demo", "droplet", "--set", "time.end=2")
     assert done.returncode == 0, done.stderr
     assert Path("results/droplet/pictures/overview.png").exists()
     assert call(installed / "lvfem", "init").returncode == 0
     assert (
         call(
-            installed / "lvfem", "run", "case.toml", "--set", "time.end=1", "--set", "output.pictures=false"
+            installed / "lvfem",
+            "run",
+            "case.toml",
+            "--set",
+            "time.end=1",
+            "--set",
+            "output.pictures=false",
         ).returncode
         == 0
     )
     assert record("results/case")["status"] == "finished"
     versions = call(installed / "lvfem", "--version").stdout
     assert all(
-        word in versions for word in (f"lvfem {lvfem.__version__}", "dolfinx 0.", "petsc4py 3.", "MPICH")
+        word in versions
+        for word in (f"lvfem {lvfem.__version__}", "dolfinx 0.", "petsc4py 3.", "MPICH")
     )
 
 
@@ -93,7 +113,19 @@ def test_run_creates_the_environment_once_and_renews_it_when_it_changes(installe
     for name in ("run", "environment.yml", "pyproject.toml"):
         shutil.copy(ROOT / name, name)
     Path("tools").mkdir()
-    for tool in ("bash", "cat", "chmod", "dirname", "ln", "ls", "mkdir", "readlink", "rm", "touch", "echo"):
+    for tool in (
+        "bash",
+        "cat",
+        "chmod",
+        "dirname",
+        "ln",
+        "ls",
+        "mkdir",
+        "readlink",
+        "rm",
+        "touch",
+        "echo",
+    ):
         Path("tools", tool).symlink_to(shutil.which(tool, path=os.defpath))
     bare = {"PATH": str(here / "tools"), "LVFEM_ENV": "", "MAMBA_EXE": "", "CONDA_EXE": ""}
     refused = call("./run", "echo", **bare)
@@ -104,4 +136,10 @@ def test_run_creates_the_environment_once_and_renews_it_when_it_changes(installe
         if changed:
             Path(changed).write_text("changed")
         assert call("./run", "echo", "a  $b", **bare).stdout == "a  $b\n"
-    assert Path("calls").read_text().split() == ["create", "install", "install", "create", "install"]
+    assert Path("calls").read_text().split() == [
+        "create",
+        "install",
+        "install",
+        "create",
+        "install",
+    ]

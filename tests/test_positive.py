@@ -12,7 +12,10 @@ class Extremes(lvfem.Observer):
 
     def on_step(self, state):
         lowest, highest = state.extremes()
-        self.lowest, self.highest = np.minimum(lowest, self.lowest), np.maximum(highest, self.highest)
+        self.lowest, self.highest = (
+            np.minimum(lowest, self.lowest),
+            np.maximum(highest, self.highest),
+        )
 
 
 def run(habitat, species, step, steps, observers=(), **options):
@@ -30,7 +33,10 @@ def test_competitors_keep_their_bounds_at_any_step(seed):
         random.uniform(0, 2, (count, count)) + 0.2 * np.eye(count),
     )
     starts = [f"2 * (noise({seed + k}, 0.2) > 0.6) * noise({k})" for k in range(count)]
-    edges = [random.choice([None, {"left": {"density": 0.5}}, {"all": {"loss": 1}}]) for _ in range(count)]
+    edges = [
+        random.choice([None, {"left": {"density": 0.5}}, {"all": {"loss": 1}}])
+        for _ in range(count)
+    ]
     species = community(10 ** random.uniform(-5, 0, count), growth, matrix, starts, edges)
     cell_type, degree = [("triangle", 1), ("quadrilateral", 1), ("quadrilateral", 3)][seed % 3]
     seen = Extremes()
@@ -61,7 +67,9 @@ def test_mass_is_kept_while_the_limiter_works(cell_type, step):
 def test_a_uniform_equilibrium_stays_put(step):
     matrix = np.array([[1, 0.3, 0.2], [0.4, 1.1, 0.3], [0.1, 0.5, 0.9]])
     state = np.linalg.solve(matrix, [1, 0.8, 0.9])
-    result = run(jumbled_mesh("triangle", 6), community([1, 0.1, 0], [1, 0.8, 0.9], matrix, state), step, 10)
+    result = run(
+        jumbled_mesh("triangle", 6), community([1, 0.1, 0], [1, 0.8, 0.9], matrix, state), step, 10
+    )
     for name, density in zip(result.names, state, strict=True):
         assert result.density(name) == pytest.approx(density, rel=1e-11)
 
@@ -73,9 +81,9 @@ def test_it_converges_in_space_on_distorted_meshes_where_the_density_touches_zer
 
     found = [
         errors(
-            run(jumbled_mesh(cell_type, n), lone(lambda x, y: exact(x, y, 0)), 0.016 / n, n // 4).function(
-                "u"
-            ),
+            run(
+                jumbled_mesh(cell_type, n), lone(lambda x, y: exact(x, y, 0)), 0.016 / n, n // 4
+            ).function("u"),
             exact,
         )[0]
         for n in (32, 128)

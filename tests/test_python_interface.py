@@ -14,7 +14,9 @@ from support import COMM, lone, unit_box
 
 import lvfem
 
-LOGISTIC = lvfem.Case(unit_box("quadrilateral", 4), lone(0.1, growth=1, crowding=1), 1, step=0.01, every=0.5)
+LOGISTIC = lvfem.Case(
+    unit_box("quadrilateral", 4), lone(0.1, growth=1, crowding=1), 1, step=0.01, every=0.5
+)
 
 
 def logistic(time, start=0.1):
@@ -77,7 +79,8 @@ def test_observers_see_outputs_and_steps_with_one_blas_thread_in_the_scheme():
 
     def growth(t):
         threads.extend(
-            pool["num_threads"] for pool in (threadpoolctl.threadpool_info() if 0.99 < t < 1 else [])
+            pool["num_threads"]
+            for pool in (threadpoolctl.threadpool_info() if 0.99 < t < 1 else [])
         )
         return 1
 
@@ -107,7 +110,10 @@ def test_an_error_on_one_rank_reaches_all():
 def test_a_scheme_of_ones_own():
     class ReactionByEuler:
         def __init__(self, operators):
-            self.growth, self.steps = operators.net_growth[0], lvfem.EqualSteps(operators.method.step)
+            self.growth, self.steps = (
+                operators.net_growth[0],
+                lvfem.EqualSteps(operators.method.step),
+            )
 
         def advance(self, state, stop):
             dt, end = self.steps.next(state.time, stop)
@@ -125,8 +131,12 @@ def test_a_dolfinx_mesh_as_the_habitat():
         mesh, {"river": lambda x: np.isclose(x[0], 0), "road": lambda x: np.isclose(x[0], 1)}
     )
     for habitat, source, sink in [(mesh, "left", "right"), (named, "river", "road")]:
-        species = lone("2 - x", diffusion="1 + y", boundary={source: {"density": 2}, sink: {"loss": "1 + y"}})
-        result = lvfem.simulate(lvfem.Case(habitat, species, 0.1, step=0.01, solver_tolerance=1e-12))
+        species = lone(
+            "2 - x", diffusion="1 + y", boundary={source: {"density": 2}, sink: {"loss": "1 + y"}}
+        )
+        result = lvfem.simulate(
+            lvfem.Case(habitat, species, 0.1, step=0.01, solver_tolerance=1e-12)
+        )
         assert result.function("u").function_space.mesh is mesh
         assert result.density("u") == pytest.approx(2 - result.points[:, 0], abs=1e-9)
 
@@ -134,7 +144,9 @@ def test_a_dolfinx_mesh_as_the_habitat():
 @pytest.mark.collective
 def test_each_rank_can_run_a_case_of_its_own():
     start = 0.1 * (COMM.rank + 1)
-    result = lvfem.simulate(replace(LOGISTIC, species=lone(start, growth=1, crowding=1)), comm=MPI.COMM_SELF)
+    result = lvfem.simulate(
+        replace(LOGISTIC, species=lone(start, growth=1, crowding=1)), comm=MPI.COMM_SELF
+    )
     assert result.density("u", (0.5, 0.5)) == pytest.approx(logistic(1, start), rel=1e-4)
 
 

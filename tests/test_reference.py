@@ -17,7 +17,12 @@ def small_case(**options):
         ["0.5 + 0.4*cos(x)", "0.3 + x*y/80", "0.6*exp(-((x - 4)^2 + (y - 1)^2)/3)"],
     )
     return lvfem.Case(
-        lvfem.Box([(0, 6), (0, 4)], [12, 10]), species, 5, step=0.25, solver_tolerance=1e-13, **options
+        lvfem.Box([(0, 6), (0, 4)], [12, 10]),
+        species,
+        5,
+        step=0.25,
+        solver_tolerance=1e-13,
+        **options,
     )
 
 

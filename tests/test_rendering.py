@@ -10,8 +10,8 @@ from PIL import Image
 from support import AWKWARD_NAMES, cli, in_paraview
 
 import lvfem
-from lvfem.output import pictures
-from lvfem.saved.run import SavedRun
+from lvfem.render import renderer as pictures
+from lvfem.store.run import SavedRun
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -34,7 +34,10 @@ def stripes(count, dimension=2, names=None, **options):
 
 def share_of(colour, picture):
     return (
-        np.abs(np.array(picture.convert("RGB"), dtype=int) - list(bytes.fromhex(colour))).max(axis=-1) < 12
+        np.abs(np.array(picture.convert("RGB"), dtype=int) - list(bytes.fromhex(colour))).max(
+            axis=-1
+        )
+        < 12
     ).mean()
 
 
@@ -42,7 +45,9 @@ def test_films_and_stills_of_twelve_species():
     stripes(12)
     assert cli("render", "out", "--film", "mp4", "--totals").returncode == 0
     assert imageio_ffmpeg.count_frames_and_secs("out/pictures/film.mp4")[0] == 5
-    assert cli("render", "out", "--film", "gif", "--times", "0,3", "--palette", "safe").returncode == 0
+    assert (
+        cli("render", "out", "--film", "gif", "--times", "0,3", "--palette", "safe").returncode == 0
+    )
     with Image.open("out/pictures/film_safe.gif") as film:
         assert (
             film.n_frames == 2
@@ -77,8 +82,13 @@ def test_saved_results_open_like_fresh_ones_after_a_move():
     frame = fresh.density("s1", time=2)
     shutil.move("out", "elsewhere")
     saved = lvfem.open("elsewhere")
-    assert repr(saved) == repr(fresh) and (saved.status, saved.reason) == (fresh.status, fresh.reason)
-    assert np.array_equal(saved.points, fresh.points) and np.array_equal(saved.density("s1", time=2), frame)
+    assert repr(saved) == repr(fresh) and (saved.status, saved.reason) == (
+        fresh.status,
+        fresh.reason,
+    )
+    assert np.array_equal(saved.points, fresh.points) and np.array_equal(
+        saved.density("s1", time=2), frame
+    )
     assert saved.density("s1", (1.5, 1)) == pytest.approx(2 * np.exp(-0.4), rel=1e-4)
     assert saved.plot("picture.png", time=[0, 4]).axes[1].get_title() == "t = 4"
 
@@ -94,12 +104,14 @@ def test_paraview_shows_the_blended_colours():
 
 def test_a_huge_run_is_drawn_from_a_sample(monkeypatch):
     species = [lvfem.Species("u", diffusion=0, growth=0, capacity=1, initial="x <= 1 and y <= 1")]
-    lvfem.simulate(lvfem.Case(lvfem.Box([(0, 4), (0, 2)], [80, 40]), species, 1, pictures=False), "out")
+    lvfem.simulate(
+        lvfem.Case(lvfem.Box([(0, 4), (0, 2)], [80, 40]), species, 1, pictures=False), "out"
+    )
     monkeypatch.setattr(pictures, "MOST_NODES_DRAWN", 2000)
     run = SavedRun.open(Path("out"))
     scene = pictures.scene_of(run)
     with run.mesh() as file:
         shifts = file["points"][:][scene.nodes, :2] - scene.points.T
     assert len(scene.nodes) <= 2000 and np.abs(shifts.mean(axis=0)).max() < 0.005
-    picture = Image.open(pictures.Studio(Path("out")).pictures()[0])
+    picture = Image.open(pictures.Renderer(Path("out")).pictures()[0])
     assert share_of("000000", picture) / share_of("00ff00", picture) == pytest.approx(7, rel=0.2)

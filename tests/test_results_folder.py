@@ -19,9 +19,9 @@ from support import (
 )
 
 import lvfem
-from lvfem.output.drawing.figures import panel_maker
-from lvfem.output.pictures import scene_of
-from lvfem.saved.run import SavedRun
+from lvfem.render.figures import panel_maker
+from lvfem.render.renderer import scene_of
+from lvfem.store.run import SavedRun
 
 
 def awkward_case(habitat, **options):
@@ -46,15 +46,25 @@ def test_paraview_reads_every_node_of_every_element_under_any_name(here):
         for k, frame in enumerate(frames):
             (grid,) = frame["grids"]
             assert grid["points"] == 5 ** CELL_TYPES[shape]
-            assert grid["cells"] == 4 ** CELL_TYPES[shape] * {"triangle": 2, "tetrahedron": 6}.get(shape, 1)
+            assert grid["cells"] == 4 ** CELL_TYPES[shape] * {"triangle": 2, "tetrahedron": 6}.get(
+                shape, 1
+            )
             assert grid["fields"] == {
-                name: ["double", result.minima[name][k], result.maxima[name][k]] for name in AWKWARD_NAMES
+                name: ["double", result.minima[name][k], result.maxima[name][k]]
+                for name in AWKWARD_NAMES
             }
 
 
 def test_a_demo_on_three_ranks_is_whole_in_paraview_and_in_its_pictures(here):
     done = python(
-        "-m", "lvfem.demo", "spiral", "--set", "habitat.cells=[100,100]", "--set", "time.end=10", ranks=3
+        "-m",
+        "lvfem.demo",
+        "spiral",
+        "--set",
+        "habitat.cells=[100,100]",
+        "--set",
+        "time.end=10",
+        ranks=3,
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Results are in results/spiral") == 1
@@ -63,7 +73,11 @@ def test_a_demo_on_three_ranks_is_whole_in_paraview_and_in_its_pictures(here):
         (t, 100**2) for t in range(11)
     ]
     pictures = sorted(Path("results/spiral/pictures").iterdir())
-    assert [picture.name for picture in pictures] == ["000000_t0.png", "000010_t10.png", "overview.png"]
+    assert [picture.name for picture in pictures] == [
+        "000000_t0.png",
+        "000010_t10.png",
+        "overview.png",
+    ]
     pixels = np.array(Image.open(pictures[0]).convert("RGB")).reshape(-1, 3).astype(int)
     red, green, blue = np.bincount(pixels[np.ptp(pixels, axis=1) > 100].argmax(axis=1))
     assert np.array([green, blue, red]) / (red + green + blue) == pytest.approx(
@@ -82,7 +96,9 @@ def test_a_screenshot_puts_each_colour_where_its_species_is(here):
     )
     run = SavedRun.open(Path("out"))
     with panel_maker(scene_of(run), np.ones(2)) as make_panel:
-        first, second = (make_panel(0, densities).content for densities in (run.frame(0), run.frame(0)[::-1]))
+        first, second = (
+            make_panel(0, densities).content for densities in (run.frame(0), run.frame(0)[::-1])
+        )
     assert [first[0, 0].tolist(), first[-1, 0].tolist(), first[-1, -1].tolist()] == [
         [0, 255, 0],
         [0, 0, 0],
@@ -99,7 +115,12 @@ def test_the_folder_has_all_its_parts_and_its_case_runs_again(cell_type, shared_
     folder = shared_path / "out"
     result = lvfem.simulate(awkward_case(unit_box(cell_type, 2), times=[0.2]), folder)
     found = record(folder)
-    assert (found["status"], found["time"], found["steps"], found["ranks"]) == ("finished", 0.3, 3, COMM.size)
+    assert (found["status"], found["time"], found["steps"], found["ranks"]) == (
+        "finished",
+        0.3,
+        3,
+        COMM.size,
+    )
     assert found["nodes"] == 3 ** CELL_TYPES[cell_type]
     assert set(found["seconds"]) == {"setup", "stepping", "output"}
     assert sorted(path.name for path in (folder / "pictures").iterdir()) == [
@@ -113,14 +134,21 @@ def test_the_folder_has_all_its_parts_and_its_case_runs_again(cell_type, shared_
     assert totals(folder)["écureuil_total"][0] == pytest.approx(0.3)
     again = lvfem.simulate(lvfem.load_case(folder / "case.toml"))
     for name in AWKWARD_NAMES:
-        assert list(totals(folder)[f"{name}_total"]) == list(result.totals[name]) == list(again.totals[name])
+        assert (
+            list(totals(folder)[f"{name}_total"])
+            == list(result.totals[name])
+            == list(again.totals[name])
+        )
 
 
 def test_a_matrix_travels_with_the_results(here):
     Path("m.csv").write_text(",a,b\na,1,2\nb,0.5,1\n")
     species = [lvfem.Species(name, diffusion=1, growth=1, initial=0.5) for name in "ab"]
     first = lvfem.simulate(
-        lvfem.Case(unit_box("interval", 2), species, 1, step=0.1, competition="m.csv", pictures=False), "out"
+        lvfem.Case(
+            unit_box("interval", 2), species, 1, step=0.1, competition="m.csv", pictures=False
+        ),
+        "out",
     )
     assert first.totals["a"][-1] < 0.5 < first.totals["b"][-1]
     Path("m.csv").unlink()
@@ -186,6 +214,9 @@ def test_a_renderer_that_aborts_leaves_the_data_whole_and_render_draws_later(her
     )
     assert done.returncode == 0
     assert done.stderr.count("SIGABRT") == done.stderr.count("lvfem render 'my run'") == 1
-    assert record("my run")["status"] == "finished" and "no pictures" in record("my run")["warnings"][0]
+    assert (
+        record("my run")["status"] == "finished"
+        and "no pictures" in record("my run")["warnings"][0]
+    )
     assert cli("render", "my run", ranks=2).stdout.count("Drew 4 pictures") == 1
     assert len(list(Path("my run/pictures").glob("*.png"))) == 4

@@ -27,7 +27,7 @@ from support import (
 )
 
 import lvfem
-from lvfem.parallel import on_root
+from lvfem.runtime.parallel import on_root
 
 WAYS = {
     "staggered": {"step": 0.05, "degree": 3},
@@ -65,11 +65,19 @@ def habitat_of(kind, folder):
 @pytest.mark.collective
 @pytest.mark.parametrize(
     ("way", "kind"),
-    [*((way, "box") for way in WAYS), ("imex", "cube"), ("staggered", "outline"), ("adaptive", "raster")],
+    [
+        *((way, "box") for way in WAYS),
+        ("imex", "cube"),
+        ("staggered", "outline"),
+        ("adaptive", "raster"),
+    ],
 )
 def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
     species = community(
-        [0.1, "0.05 + t/9"], [1, 0.8], [[1, 2], [0.5, 1]], ["noise(1, 1) * (x < 1.5)", "noise(2, 1)"]
+        [0.1, "0.05 + t/9"],
+        [1, 0.8],
+        [[1, 2], [0.5, 1]],
+        ["noise(1, 1) * (x < 1.5)", "noise(2, 1)"],
     )
     options = {
         "every": 0.25,
@@ -78,7 +86,10 @@ def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
         "checkpoint_every": 0,
         **WAYS[way],
     }
-    case, out = lvfem.Case(habitat_of(kind, shared_path), species, 1.5, **options), shared_path / "out"
+    case, out = (
+        lvfem.Case(habitat_of(kind, shared_path), species, 1.5, **options),
+        shared_path / "out",
+    )
     whole = lvfem.simulate(case, comm=MPI.COMM_SELF)
     for ranks, crash in ((2, 0.42), (3, 0.99)):
         some = COMM.Split(COMM.rank < ranks)
@@ -94,17 +105,30 @@ def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
         for time in whole.times:
             # Where pixels touch at a corner, one place has two values.
             at = whole.points[np.ptp(whole.points, axis=1) > 0]
-            assert result.density("u2", at, time) == pytest.approx(whole.density("u2", at, time), abs=1e-10)
+            assert result.density("u2", at, time) == pytest.approx(
+                whole.density("u2", at, time), abs=1e-10
+            )
 
 
 def test_a_later_end_extends_a_run_and_other_changes_are_refused(here):
     Path("pair.toml").write_text(SMALL_CASE)
     assert cli("run", "pair.toml", "--resume").returncode == 0
-    changed = cli("run", "pair.toml", "--resume", "--set", "parameters.pressure=0.6", "--set", "time.end=0.5")
-    assert changed.returncode == 2 and "parameters.pressure was 0.5, and is now 0.6" in changed.stderr
+    changed = cli(
+        "run", "pair.toml", "--resume", "--set", "parameters.pressure=0.6", "--set", "time.end=0.5"
+    )
+    assert (
+        changed.returncode == 2 and "parameters.pressure was 0.5, and is now 0.6" in changed.stderr
+    )
     assert "time.end was 1, and is now 0.5" in changed.stderr
     done = cli(
-        "run", "pair.toml", "--resume", "--set", "time.end=2", "--set", "output.checkpoint_every=5", ranks=2
+        "run",
+        "pair.toml",
+        "--resume",
+        "--set",
+        "time.end=2",
+        "--set",
+        "output.checkpoint_every=5",
+        ranks=2,
     )
     assert "checkpoint at t = 1" in done.stdout
     assert cli("run", "pair.toml", "--set", "time.end=2").returncode == 0
@@ -163,21 +187,28 @@ def test_a_damaged_checkpoint_is_refused_and_nothing_is_lost(damage, shared_path
 @pytest.mark.collective
 def test_a_saved_frame_starts_another_case_on_another_mesh(shared_path):
     first = lvfem.Case(
-        distorted_mesh("triangle"), lone("1 + x * y", diffusion=0, growth=1), 1, every=0.5, pictures=False
+        distorted_mesh("triangle"),
+        lone("1 + x * y", diffusion=0, growth=1),
+        1,
+        every=0.5,
+        pictures=False,
     )
     lvfem.simulate(first, shared_path / "first")
     start = {"file": shared_path / "first", "time": 0.5}
     second = lvfem.simulate(
-        lvfem.Case(unit_box("quadrilateral", 7), lone(start), 0.01, pictures=False), shared_path / "second"
+        lvfem.Case(unit_box("quadrilateral", 7), lone(start), 0.01, pictures=False),
+        shared_path / "second",
     )
     assert second.density("u", time=0) == pytest.approx(
         np.exp(0.5) * (1 + second.points.prod(axis=1)), rel=1e-5
     )
     on_root(COMM, lambda: shutil.rmtree(shared_path / "first"))
-    assert lvfem.simulate(lvfem.load_case(shared_path / "second/case.toml")).totals["u"] == pytest.approx(
-        second.totals["u"]
+    assert lvfem.simulate(lvfem.load_case(shared_path / "second/case.toml")).totals[
+        "u"
+    ] == pytest.approx(second.totals["u"])
+    wider = lvfem.Case(
+        lvfem.Box([(0, 3), (0, 1)], [6, 2]), lone({"file": shared_path / "second"}), 0.01
     )
-    wider = lvfem.Case(lvfem.Box([(0, 3), (0, 1)], [6, 2]), lone({"file": shared_path / "second"}), 0.01)
     with pytest.raises(lvfem.InputError, match=r"is outside the habitat of .* Give fill"):
         lvfem.simulate(wider)
 

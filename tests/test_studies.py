@@ -97,7 +97,14 @@ def test_the_demos_equilibria_are_degenerate():
 
 def test_rates_that_vary_need_a_place():
     Path("decay.toml").write_text(DECAY)
-    varied = ["equilibria", "decay.toml", "--set", "species.u.growth=x", "--set", "species.u.competition.u=2"]
+    varied = [
+        "equilibria",
+        "decay.toml",
+        "--set",
+        "species.u.growth=x",
+        "--set",
+        "species.u.competition.u=2",
+    ]
     refused = cli(*varied)
     assert refused.returncode == 2 and "species.u.growth: varies in space" in refused.stderr
     assert re.search(r"u 0\.125 +stable +-0\.25", cli(*varied, "--at", "0.25,0").stdout)
@@ -128,6 +135,8 @@ def test_stable_equilibria_are_those_that_the_ode_returns_to_in_any_units(seed):
         )
         assert (np.abs(path.y.T - state.densities).max() < 0.01) == (state.stability == "stable")
     units = np.array([1e9, 1, 1e-7])
-    scaled = find_equilibria(Rates(("a", "b", "c"), np.ones(3), growth * 1e-8, matrix * 1e-8 / units))
+    scaled = find_equilibria(
+        Rates(("a", "b", "c"), np.ones(3), growth * 1e-8, matrix * 1e-8 / units)
+    )
     assert [one.stability for one in scaled] == [one.stability for one in found]
     assert scaled[-1].densities / units == pytest.approx(found[-1].densities)

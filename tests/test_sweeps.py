@@ -65,7 +65,9 @@ def test_values_that_make_no_sense(text):
         read_varied(text)
 
 
-@pytest.mark.parametrize(("ranks", "each"), [(1, 1), (3, 1), pytest.param(4, 2, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(
+    ("ranks", "each"), [(1, 1), (3, 1), pytest.param(4, 2, marks=pytest.mark.thorough)]
+)
 def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
     arguments = [
         "sweep",
@@ -78,7 +80,11 @@ def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
         each,
     ]
     done = cli(*arguments, *["--set", "output.pictures=false"] * (ranks > 1), ranks=ranks)
-    assert done.returncode == 1 and "2 of 6 runs failed" in done.stderr and done.stdout.count(" of 6 ") == 6
+    assert (
+        done.returncode == 1
+        and "2 of 6 runs failed" in done.stderr
+        and done.stdout.count(" of 6 ") == 6
+    )
     rows = table()
     assert [(row["parameters.a"], row["parameters.seed"]) for row in rows] == [
         (a, s) for a in ("0.5", "1/0", "2") for s in "12"
@@ -92,7 +98,10 @@ def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
     assert float(rows[0]["one_total"]) == pytest.approx(2 * 2 / 3) and float(
         rows[4]["two_total"]
     ) == pytest.approx(2)
-    assert 14 < float(rows[4]["one_died_out"]) < 22 and rows[4]["one_died_out"] != rows[5]["one_died_out"]
+    assert (
+        14 < float(rows[4]["one_died_out"]) < 22
+        and rows[4]["one_died_out"] != rows[5]["one_died_out"]
+    )
     assert lvfem.open(Path("results/rivals-sweep", rows[4]["folder"])).died_out["two"] is None
     if ranks == 1:
         pixels = np.array(Image.open("results/rivals-sweep/sweep.png").convert("RGB"))
@@ -120,7 +129,10 @@ def test_a_stopped_sweep_resumes_and_skips_what_is_done():
     assert {row["status"] for row in table()} == {"finished"}
     Path("results/rivals-sweep/runs/notes.txt").touch()
     assert (
-        cli("sweep", "rivals.toml", "--vary", "time.end=1,2", "--overwrite", *arguments[-2:]).returncode == 0
+        cli(
+            "sweep", "rivals.toml", "--vary", "time.end=1,2", "--overwrite", *arguments[-2:]
+        ).returncode
+        == 0
     )
     assert len(list(Path("results/rivals-sweep/runs").iterdir())) == 3
 
@@ -128,5 +140,7 @@ def test_a_stopped_sweep_resumes_and_skips_what_is_done():
 def test_a_mistake_in_every_run_is_bad_input():
     done = cli("sweep", "rivals.toml", "--vary", "parameters.aa=1,2", ranks=2)
     assert (
-        done.returncode == 2 and done.stderr.count('Did you mean "a"?') == 1 and not Path("results").exists()
+        done.returncode == 2
+        and done.stderr.count('Did you mean "a"?') == 1
+        and not Path("results").exists()
     )

@@ -14,7 +14,9 @@ def run_example(name, *settings):
 
 
 def test_greys_advance_at_their_known_speed():
-    result = run_example("invasion", "habitat.cells=[100, 1]", "species.grey.initial=10*exp(-x^2/200)")
+    result = run_example(
+        "invasion", "habitat.cells=[100, 1]", "species.grey.initial=10*exp(-x^2/200)"
+    )
     x = np.linspace(0, 400, 4001)
     early, late = (x[result.density("grey", np.c_[x, 0 * x], time) > 1].max() for time in (30, 45))
     # A front from a patch lags its final speed by 1.5 √(D/r) / t.
@@ -37,10 +39,15 @@ def test_five_species_all_last_in_space():
 
 def test_the_scroll_has_all_three_species_on_its_axis():
     result = run_example(
-        "scroll", "habitat.cells=[10, 10, 4]", "habitat.bounds=[[-10, 10], [-10, 10], [0, 8]]", "time.end=10"
+        "scroll",
+        "habitat.cells=[10, 10, 4]",
+        "habitat.bounds=[[-10, 10], [-10, 10], [0, 8]]",
+        "time.end=10",
     )
     # The uniform coexistence state is 1 / (1 + 0.5 + 2.5).
-    assert [result.density(name, (0, 0, 4)) for name in result.names] == pytest.approx([0.25] * 3, abs=0.03)
+    assert [result.density(name, (0, 0, 4)) for name in result.names] == pytest.approx(
+        [0.25] * 3, abs=0.03
+    )
 
 
 def test_culling_keeps_natives_in_the_reserve():

@@ -15,7 +15,10 @@ PATTERNS = {"droplet": 350, "band": 350, "spiral": 63, "glider": 250}
 PLANE = "--vary parameters.eps2=0.1:0.9:0.2 --vary parameters.eps3=0.1:0.9:0.2"
 COMMANDS = {
     "britain.png": ("run demos/britain.toml", "pictures/overview.png"),
-    "sweep.png": (f"sweep droplet --accurate {PLANE} --set time.end=300 --unset output", "sweep.png"),
+    "sweep.png": (
+        f"sweep droplet --accurate {PLANE} --set time.end=300 --unset output",
+        "sweep.png",
+    ),
     "stability.png": ("stability", "stability.png"),
 }
 
@@ -34,7 +37,9 @@ def draw_patterns() -> None:
 def copy_pictures_of_commands() -> None:
     for name, (command, picture) in COMMANDS.items():
         with tempfile.TemporaryDirectory() as out:
-            subprocess.run(["lvfem", *command.split(), "--out", out], cwd=PICTURES.parents[1], check=True)
+            subprocess.run(
+                ["lvfem", *command.split(), "--out", out], cwd=PICTURES.parents[1], check=True
+            )
             shutil.copy(Path(out, picture), PICTURES / name)
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from lvfem.case import schema
 from lvfem.case.document import Document
-from lvfem.case.text import composed
+from lvfem.case.files.text import composed
+from lvfem.case.sections import schema
 from lvfem.errors import InputError
 from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import HabitatFile
@@ -77,7 +77,9 @@ def document_of(case: Case) -> Document:
         raise InputError(
             f"expected a lvfem.Case, not {type(case).__name__}. For a file, use lvfem.load_case."
         )
-    if not isinstance(case.species, Sequence) or not all(isinstance(one, Species) for one in case.species):
+    if not isinstance(case.species, Sequence) or not all(
+        isinstance(one, Species) for one in case.species
+    ):
         raise InputError(f"{case.source}: species: expected a list of lvfem.Species.")
     names = [_plain(str(one.name)) for one in case.species]
     if twice := [name for name in names if names.count(name) > 1]:
@@ -89,7 +91,9 @@ def document_of(case: Case) -> Document:
         "parameters": case.parameters,
         "measure": case.measure,
         "stop": case.stop,
-        "species": {one.name: _given(one, list(schema.SpeciesTable.model_fields)) for one in case.species},
+        "species": {
+            one.name: _given(one, list(schema.SpeciesTable.model_fields)) for one in case.species
+        },
         "competition": None if case.competition is None else {"file": case.competition},
         **{name: _given(case, list(table.model_fields)) for name, table in FLAT_SECTIONS.items()},
     }
@@ -104,7 +108,11 @@ def _plain(value: Any) -> Any:
     """In the types that TOML has: NumPy's numbers, tuples and paths are converted, and None is left out."""
     match value:
         case Mapping():
-            return {composed(str(name)): _plain(item) for name, item in value.items() if item is not None}
+            return {
+                composed(str(name)): _plain(item)
+                for name, item in value.items()
+                if item is not None
+            }
         case np.ndarray() | np.generic():
             return _plain(value.tolist())
         case str() | os.PathLike():

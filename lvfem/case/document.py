@@ -9,8 +9,8 @@ from typing import Any
 
 import tomli_w
 
+from lvfem.case.files.text import decode, read_bytes
 from lvfem.case.mistakes import Key, dotted
-from lvfem.case.text import decode, read_bytes
 from lvfem.errors import InputError, suggest
 
 DEMOS = ("droplet", "band", "spiral", "glider")
@@ -38,7 +38,9 @@ def read_document(path: Path) -> Document:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_explain(str(error), text)}") from None
     except (RecursionError, ValueError):
-        raise InputError(f"{path}: a value is far too long or too deeply nested. Simplify it.") from None
+        raise InputError(
+            f"{path}: a value is far too long or too deeply nested. Simplify it."
+        ) from None
     return Document(tables, str(path), path.stem, path.parent, tuple(notes))
 
 
@@ -87,14 +89,14 @@ def _explain(fault: str, text: str) -> str:
         advice = 'Use straight quotes ("), not curly ones.'
     elif re.search("[\xa0\u2000-\u200b\u202f\ufeff]", line):
         advice = "The line has an invisible or non-breaking space: type it again."
-    elif line.startswith("[") and re.search(r"\w \w|[^\x00-\x7f]", re.sub(r'"[^"]*"|#.*', "", line)):
+    elif line.startswith("[") and re.search(
+        r"\w \w|[^\x00-\x7f]", re.sub(r'"[^"]*"|#.*', "", line)
+    ):
         advice = 'A name with spaces or accents goes in quotes, as in [species."Sciurus vulgaris"].'
     elif "overwrite" in fault or "twice" in fault or "Duplicate" in fault:
         advice = "Give each key and each table once."
     elif "\\" in line:
         advice = "Write paths with / in place of \\."
     else:
-        advice = (
-            "Write key = value, numbers as in 0.5, and formulas or names with spaces or accents in quotes."
-        )
+        advice = "Write key = value, numbers as in 0.5, and formulas or names with spaces or accents in quotes."
     return f"this is not valid TOML: {fault}.\n  {line[:120]}\n{advice}"

@@ -15,7 +15,11 @@ from lvfem.habitat.from_file import HabitatFile
 def find_document(name: str | os.PathLike[str]) -> Document:
     """A file, or where there is no file of that name, a demo."""
     path = Path(name)
-    return demo_document(str(name)) if str(name) in DEMOS and not path.is_file() else read_document(path)
+    return (
+        demo_document(str(name))
+        if str(name) in DEMOS and not path.is_file()
+        else read_document(path)
+    )
 
 
 def find_demo(name: str, accurate: bool) -> Document:
@@ -23,7 +27,9 @@ def find_demo(name: str, accurate: bool) -> Document:
     return override(document, accurate_settings(name), ["time.step"]) if accurate else document
 
 
-def load_case(name: str | os.PathLike[str], set: Sequence[str] = (), unset: Sequence[str] = ()) -> Case:
+def load_case(
+    name: str | os.PathLike[str], set: Sequence[str] = (), unset: Sequence[str] = ()
+) -> Case:
     """Reads and checks a case file or a demo. `set` and `unset` are as on the command line."""
     document = override(
         find_document(name),
@@ -43,5 +49,9 @@ def load_case(name: str | os.PathLike[str], set: Sequence[str] = (), unset: Sequ
         measure=tables.get("measure"),
         stop=tables.get("stop"),
         source=document.source,
-        **{key: value for section in FLAT_SECTIONS for key, value in tables.get(section, {}).items()},
+        **{
+            key: value
+            for section in FLAT_SECTIONS
+            for key, value in tables.get(section, {}).items()
+        },
     )

@@ -16,7 +16,10 @@ _MOST_SHOWN = 40
 
 def dotted(key: Key) -> str:
     """As TOML and --set spell it."""
-    quoted = (part if re.fullmatch(r"[\w-]+", part) else json.dumps(part, ensure_ascii=False) for part in key)
+    quoted = (
+        part if re.fullmatch(r"[\w-]+", part) else json.dumps(part, ensure_ascii=False)
+        for part in key
+    )
     return ".".join(quoted)
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from lvfem.case.document import Document
+from lvfem.case.files.text import composed
 from lvfem.case.mistakes import Key, Mistakes, dotted
-from lvfem.case.text import composed
 from lvfem.errors import InputError, nearest, suggest
 
 _PART = r""" "(?:[^"\\]|\\.)*" | '[^']*' | [^.="']+ """
@@ -39,7 +39,9 @@ def _set(tables: dict[str, Any], setting: str) -> list[Key]:
     table, added = tables, []
     for depth, part in enumerate(key, start=1):
         if not isinstance(table, dict):
-            raise InputError(f"--set {dotted(key)}: {dotted(key[: depth - 1])} is not a table. Set it whole.")
+            raise InputError(
+                f"--set {dotted(key)}: {dotted(key[: depth - 1])} is not a table. Set it whole."
+            )
         if part not in table:
             added.append(key[:depth])
         if depth == len(key):
@@ -65,7 +67,9 @@ def _unset(tables: dict[str, Any], removal: str) -> None:
 def split_setting(flag: str, setting: str) -> tuple[Key, str | None]:
     match = _SETTING.fullmatch(composed(setting))
     if not match or re.search("[\ud800-\udfff]", setting):
-        raise InputError(f"""{flag} {setting!r}: cannot be read. Write keys like species."red fox".growth.""")
+        raise InputError(
+            f"""{flag} {setting!r}: cannot be read. Write keys like species."red fox".growth."""
+        )
     parts = [part.strip() for part in re.findall(_PART, match[1], re.VERBOSE)]
     key = tuple(_value(part) if part.startswith(("'", '"')) else part for part in parts)
     return key, None if match[2] is None else match[2].strip()

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from lvfem.case import schema
-from lvfem.case.coefficients import CoefficientReader
 from lvfem.case.document import Document, as_toml
-from lvfem.case.habitat import read_habitat
-from lvfem.case.inputs import Inputs, Share
-from lvfem.case.matrix import Matrix, read_matrix
-from lvfem.case.measures import Measures, Stopping, read_measures, read_stopping
-from lvfem.case.method import Method, read_method
+from lvfem.case.files.coefficients import FileCoefficients
+from lvfem.case.files.inputs import InputFiles, Share
+from lvfem.case.files.matrix import Matrix, read_matrix
+from lvfem.case.files.text import read_bytes
 from lvfem.case.mistakes import Mistakes, dotted
-from lvfem.case.schedule import Schedule, read_schedule
+from lvfem.case.sections import schema
+from lvfem.case.sections.coefficients import CoefficientReader
+from lvfem.case.sections.habitat import read_habitat
+from lvfem.case.sections.measures import Measures, Stopping, read_measures, read_stopping
+from lvfem.case.sections.method import Method, read_method
+from lvfem.case.sections.reading import read_table
+from lvfem.case.sections.schedule import Schedule, read_schedule
+from lvfem.case.sections.species import read_community
 from lvfem.case.signature import Signature, signature_of
 from lvfem.case.size import MOST_ENTRIES_PER_RANK, Size, estimate_size, machine_memory
-from lvfem.case.sources import Sources
-from lvfem.case.species import read_community
-from lvfem.case.tables import read_table
-from lvfem.case.text import read_bytes
 from lvfem.errors import InputError, describe_bytes, nearest, suggest
-from lvfem.habitat.base import Habitat, Survey
+from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.model.community import Community
 
 MOST_STEPS = 10**9
@@ -35,7 +35,7 @@ class Plan:
     source: str
     name: str
     habitat: Habitat
-    survey: Survey
+    summary: HabitatSummary
     community: Community
     method: Method
     schedule: Schedule
@@ -67,21 +67,22 @@ def make_plan(
     _refuse_later_format(document)
     case = read_table(schema.CaseTable, document.tables, (), mistakes)
     memory = machine_memory() if memory is None else memory
-    inputs = Inputs(document.folder, share)
-    habitat, survey = read_habitat(case.habitat, inputs, machine_memory(), mistakes), None
+    inputs = InputFiles(document.folder, share)
+    habitat, summary = read_habitat(case.habitat, inputs, machine_memory(), mistakes), None
     with mistakes.collecting():
-        survey = habitat.survey() if habitat else None
+        summary = habitat.summary() if habitat else None
     time = read_table(schema.TimeTable, case.time, ("time",), mistakes)
     end = time.end or 1.0
     if time.step and end / time.step > MOST_STEPS:
         mistakes.add(
-            ("time", "step"), f"the run would take {end / time.step:.1e} steps. Make the step longer."
+            ("time", "step"),
+            f"the run would take {end / time.step:.1e} steps. Make the step longer.",
         )
     reader = CoefficientReader(
         case.parameters,
-        survey,
+        summary,
         sample_times(end) if time.end else [0.0],
-        Sources(habitat, survey, inputs, mistakes),
+        FileCoefficients(habitat, summary, inputs, mistakes),
         mistakes,
     )
     species = _without_misspelt_additions(case.species or {}, document, mistakes)
@@ -94,12 +95,12 @@ def make_plan(
     _check_parameters_are_used(case.parameters, reader, document, mistakes)
     method_table = read_table(schema.MethodTable, case.method, ("method",), mistakes)
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
-    method = read_method(method_table, time, gives_step, survey, mistakes)
+    method = read_method(method_table, time, gives_step, summary, mistakes)
     schedule = read_schedule(
         read_table(schema.OutputTable, case.output, ("output",), mistakes), end, mistakes
     )
-    size = survey and estimate_size(survey, method, community, ranks)
-    if schedule.geotiff and survey and not (survey.frame and survey.dimension == 2):
+    size = summary and estimate_size(summary, method, community, ranks)
+    if schedule.geotiff and summary and not (summary.projection and summary.dimension == 2):
         mistakes.add(
             ("output", "geotiff"),
             "needs a 2D habitat with a coordinate system. Give habitat.crs, or remove it.",
@@ -107,15 +108,17 @@ def make_plan(
     if size:
         _check_fits(size, habitat, ranks, memory, mistakes)
     mistakes.raise_if_any()
-    assert habitat and survey and size, "each is absent only after a mistake"
-    stored = {"format": schema.FORMAT} | {name: table for name, table in document.tables.items() if table}
+    assert habitat and summary and size, "each is absent only after a mistake"
+    stored = {"format": schema.FORMAT} | {
+        name: table for name, table in document.tables.items() if table
+    }
     stored = inputs.pointing_at_copies(stored)
     files = {"case.toml": as_toml(stored).encode(), **inputs.copies}
     return Plan(
         document.source,
         document.name,
         habitat,
-        survey,
+        summary,
         community,
         method,
         schedule,
@@ -154,7 +157,7 @@ def _without_misspelt_additions(
 
 
 def _read_competition(
-    given: dict[str, Any] | None, inputs: Inputs, species: list[str], mistakes: Mistakes
+    given: dict[str, Any] | None, inputs: InputFiles, species: list[str], mistakes: Mistakes
 ) -> Matrix | None:
     if given is None:
         return None
@@ -176,11 +179,14 @@ def _check_parameters_are_used(
             mistakes.notes.append(f"{dotted(key)} has no effect: no formula uses it.")
         elif name not in reader.used:
             mistakes.add(
-                key, f"the case has no such parameter, and no formula uses it. {suggest(name, original)}"
+                key,
+                f"the case has no such parameter, and no formula uses it. {suggest(name, original)}",
             )
 
 
-def _check_fits(size: Size, habitat: Habitat | None, ranks: int, memory: float, mistakes: Mistakes) -> None:
+def _check_fits(
+    size: Size, habitat: Habitat | None, ranks: int, memory: float, mistakes: Mistakes
+) -> None:
     key = tuple(((habitat and habitat.finer()) or "habitat").partition("=")[0].split("."))
     if size.memory > memory:
         mistakes.add(
@@ -190,4 +196,6 @@ def _check_fits(size: Size, habitat: Habitat | None, ranks: int, memory: float, 
         )
     elif size.matrix_entries > MOST_ENTRIES_PER_RANK * ranks and memory < float("inf"):
         needed = size.matrix_entries // MOST_ENTRIES_PER_RANK + 1
-        mistakes.add(key, f"the matrices are too large for 32-bit indices. Use at least {needed} ranks.")
+        mistakes.add(
+            key, f"the matrices are too large for 32-bit indices. Use at least {needed} ranks."
+        )

@@ -5,8 +5,8 @@ from dataclasses import fields
 from typing import Any
 
 from lvfem.case.document import PYTHON_ONLY
-from lvfem.case.method import Method
 from lvfem.case.mistakes import Key, dotted, shown
+from lvfem.model.method import Method
 
 type Signature = dict[str, Any]
 
@@ -24,7 +24,9 @@ def signature_of(tables: dict[str, Any], method: Method, checksums: Mapping[Key,
         key: f"a file with checksum {text[:16]}" for key, text in checksums.items()
     }
     signature = {
-        dotted(key): value for key, value in flat.items() if key[-1] != "sha256" and dotted(key) not in _FREE
+        dotted(key): value
+        for key, value in flat.items()
+        if key[-1] != "sha256" and dotted(key) not in _FREE
     }
     return signature | {"the order of the species": list(tables["species"])}
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import psutil
 
-from lvfem.case.method import Method
-from lvfem.habitat.base import SIMPLICES, Survey
+from lvfem.habitat.base import SIMPLICES, HabitatSummary
 from lvfem.model.community import Community
+from lvfem.model.method import Method
 
 # Fitted to peak memory, which `benchmarks/run.py memory` prints beside this estimate.
 _BYTES_PER_RANK = 330e6
@@ -34,25 +34,32 @@ class Size:
         return 8 * self.unknowns
 
 
-def estimate_size(survey: Survey, method: Method, community: Community, ranks: int) -> Size:
-    dimension, degree = survey.dimension, method.degree
-    nodes = survey.node_count(degree)
+def estimate_size(
+    summary: HabitatSummary, method: Method, community: Community, ranks: int
+) -> Size:
+    dimension, degree = summary.dimension, method.degree
+    nodes = summary.node_count(degree)
     per_cell = (degree + 1) ** dimension
     neighbours = (degree + 2) ** dimension
-    if survey.cell_type in SIMPLICES:
+    if summary.cell_type in SIMPLICES:
         per_cell = math.comb(degree + dimension, dimension)
         neighbours = per_cell + (4 if dimension == 2 else 8 + 3 * degree)
     entries = nodes * neighbours
     own_matrices = sum(one.diffusion.varies_in_space or bool(one.rules) for one in community)
-    fields = sum(c.varies_in_space for one in community for c in (one.growth, *one.competition.values()))
+    fields = sum(
+        c.varies_in_space for one in community for c in (one.growth, *one.competition.values())
+    )
     drops_zeros = (
-        method.lumped and survey.cell_sides is not None and survey.cell_type not in SIMPLICES and degree > 1
+        method.lumped
+        and summary.cell_sides is not None
+        and summary.cell_type not in SIMPLICES
+        and degree > 1
     )
     per_entry = _BYTES_PER_ENTRY_IF_MOSTLY_ZERO if drops_zeros else _BYTES_PER_MATRIX_ENTRY
     memory = (
         ranks * _BYTES_PER_RANK
         + entries * (per_entry + 8 * own_matrices)
-        + survey.cell_count * (_BYTES_PER_CELL + _BYTES_PER_CELL_ENTRY * per_cell**2)
+        + summary.cell_count * (_BYTES_PER_CELL + _BYTES_PER_CELL_ENTRY * per_cell**2)
         + nodes * 8 * (_VECTORS_PER_SPECIES * len(community) + fields)
     )
     return Size(nodes, nodes * len(community), entries, memory)
@@ -64,7 +71,9 @@ def machine_memory() -> float:
     groups = Path("/proc/self/cgroup")
     for line in groups.read_text().splitlines() if groups.exists() else []:
         _, controllers, name = line.split(":", 2)
-        base, setting = ("memory", "memory.limit_in_bytes") if "memory" in controllers else ("", "memory.max")
+        base, setting = (
+            ("memory", "memory.limit_in_bytes") if "memory" in controllers else ("", "memory.max")
+        )
         group = Path(name.lstrip("/"))
         for level in (group, *group.parents) if base or not controllers else ():
             file = Path("/sys/fs/cgroup", base, level, setting)

@@ -11,7 +11,7 @@ from lvfem.arrays import Floats
 from lvfem.case.loading import find_document
 from lvfem.case.overrides import override
 from lvfem.case.plan import Plan, make_plan
-from lvfem.cli.tables import print_table
+from lvfem.cli.printing import print_table
 from lvfem.errors import InputError
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.equilibria import MOST_FOR_ALL_SUBSETS, Equilibrium, Rates, find_equilibria
@@ -39,7 +39,8 @@ def show_equilibria(
         listed = [_as_json(one, plan.names) for one in found]
         print(
             json.dumps(
-                {"format": 1, "species": plan.names, "complete": is_complete, "equilibria": listed}, indent=2
+                {"format": 1, "species": plan.names, "complete": is_complete, "equilibria": listed},
+                indent=2,
             )
         )
         return
@@ -61,11 +62,17 @@ def show_equilibria(
         for one in state.invasions
     ]
     print("\nWho can invade whom, when rare")
-    print_table(["invader", "residents", "outcome", "growth rate", "linear speed"], invasions, left=(0, 1, 2))
+    print_table(
+        ["invader", "residents", "outcome", "growth rate", "linear speed"],
+        invasions,
+        left=(0, 1, 2),
+    )
     words = " ".join([row[1] for row in states] + [row[2] for row in invasions])
     print("".join(f"\n{line}" for word, line in _EXPLANATIONS.items() if word in words))
     if not is_complete:
-        print(f"With over {MOST_FOR_ALL_SUBSETS} species, only states of one, two or all of them are listed.")
+        print(
+            f"With over {MOST_FOR_ALL_SUBSETS} species, only states of one, two or all of them are listed."
+        )
     if any(one.rules for one in plan.community):
         print("Boundaries are left out of account.")
 
@@ -73,7 +80,7 @@ def show_equilibria(
 def _point(at: str | None, plan: Plan) -> Floats | None:
     if at is None:
         return None
-    extent = plan.survey.extent
+    extent = plan.summary.extent
     try:
         point = np.array(at.strip("[]() ").split(","), dtype=np.float64).reshape(len(extent))
     except ValueError:
@@ -86,15 +93,15 @@ def _point(at: str | None, plan: Plan) -> Floats | None:
 
 
 def _rates_of(plan: Plan, point: Floats | None, time: float | None) -> Rates:
-    points = plan.survey.samples[:, :1].copy()
+    points = plan.summary.samples[:, :1].copy()
     if point is not None:
         # The nearest sample says which of a mesh's regions the point is in.
-        nearest = np.linalg.norm(plan.survey.samples[: len(point)].T - point, axis=1).argmin()
-        points[:, 0] = [*point, *plan.survey.samples[len(point) :, nearest]]
+        nearest = np.linalg.norm(plan.summary.samples[: len(point)].T - point, axis=1).argmin()
+        points[:, 0] = [*point, *plan.summary.samples[len(point) :, nearest]]
 
     def value(coefficient: Coefficient) -> float:
         if coefficient.varies_in_space and point is None:
-            centre = ",".join(f"{middle:g}" for middle in plan.survey.extent.mean(axis=1))
+            centre = ",".join(f"{middle:g}" for middle in plan.summary.extent.mean(axis=1))
             raise InputError(
                 f"{plan.source}: {coefficient.key}: varies in space. Choose a place, as in --at {centre}"
             )
@@ -108,8 +115,12 @@ def _rates_of(plan: Plan, point: Floats | None, time: float | None) -> Rates:
     matrix = np.zeros((len(growth), len(growth)))
     for i, one in enumerate(plan.community):
         for j, coefficient in one.competition.items():
-            matrix[i, j] = value(coefficient) * (growth[i] / value(one.capacity) if one.capacity else 1)
-    return Rates(plan.names, np.array([value(one.diffusion) for one in plan.community]), growth, matrix)
+            matrix[i, j] = value(coefficient) * (
+                growth[i] / value(one.capacity) if one.capacity else 1
+            )
+    return Rates(
+        plan.names, np.array([value(one.diffusion) for one in plan.community]), growth, matrix
+    )
 
 
 def _as_json(state: Equilibrium, names: Sequence[str]) -> dict[str, object]:
@@ -121,14 +132,24 @@ def _as_json(state: Equilibrium, names: Sequence[str]) -> dict[str, object]:
 
 def _densities(state: Equilibrium, names: Sequence[str]) -> str:
     return (
-        ", ".join(f"{name} {value:.6g}" for name, value in zip(names, state.densities, strict=True) if value)
+        ", ".join(
+            f"{name} {value:.6g}"
+            for name, value in zip(names, state.densities, strict=True)
+            if value
+        )
         or "empty"
     )
 
 
 def _stability(state: Equilibrium) -> str:
-    return state.stability + ", family" * (not state.is_isolated) + ", patterns" * state.forms_patterns
+    return (
+        state.stability + ", family" * (not state.is_isolated) + ", patterns" * state.forms_patterns
+    )
 
 
 def _number(value: complex | None) -> str:
-    return "-" if value is None else f"{value.real:.4g}" + (f"{value.imag:+.4g}i" if value.imag else "")
+    return (
+        "-"
+        if value is None
+        else f"{value.real:.4g}" + (f"{value.imag:+.4g}i" if value.imag else "")
+    )

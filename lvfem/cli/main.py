@@ -7,23 +7,36 @@ import typer
 
 from lvfem.cli.process import run_as_process
 from lvfem.errors import InputError
-from lvfem.launcher import launched
+from lvfem.runtime.launcher import launched
 
 Out = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="The results folder. By default results/NAME, then results/NAME-2, ..."),
+    typer.Option(
+        metavar="DIR", help="The results folder. By default results/NAME, then results/NAME-2, ..."
+    ),
 ]
 Set = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in time.end=100. Repeatable."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key, as in time.end=100. Repeatable."
+    ),
 ]
 Unset = Annotated[list[str] | None, typer.Option(metavar="KEY", help="Remove a key. Repeatable.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint, if it has one.")]
-Accurate = Annotated[
-    bool, typer.Option("--accurate", help="Resolve a demo's pattern, in place of the paper's grid and step.")
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")
 ]
-CaseFile = Annotated[str, typer.Argument(metavar="CASE.toml", help="A case file, or a demo's name.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on from the folder's checkpoint, if it has one.")
+]
+Accurate = Annotated[
+    bool,
+    typer.Option(
+        "--accurate", help="Resolve a demo's pattern, in place of the paper's grid and step."
+    ),
+]
+CaseFile = Annotated[
+    str, typer.Argument(metavar="CASE.toml", help="A case file, or a demo's name.")
+]
 
 
 def _new_app() -> typer.Typer:
@@ -41,7 +54,7 @@ app = _new_app()
 
 def _print_versions(wanted: bool) -> None:
     if wanted:
-        from lvfem.versions import versions
+        from lvfem.runtime.versions import versions
 
         print("\n".join(f"{name} {version}" for name, version in versions().items()))
         raise typer.Exit
@@ -51,7 +64,9 @@ def _print_versions(wanted: bool) -> None:
 def _options(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_versions, is_eager=True, help="Print the versions in use."),
+        typer.Option(
+            "--version", callback=_print_versions, is_eager=True, help="Print the versions in use."
+        ),
     ] = False,
 ) -> None:
     """Species that compete and spread. Every command runs with or without mpirun."""
@@ -68,7 +83,7 @@ def run(
 ) -> None:
     """Run a case, and write a results folder."""
     from lvfem.case.loading import find_document
-    from lvfem.cli.running import run_case
+    from lvfem.cli.run import run_case
 
     run_case(lambda: find_document(case), settings or [], unset or [], out, overwrite, resume)
 
@@ -85,7 +100,7 @@ def demo(
 ) -> None:
     """Run one of the four experiments of Li, Mergia and Patidar."""
     from lvfem.case.loading import find_demo
-    from lvfem.cli.running import run_case
+    from lvfem.cli.run import run_case
 
     run_case(lambda: find_demo(name, accurate), settings or [], unset or [], out, overwrite, resume)
 
@@ -93,10 +108,12 @@ def demo(
 @app.command()
 def init(
     file: Annotated[Path, typer.Argument(metavar="[CASE.toml]")] = Path("case.toml"),
-    demo: Annotated[str | None, typer.Option(metavar="NAME", help="Start from a demo's case.")] = None,
+    demo: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Start from a demo's case.")
+    ] = None,
 ) -> None:
     """Write a commented case that runs as it is."""
-    from lvfem.cli.starting import write_starter
+    from lvfem.cli.init import write_starter
 
     if launched()[1] == 0:
         write_starter(file, demo)
@@ -105,7 +122,7 @@ def init(
 @app.command()
 def check(case: CaseFile, settings: Set = None, unset: Unset = None) -> None:
     """Find a case's mistakes, and judge its grid and step, without running it."""
-    from lvfem.cli.checking import check_case
+    from lvfem.cli.check import check_case
 
     check_case(case, settings or [], unset or [])
 
@@ -121,7 +138,7 @@ def verify(
     overwrite: Overwrite = False,
 ) -> None:
     """Say how far to trust a case's answer; or with no case, measure every scheme's order."""
-    from lvfem.cli.verifying import verify_case, verify_orders
+    from lvfem.cli.verify import verify_case, verify_orders
 
     if case is None and (settings or unset):
         raise InputError("--set and --unset change a case. Give one: lvfem verify CASE.toml")
@@ -143,7 +160,7 @@ def stability(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the stability regions, and measure each scheme's largest step on the droplet, which --set changes."""
-    from lvfem.cli.verifying import study_stability
+    from lvfem.cli.verify import study_stability
 
     study_stability(settings or [], glider_end, out, overwrite)
 
@@ -153,7 +170,9 @@ def equilibria(
     case: CaseFile,
     settings: Set = None,
     unset: Unset = None,
-    at: Annotated[str | None, typer.Option(metavar="X,Y", help="The place, if rates vary in space.")] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="X,Y", help="The place, if rates vary in space.")
+    ] = None,
     time: Annotated[float | None, typer.Option(help="The time, if rates vary in time.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
 ) -> None:
@@ -188,7 +207,7 @@ def sweep(
 ) -> None:
     """Run every combination of some values, and write a table and a sheet of pictures."""
     from lvfem.case.loading import find_demo, find_document
-    from lvfem.cli.sweeping import run_sweep
+    from lvfem.cli.sweep import run_sweep
 
     varied = [*(vary or []), *([f"parameters.seed=1..{seeds}"] if seeds else [])]
     run_sweep(
@@ -206,24 +225,36 @@ def sweep(
 @app.command()
 def render(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
-    times: Annotated[str | None, typer.Option(metavar="T,T,...", help="The output times to draw.")] = None,
+    times: Annotated[
+        str | None, typer.Option(metavar="T,T,...", help="The output times to draw.")
+    ] = None,
     species: Annotated[
         str | None, typer.Option(metavar="NAME", help="One species, with a colour bar.")
     ] = None,
-    palette: Annotated[Literal["own", "safe"], typer.Option(help="safe suits colour-blind readers.")] = "own",
-    film: Annotated[Literal["mp4", "gif"] | None, typer.Option(help="A film of every frame.")] = None,
-    fps: Annotated[float, typer.Option(min=0.1, max=100, help="The film's frames per second.")] = 12,
+    palette: Annotated[
+        Literal["own", "safe"], typer.Option(help="safe suits colour-blind readers.")
+    ] = "own",
+    film: Annotated[
+        Literal["mp4", "gif"] | None, typer.Option(help="A film of every frame.")
+    ] = None,
+    fps: Annotated[
+        float, typer.Option(min=0.1, max=100, help="The film's frames per second.")
+    ] = 12,
     totals: Annotated[bool, typer.Option("--totals", help="Totals over time.")] = False,
-    space_time: Annotated[bool, typer.Option("--space-time", help="A space-time diagram, in 1D.")] = False,
+    space_time: Annotated[
+        bool, typer.Option("--space-time", help="A space-time diagram, in 1D.")
+    ] = False,
     geotiff: Annotated[
         bool, typer.Option("--geotiff", help="GeoTIFFs, if there is a coordinate system.")
     ] = False,
 ) -> None:
     """Draw a results folder, without solving again. Unless told otherwise, its usual pictures."""
     if launched()[1] == 0:
-        from lvfem.cli.rendering import render_folder
+        from lvfem.cli.render import render_folder
 
-        render_folder(folder, times, species, palette == "safe", film, fps, totals, space_time, geotiff)
+        render_folder(
+            folder, times, species, palette == "safe", film, fps, totals, space_time, geotiff
+        )
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from lvfem.errors import AsExpected, LvfemError, LvfemWarning
-from lvfem.launcher import launched, start_no_threads
+from lvfem.runtime.launcher import launched, start_no_threads
 
 _SECONDS_FOR_RANK_0_TO_SPEAK = 2.0
 

@@ -8,30 +8,37 @@ from lvfem.arrays import Floats, Indices, Points
 from lvfem.fem.space import Space
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community, Population
-from lvfem.model.place import Value
-from lvfem.parallel import Comm, together
+from lvfem.model.formulas.scope import Value
+from lvfem.runtime.parallel import Comm, raising_on_all_ranks
 
 _SAMPLED_POINTS = 1000
 
 
-class Where(Protocol):
+class EvaluationPoints(Protocol):
     """Points at which coefficients are evaluated: the nodes, or the quadrature points."""
 
     comm: Comm
 
     @property
-    def sites(self) -> Points: ...
+    def evaluation_points(self) -> Points: ...
 
     @property
     def region_shares(self) -> Floats: ...
 
 
 class Field:
-    def __init__(self, coefficient: Coefficient, where: Where, nodes: Indices | slice = slice(None)) -> None:
+    def __init__(
+        self,
+        coefficient: Coefficient,
+        where: EvaluationPoints,
+        nodes: Indices | slice = slice(None),
+    ) -> None:
         """Collective."""
         self._coefficient, self._comm = coefficient, where.comm
         self._points = (
-            np.vstack([where.sites, where.region_shares]) if coefficient.regions else where.sites
+            np.vstack([where.evaluation_points, where.region_shares])
+            if coefficient.regions
+            else where.evaluation_points
         )[:, nodes]
         self.varies_in_time = coefficient.varies_in_time
         self.varies_in_space = coefficient.varies_in_space
@@ -46,12 +53,14 @@ class Field:
     def sampled(self, times: Floats) -> Floats:
         """A row for each time, at some of the points. Not collective, and not checked."""
         points = self._points[:, :: 1 + self._points.shape[1] // _SAMPLED_POINTS]
-        return np.array([np.ravel(self._coefficient.unchecked(points, time)) for time in times.tolist()])
+        return np.array(
+            [np.ravel(self._coefficient.unchecked(points, time)) for time in times.tolist()]
+        )
 
     def _evaluate(self, time: float) -> Value:
         if not (self.varies_in_time or self._coefficient.varies_in_space):
             return self._coefficient(self._points, time)
-        with together(self._comm):
+        with raising_on_all_ranks(self._comm):
             return self._coefficient(self._points, time)
 
 
@@ -69,7 +78,11 @@ class NetGrowth:
                 self.varying[other] = field
             else:
                 self.uniform[other] = field.at(0.0)
-        self.fields = [self.growth, *([self.capacity] if self.capacity else []), *self.varying.values()]
+        self.fields = [
+            self.growth,
+            *([self.capacity] if self.capacity else []),
+            *self.varying.values(),
+        ]
 
     def __call__(self, densities: Floats, time: float) -> Floats:
         """Collective."""

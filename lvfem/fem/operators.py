@@ -8,15 +8,15 @@ import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.case.method import Method
 from lvfem.errors import RunError
 from lvfem.fem.fields import Field, FixedDensity, NetGrowth
 from lvfem.fem.reaction_matrix import AddReaction, reaction_adder
-from lvfem.fem.solver import SolveFailure, Solver
 from lvfem.fem.space import Space
 from lvfem.fem.transport import Diffusion, Transport
+from lvfem.linalg.solver import SolveFailure, Solver
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community
+from lvfem.model.method import Method
 
 type BuildStage = Callable[[int, float, Floats, float], None]
 
@@ -27,7 +27,9 @@ class Operators:
     def __init__(self, space: Space, community: Community, method: Method) -> None:
         self.space, self.method = space, method
         self.names = [one.name for one in community]
-        self._diffusion = Diffusion(space, not any(one.diffusion.varies_in_space for one in community))
+        self._diffusion = Diffusion(
+            space, not any(one.diffusion.varies_in_space for one in community)
+        )
         self.pattern = self._diffusion.pattern
         self.net_growth = [NetGrowth(one, len(community), space) for one in community]
         self.transport = [Transport(one, self._diffusion) for one in community]
@@ -54,7 +56,11 @@ class Operators:
         return solver
 
     def mass_times(self, density: Floats) -> Floats:
-        return self.space.weights * density if self.space.lumped else self.pattern.times(self.mass, density)
+        return (
+            self.space.weights * density
+            if self.space.lumped
+            else self.pattern.times(self.mass, density)
+        )
 
     def transport_times(self, species: int, density: Floats, time: float) -> Floats:
         """K u."""
@@ -101,8 +107,15 @@ class Operators:
 
     def fields(self) -> Iterator[Field]:
         """Every coefficient but the start."""
-        for growth, transport, fixed in zip(self.net_growth, self.transport, self.fixed, strict=True):
-            yield from (*growth.fields, transport.D, *(loss.rate for loss in transport.losses), *fixed.fields)
+        for growth, transport, fixed in zip(
+            self.net_growth, self.transport, self.fixed, strict=True
+        ):
+            yield from (
+                *growth.fields,
+                transport.D,
+                *(loss.rate for loss in transport.losses),
+                *fixed.fields,
+            )
 
     def weights_within(self, region: Coefficient) -> Callable[[float], Floats]:
         """A function of time. A region whose edges follow the cells' is integrated exactly."""
@@ -137,7 +150,10 @@ class Operators:
 
     def _plain_stage(self) -> BuildStage:
         space, pattern, D = self.space, self.pattern, self._diffusion.D
-        step, growth = dolfinx.fem.Constant(space.mesh, np.float64(0)), dolfinx.fem.Function(space.joined)
+        step, growth = (
+            dolfinx.fem.Constant(space.mesh, np.float64(0)),
+            dolfinx.fem.Function(space.periodic),
+        )
         form = pattern.compile(space.forms.stage(step, D, growth))
 
         def build(species: int, dt: float, f: Floats, time: float) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 
 from lvfem.arrays import Floats, Points, describe_point
 from lvfem.errors import InputError
+from lvfem.fem.locate import bulge, interpolation_matrix
 from lvfem.fem.space import Space
-from lvfem.habitat.locate import bulge, interpolation_matrix
-from lvfem.parallel import reduce, together
+from lvfem.runtime.parallel import raising_on_all_ranks, reduce
 
 
 class Probe:
@@ -23,7 +23,7 @@ class Probe:
         for axis in space.domain.periodic_axes:
             lowest, highest = space.domain.extent[axis]
             self.points[:, axis] = lowest + (points[:, axis] - lowest) % (highest - lowest)
-        self._matrix = interpolation_matrix(space.plain, space.domain.extent, self.points)
+        self._matrix = interpolation_matrix(space.unconstrained, space.domain.extent, self.points)
         self._holders = reduce(self._comm, np.diff(self._matrix.indptr) > 0, MPI.SUM)
         self.inside = self._holders > 0
 
@@ -44,14 +44,17 @@ class Transfer:
             (held.min(axis=0, initial=np.inf) - margin, held.max(axis=0, initial=-np.inf) + margin)
         )
         offered = [
-            np.flatnonzero(((low <= points.T) & (high >= points.T)).all(axis=1)) for low, high in boxes
+            np.flatnonzero(((low <= points.T) & (high >= points.T)).all(axis=1))
+            for low, high in boxes
         ]
         matrices = [
-            interpolation_matrix(space.plain, space.domain.extent, some)
+            interpolation_matrix(space.unconstrained, space.domain.extent, some)
             for some in space.comm.alltoall([points.T[k] for k in offered])
         ]
         found = [np.diff(matrix.indptr) > 0 for matrix in matrices]
-        self._matrices = [matrix[np.flatnonzero(rows)] for matrix, rows in zip(matrices, found, strict=True)]
+        self._matrices = [
+            matrix[np.flatnonzero(rows)] for matrix, rows in zip(matrices, found, strict=True)
+        ]
         self._answered = np.concatenate(
             [k[rows] for k, rows in zip(offered, space.comm.alltoall(found), strict=True)]
         )
@@ -68,7 +71,7 @@ class Transfer:
 
 def evaluate(space: Space, function: dolfinx.fem.Function, at: Any) -> Floats:
     """Collective. The last axis of `at` holds the coordinates."""
-    with together(space.comm):
+    with raising_on_all_ranks(space.comm):
         given = _as_points(at, space.dimension)
     if len(set(space.comm.allgather(zlib.crc32(given.tobytes())))) > 1:
         raise InputError("at: the ranks gave different points. Give the same points on every rank.")

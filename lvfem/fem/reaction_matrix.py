@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -12,12 +13,12 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.fem.compiler import compile_form
 from lvfem.fem.forms import Forms
-from lvfem.fem.kernels import load_kernels
+from lvfem.fem.locate import lagrange_space
 from lvfem.fem.space import Space
 from lvfem.fem.sparse import Pattern
-from lvfem.habitat.locate import lagrange_space
-from lvfem.habitat.meshing import mesh_in_place
-from lvfem.parallel import on_root
+from lvfem.habitat.meshing.distribute import mesh_in_place
+from lvfem.runtime.kernels import load_kernels
+from lvfem.runtime.parallel import on_root
 
 type AddReaction = Callable[[Floats], None]
 
@@ -30,7 +31,7 @@ def reaction_adder(pattern: Pattern) -> AddReaction:
     if space.lumped:
         return _on_the_diagonal(pattern)
     sizes = _affine_cell_sizes(space)
-    is_small = space.joined.dofmap.list.shape[1] <= _MOST_NODES_FOR_A_TENSOR
+    is_small = space.periodic.dofmap.list.shape[1] <= _MOST_NODES_FOR_A_TENSOR
     if space.comm.allreduce(sizes is not None and is_small, op=MPI.LAND) and sizes is not None:
         return _from_reference_tensor(pattern, sizes)
     return _by_assembly(pattern)
@@ -47,7 +48,7 @@ def _on_the_diagonal(pattern: Pattern) -> AddReaction:
 
 def _by_assembly(pattern: Pattern) -> AddReaction:
     space = pattern.space
-    function = dolfinx.fem.Function(space.joined)
+    function = dolfinx.fem.Function(space.periodic)
     form = pattern.compile(space.forms.B(function))
 
     def add(f: Floats) -> None:
@@ -61,13 +62,18 @@ def _by_assembly(pattern: Pattern) -> AddReaction:
 def _from_reference_tensor(pattern: Pattern, sizes: Floats) -> AddReaction:
     """B is linear in f, and on an affine cell it is the reference cell's times the cell's size."""
     space, comm = pattern.space, pattern.space.comm
-    function = dolfinx.fem.Function(space.joined)
-    cells = space.joined.dofmap.list[: space.cell_count]
+    function = dolfinx.fem.Function(space.periodic)
+    cells = space.periodic.dofmap.list[: space.cell_count]
     # In the order of the rows, which are then still in the cache.
     order = np.argsort(cells.min(axis=1))
     cells, sizes = cells[order].astype(np.int32), sizes[order]
-    tensor = on_root(comm, lambda: _reference_tensor(space.cell_type, space.degree), slow=True).ravel()
-    kernels, matrix = load_kernels("cells", comm, NODES=cells.shape[1]), pattern.assembly
+    tensor = on_root(
+        comm, lambda: _reference_tensor(space.cell_type, space.degree), slow=True
+    ).ravel()
+    kernels, matrix = (
+        load_kernels(Path(__file__).with_suffix(".c"), comm, NODES=cells.shape[1]),
+        pattern.assembly,
+    )
     entries = np.empty((len(cells), cells.shape[1] ** 2), dtype=np.int32)
     kernels.find_entries(len(cells), cells, matrix.indptr.astype(np.int64), matrix.indices, entries)
 

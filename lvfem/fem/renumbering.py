@@ -14,14 +14,20 @@ _EMPTIEST_GRID = 0.02
 """The share of its crossings that must be nodes, for a set of lines to count as a grid."""
 
 
-def line_by_line(space: FunctionSpace, points: Points, extent: Floats) -> tuple[FunctionSpace, Points]:
+def line_by_line(
+    space: FunctionSpace, points: Points, extent: Floats
+) -> tuple[FunctionSpace, Points]:
     """Collective. On a grid, a row of a matrix then repeats the row before, which the kernels use.
 
     `points`, in and out, has the ghosts too. Any other mesh keeps its order.
     """
     lowest, highest = extent.T[:, :, None]
-    places = np.round((points[:, : space.dofmap.index_map.size_local] - lowest) / (highest - lowest), 9)
-    is_grid = _EMPTIEST_GRID * math.prod(len(np.unique(along)) for along in places) <= places.shape[1]
+    places = np.round(
+        (points[:, : space.dofmap.index_map.size_local] - lowest) / (highest - lowest), 9
+    )
+    is_grid = (
+        _EMPTIEST_GRID * math.prod(len(np.unique(along)) for along in places) <= places.shape[1]
+    )
     order = np.lexsort(places[::-1]) if is_grid else np.arange(places.shape[1])
     ordered, node_of = _renumbered(space, _numbers_in_order(space, order), len(order))
     moved = np.empty(points.shape)
@@ -60,7 +66,9 @@ def _numbers_in_order(space: FunctionSpace, kept: Indices) -> Indices:
     return numbers.array.copy()
 
 
-def _renumbered(space: FunctionSpace, numbers: Indices, owned: int) -> tuple[FunctionSpace, Indices]:
+def _renumbered(
+    space: FunctionSpace, numbers: Indices, owned: int
+) -> tuple[FunctionSpace, Indices]:
     """The new space, and its node for each old one."""
     mesh, comm = space.mesh, space.mesh.comm
     starts = np.cumsum([0, *comm.allgather(owned)])
@@ -68,7 +76,9 @@ def _renumbered(space: FunctionSpace, numbers: Indices, owned: int) -> tuple[Fun
     is_mine = (first <= numbers) & (numbers < first + owned)
     ghosts = np.unique(numbers[~is_mine])
     owners = (np.searchsorted(starts, ghosts, side="right") - 1).astype(np.int32)
-    node_of = np.where(is_mine, numbers - first, owned + np.searchsorted(ghosts, numbers)).astype(np.int32)
+    node_of = np.where(is_mine, numbers - first, owned + np.searchsorted(ghosts, numbers)).astype(
+        np.int32
+    )
     numbering = dolfinx.cpp.common.IndexMap(comm, owned, ghosts, owners, 1)
     cells = dolfinx.graph.adjacencylist(node_of[space.dofmap.list])._cpp_object
     dofmap = dolfinx.cpp.fem.DofMap(space.dofmap.dof_layout, numbering, 1, cells, 1)

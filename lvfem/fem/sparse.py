@@ -1,14 +1,16 @@
 """Matrices as plain arrays of values on one shared pattern."""
 
+from pathlib import Path
+
 import dolfinx
 import numpy as np
 import ufl
 
 from lvfem.arrays import Floats, Indices
 from lvfem.fem.compiler import compile_form
-from lvfem.fem.halo import Halo
-from lvfem.fem.kernels import load_kernels
 from lvfem.fem.space import Space
+from lvfem.linalg.halo import Halo
+from lvfem.runtime.kernels import load_kernels
 
 
 class Pattern:
@@ -16,12 +18,17 @@ class Pattern:
 
     def __init__(self, space: Space, stiffness: ufl.Form | None = None) -> None:
         """With lumping, only what is not zero in the form `stiffness` is kept: on rectangles, under half."""
-        self.space, self._kernels = space, load_kernels("sparse", space.comm)
+        self.space, self._kernels = (
+            space,
+            load_kernels(Path(__file__).parents[1] / "linalg/sparsity.c", space.comm),
+        )
         self.mass_form = self.compile(space.forms.M())
         self.assembly = dolfinx.fem.create_matrix(self.mass_form)
         """DOLFINx's matrix, which goes on with the ghosts' rows."""
         self._needed: Indices | None = None
-        self._assembly_starts = starts = np.array(self.assembly.indptr[: space.size + 1], dtype=np.int64)
+        self._assembly_starts = starts = np.array(
+            self.assembly.indptr[: space.size + 1], dtype=np.int64
+        )
         self.values: Floats = self.assembly.data[: starts[-1]]
         """The matrix being built."""
         self._take_rows(starts, self.assembly.indices[: starts[-1]])
@@ -45,7 +52,12 @@ class Pattern:
             return self.values.copy()
         kept = np.empty_like(self.values)
         self._kernels.keep_needed(
-            self.space.size, self._assembly_starts, self.assembly.data, self._needed, self.diagonal, kept
+            self.space.size,
+            self._assembly_starts,
+            self.assembly.data,
+            self._needed,
+            self.diagonal,
+            kept,
         )
         return kept
 

@@ -11,7 +11,7 @@ import numpy as np
 from lvfem.arrays import Floats, Points
 from lvfem.errors import InputError, suggest
 from lvfem.fem.space import Space
-from lvfem.parallel import reduce
+from lvfem.runtime.parallel import reduce
 
 
 @dataclass
@@ -39,7 +39,10 @@ class State:
     def extremes(self) -> tuple[Floats, Floats]:
         """Collective. Each species' lowest and highest nodal value; infinite if one is not a number."""
         local = np.array(
-            [-self.densities.min(axis=1, initial=np.inf), self.densities.max(axis=1, initial=-np.inf)]
+            [
+                -self.densities.min(axis=1, initial=np.inf),
+                self.densities.max(axis=1, initial=-np.inf),
+            ]
         )
         lowest, highest = reduce(self.space.comm, np.where(np.isnan(local), np.inf, local), MPI.MAX)
         return -lowest + 0.0, highest

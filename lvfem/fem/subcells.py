@@ -6,22 +6,22 @@ import numpy as np
 from lvfem.arrays import Indices
 from lvfem.fem.space import Space
 from lvfem.habitat.base import DIMENSIONS, SIMPLICES
-from lvfem.habitat.lattice import lattice_cells
+from lvfem.habitat.meshing.lattice import lattice_cells
 
 _VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
 
 def subcells(space: Space) -> Indices:
     """This rank's, by global numbers of the plain nodes, in VTK's order and with positive volume."""
-    nodes = space.plain.dofmap.list[: space.cell_count]
+    nodes = space.unconstrained.dofmap.list[: space.cell_count]
     cells = nodes[:, _within_a_cell(space.cell_type, space.degree)].reshape(
         -1, basix.geometry(space.mesh.basix_cell()).shape[0]
     )
     if space.cell_type in SIMPLICES:
-        corners = space.plain.tabulate_dof_coordinates()[cells, : space.dimension]
+        corners = space.unconstrained.tabulate_dof_coordinates()[cells, : space.dimension]
         inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
         cells[inverted, :2] = cells[inverted, 1::-1]
-    return space.plain.dofmap.index_map.local_to_global(cells.ravel()).reshape(cells.shape)
+    return space.unconstrained.dofmap.index_map.local_to_global(cells.ravel()).reshape(cells.shape)
 
 
 def subcell_shape(space: Space) -> tuple[int, ...]:
@@ -41,5 +41,7 @@ def _within_a_cell(cell_type: str, degree: int) -> Indices:
         places = places.cumsum(axis=1)
     node_at = np.full((degree + 1,) * dimension, -1)
     node_at[tuple(places.T)] = np.arange(len(places))
-    cells = node_at[tuple(np.moveaxis(lattice_cells(cell_type, [range(degree)] * dimension), -1, 0))]
+    cells = node_at[
+        tuple(np.moveaxis(lattice_cells(cell_type, [range(degree)] * dimension), -1, 0))
+    ]
     return cells[(cells >= 0).all(axis=1)][:, _VTK_ORDER.get(cell_type, slice(None))]

@@ -12,7 +12,7 @@ from lvfem.fem.fields import Field
 from lvfem.fem.space import Space
 from lvfem.fem.sparse import Pattern
 from lvfem.model.community import BoundaryRule, Population
-from lvfem.model.place import Value
+from lvfem.model.formulas.scope import Value
 
 _INWARDS = 1e-7
 """Gauss–Lobatto points lie on cells' faces. Moved in by this much, they see their own side of a jump in D."""
@@ -39,7 +39,7 @@ class Diffusion:
         return self.pattern.assembled(self.pattern.compile(self.space.forms.K(1.0)))
 
     @cached_property
-    def sites(self) -> Points:
+    def evaluation_points(self) -> Points:
         quadrature = self.D.function_space
         points, cells = (
             quadrature.tabulate_dof_coordinates()[:, : self.space.dimension],
@@ -50,7 +50,7 @@ class Diffusion:
 
     @cached_property
     def region_shares(self) -> Floats:
-        shares = np.zeros((len(self.space.domain.regions), self.sites.shape[1]))
+        shares = np.zeros((len(self.space.domain.regions), self.evaluation_points.shape[1]))
         for row, cells in zip(shares, self.space.domain.regions.values(), strict=True):
             row[self.D.function_space.dofmap.list[cells]] = 1
         return shares
@@ -76,8 +76,10 @@ class Loss:
         space = pattern.space
         self._pattern, self._nodes = pattern, space.nodes_on(rule.boundaries)
         self.rate = Field(rule.value, space, self._nodes)
-        self._function = dolfinx.fem.Function(space.joined)
-        facets = dolfinx.mesh.meshtags(space.mesh, space.dimension - 1, space.facets(rule.boundaries), 1)
+        self._function = dolfinx.fem.Function(space.periodic)
+        facets = dolfinx.mesh.meshtags(
+            space.mesh, space.dimension - 1, space.facets(rule.boundaries), 1
+        )
         self._form = pattern.compile(space.forms.L(self._function, facets))
 
     def assembled(self, time: float) -> Floats:
@@ -92,7 +94,9 @@ class Transport:
         self._diffusion, self._is_uniform = diffusion, not one.diffusion.varies_in_space
         self.D = Field(one.diffusion, space if self._is_uniform else diffusion)
         self.losses = [Loss(rule, diffusion.pattern) for rule in one.rules if rule.kind == "loss"]
-        self.varies_in_time = self.D.varies_in_time or any(loss.rate.varies_in_time for loss in self.losses)
+        self.varies_in_time = self.D.varies_in_time or any(
+            loss.rate.varies_in_time for loss in self.losses
+        )
         self.shares_matrix = self._is_uniform and not self.losses
         self._steady: Floats | None = None
 
@@ -102,7 +106,9 @@ class Transport:
             return float(self.D.at(time)), self._diffusion.unit
         if self._steady is None:
             self._steady = self._parts(time, changing=False)
-        return 1.0, self._steady + self._parts(time, changing=True) if self.varies_in_time else self._steady
+        return 1.0, self._steady + self._parts(
+            time, changing=True
+        ) if self.varies_in_time else self._steady
 
     def _parts(self, time: float, changing: bool) -> Floats:
         total = np.zeros_like(self._diffusion.pattern.values)

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from lvfem.arrays import Floats, Indices, Points
-from lvfem.habitat.frame import Frame
+from lvfem.geo.projection import Projection
 
 if TYPE_CHECKING:
     from dolfinx.mesh import Mesh
 
-    from lvfem.parallel import Comm
+    from lvfem.runtime.parallel import Comm
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
@@ -26,7 +26,7 @@ UNNAMED = "unnamed"
 
 
 @dataclass(frozen=True)
-class Survey:
+class HabitatSummary:
     """What can be known of a habitat before it is meshed. The same on every rank."""
 
     extent: Floats
@@ -42,7 +42,7 @@ class Survey:
     """Points on each named boundary."""
     regions: tuple[str, ...] = ()
     """Each adds a row to the samples, after the coordinates: 1 inside it, and 0 outside."""
-    frame: Frame | None = None
+    projection: Projection | None = None
     cell_sides: tuple[float, float] | None = None
     """Along x and y, if the cells are all alike."""
     coast: Floats | None = None
@@ -77,7 +77,7 @@ class Domain:
 
 
 class Habitat(Protocol):
-    def survey(self) -> Survey: ...
+    def summary(self) -> HabitatSummary: ...
 
     def finer(self) -> str | None:
         """The --set that halves the cells, if there is one."""
@@ -86,7 +86,7 @@ class Habitat(Protocol):
         """Collective. The same habitat and ranks always give the same partition."""
 
 
-def tidy(points: Points, extent: Floats) -> Points:
+def round_coordinates(points: Points, extent: Floats) -> Points:
     """Coordinates less their rounding error, so that `x < 0.3` means the same at every node and rank."""
     tidied = np.empty_like(points)
     for axis, ends in enumerate(extent):

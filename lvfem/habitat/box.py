@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lvfem.arrays import AXES, Floats, Indices, Points
-from lvfem.habitat.base import SAMPLE_SIZE, SIDES, Domain, Survey, tidy
-from lvfem.habitat.frame import own_frame, read_crs
-from lvfem.habitat.lattice import cells_of_unit_cube
+from lvfem.geo.projection import own_projection, read_crs
+from lvfem.habitat.base import SAMPLE_SIZE, SIDES, Domain, HabitatSummary, round_coordinates
+from lvfem.habitat.meshing.lattice import cells_of_unit_cube
 
 if TYPE_CHECKING:
-    from lvfem.parallel import Comm
+    from lvfem.runtime.parallel import Comm
 
 
 @dataclass(frozen=True)
@@ -55,22 +55,26 @@ class Box:
         return np.where(fractions == 1, highest, lowest + (highest - lowest) * fractions)
 
     def node_count(self, degree: int) -> int:
-        return math.prod(degree * n + (axis not in self.periodic_axes) for axis, n in enumerate(self.cells))
+        return math.prod(
+            degree * n + (axis not in self.periodic_axes) for axis, n in enumerate(self.cells)
+        )
 
-    def survey(self) -> Survey:
+    def summary(self) -> HabitatSummary:
         extent = self.extent
         most = round(SAMPLE_SIZE ** (1 / len(extent)))
         picks = [np.linspace(0, n, min(n, most) + 1).round().astype(int) for n in self.cells]
-        samples = tidy(self.vertices([grid.ravel() for grid in np.meshgrid(*picks, indexing="ij")]), extent)
+        samples = round_coordinates(
+            self.vertices([grid.ravel() for grid in np.meshgrid(*picks, indexing="ij")]), extent
+        )
         sides = (np.ptp(extent, axis=1) / self.cells).tolist()
-        return Survey(
+        return HabitatSummary(
             extent=extent,
             cell_type=self.shape,
             cell_count=math.prod(self.cells) * len(cells_of_unit_cube(self.shape)),
             cell_size=max(sides),
             node_count=self.node_count,
             samples=samples,
-            frame=own_frame(crs) if (crs := read_crs(self.crs)) else None,
+            projection=own_projection(crs) if (crs := read_crs(self.crs)) else None,
             cell_sides=(sides[0], sides[1]) if len(sides) > 1 else None,
             boundary_samples={
                 name: samples[:, samples[axis] == extent[axis, end]]
@@ -82,8 +86,10 @@ class Box:
         return f"habitat.cells={[2 * count for count in self.cells]}"
 
     def build(self, comm: Comm) -> Domain:
-        from lvfem.habitat.meshing import facets_on_side, lattice_mesh
+        from lvfem.habitat.meshing.distribute import facets_on_side, lattice_mesh
 
         mesh = lattice_mesh(comm, self.shape, self.cells, self.vertices)
-        boundaries = {name: facets_on_side(mesh, self.extent, *side) for name, side in self.sides.items()}
+        boundaries = {
+            name: facets_on_side(mesh, self.extent, *side) for name, side in self.sides.items()
+        }
         return Domain(mesh, self.extent, boundaries, self.periodic_axes)

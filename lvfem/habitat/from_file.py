@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lvfem.errors import InputError, count
-from lvfem.habitat.base import SIDES, Domain, Survey
-from lvfem.habitat.cells import Cells
-from lvfem.habitat.frame import Frame, choose_frame, read_crs
+from lvfem.geo.projection import Projection, choose_projection, read_crs
+from lvfem.habitat.base import SIDES, Domain, HabitatSummary
+from lvfem.habitat.meshing.arrays import MeshArrays
 
 if TYPE_CHECKING:
-    from lvfem.parallel import Comm
+    from lvfem.runtime.parallel import Comm
 
 KINDS = {
     "outline": (".geojson", ".json", ".shp", ".gpkg"),
@@ -52,41 +52,44 @@ class HabitatFile:
     @property
     def kind(self) -> str | None:
         return next(
-            (kind for kind, endings in KINDS.items() if Path(self.file).suffix.lower() in endings), None
+            (kind for kind, endings in KINDS.items() if Path(self.file).suffix.lower() in endings),
+            None,
         )
 
 
 @dataclass(frozen=True)
-class Landscape:
+class LoadedHabitat:
     """A file that has been read and meshed. Only rank 0 has the cells."""
 
     given: HabitatFile
-    surveyed: Survey
+    summarised: HabitatSummary
     notes: tuple[str, ...]
-    cells: Cells | None
+    cells: MeshArrays | None
     outline: Any = None
     """Before it was simplified."""
 
-    def survey(self) -> Survey:
-        return self.surveyed
+    def summary(self) -> HabitatSummary:
+        return self.summarised
 
     def finer(self) -> str | None:
         if self.given.kind == "mesh":
             return None
-        return f"habitat.cell_size={(self.given.cell_size or self.surveyed.cell_size) / 2:.6g}"
+        return f"habitat.cell_size={(self.given.cell_size or self.summarised.cell_size) / 2:.6g}"
 
     def build(self, comm: Comm) -> Domain:
-        from lvfem.habitat.meshing import deal_out
+        from lvfem.habitat.meshing.distribute import deal_out
 
-        return replace(deal_out(self.cells, comm), has_pinches=self.given.kind in ("raster", "picture"))
+        return replace(
+            deal_out(self.cells, comm), has_pinches=self.given.kind in ("raster", "picture")
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """What is sent to the other ranks."""
-        return Landscape, (self.given, self.surveyed, self.notes, None)
+        return LoadedHabitat, (self.given, self.summarised, self.notes, None)
 
 
 @functools.lru_cache(maxsize=2)
-def read_landscape(given: HabitatFile, checksum: str, memory: float) -> Landscape:
+def read_landscape(given: HabitatFile, checksum: str, memory: float) -> LoadedHabitat:
     """`checksum` keeps a changed file from being taken from the cache."""
     notes: list[str] = []
 
@@ -99,7 +102,7 @@ def read_landscape(given: HabitatFile, checksum: str, memory: float) -> Landscap
     reader = {"outline": _from_outline, "mesh": _from_mesh}.get(given.kind or "", _from_pixels)
     cells, frame, taken, extras = reader(given, notes, check_count)
     unit = {1: "length", 2: "area", 3: "volume"}[len(cells.extent)]
-    outline, survey = extras.pop("outline", None), cells.survey()
+    outline, summary = extras.pop("outline", None), cells.summary()
     lines = [
         f"{taken}: {count(len(cells.nodes), f'{cells.cell_type} cell')}, {unit} {cells.size:.6g}{' km²' * bool(frame)}"
     ]
@@ -111,21 +114,23 @@ def read_landscape(given: HabitatFile, checksum: str, memory: float) -> Landscap
         for kind, names in (("boundaries", cells.boundaries), ("regions", cells.regions))
         if names
     ]
-    return Landscape(
+    return LoadedHabitat(
         given,
-        replace(survey, frame=frame, description="\n".join(lines), **extras),
+        replace(summary, projection=frame, description="\n".join(lines), **extras),
         tuple(notes),
         cells,
         outline,
     )
 
 
-type _Read = tuple[Cells, Frame | None, str, dict[str, Any]]
+type _Read = tuple[MeshArrays, Projection | None, str, dict[str, Any]]
 
 
-def _from_outline(given: HabitatFile, notes: list[str], check_count: Callable[[float], None]) -> _Read:
-    from lvfem.habitat.mesher import mesh_outline
-    from lvfem.habitat.outline import read_outline
+def _from_outline(
+    given: HabitatFile, notes: list[str], check_count: Callable[[float], None]
+) -> _Read:
+    from lvfem.geo.outline import read_outline
+    from lvfem.habitat.meshing.mesh_outline import mesh_outline
 
     land, frame = read_outline(Path(given.file), given.layer, given.crs, notes)
     if given.cell_size is None:
@@ -139,27 +144,34 @@ def _from_outline(given: HabitatFile, notes: list[str], check_count: Callable[[f
         notes.append(
             f"the mesh's area differs from the outline's by {change:+.1%}. Make habitat.cell_size smaller."
         )
-    return cells, frame, "the inside of the outline", {"outline": land, "coast_slack": 2.5 * given.cell_size}
+    return (
+        cells,
+        frame,
+        "the inside of the outline",
+        {"outline": land, "coast_slack": 2.5 * given.cell_size},
+    )
 
 
 def _from_mesh(given: HabitatFile, notes: list[str], check_count: Callable[[float], None]) -> _Read:
-    from lvfem.habitat.mesh_files import read_msh, read_xdmf
+    from lvfem.habitat.meshing.mesh_files import read_msh, read_xdmf
 
     path = Path(given.file)
     cells, frame = (read_msh if path.suffix.lower() == ".msh" else read_xdmf)(path), None
     if crs := read_crs(given.crs):
         if cells.points.shape[1] != 2:
             raise InputError("only a 2D mesh can have a coordinate system. Remove habitat.crs.")
-        frame = choose_frame(crs, cells.points.T, notes)
+        frame = choose_projection(crs, cells.points.T, notes)
         cells = replace(cells, points=np.ascontiguousarray(frame.from_crs(crs, *cells.points.T).T))
     return cells, frame, "the mesh", {}
 
 
-def _from_pixels(given: HabitatFile, notes: list[str], check_count: Callable[[float], None]) -> _Read:
+def _from_pixels(
+    given: HabitatFile, notes: list[str], check_count: Callable[[float], None]
+) -> _Read:
     from rasterio.transform import Affine
 
-    from lvfem.habitat.pixels import cut_into_cells, join_cells, read_mask
-    from lvfem.habitat.raster import open_raster, picture_transform, read_drawing
+    from lvfem.geo.raster import open_raster, picture_transform, read_drawing
+    from lvfem.habitat.meshing.pixels import cut_into_cells, join_cells, read_mask
 
     if given.kind == "picture":
         mask, taken = read_drawing(Path(given.file), bool(given.invert))
@@ -182,7 +194,7 @@ def _from_pixels(given: HabitatFile, notes: list[str], check_count: Callable[[fl
         whole @ Affine.translation(columns[0], rows[0]),
     )
     rim = np.meshgrid(np.linspace(0, mask.shape[1], 15), np.linspace(0, mask.shape[0], 15))
-    frame = choose_frame(crs, np.reshape(transform @ rim, (2, -1)), notes) if crs else None
+    frame = choose_projection(crs, np.reshape(transform @ rim, (2, -1)), notes) if crs else None
 
     def placed(row: Any, column: Any) -> np.ndarray:
         x, y = transform @ (np.asarray(column, dtype=np.float64), np.asarray(row, dtype=np.float64))
@@ -193,19 +205,29 @@ def _from_pixels(given: HabitatFile, notes: list[str], check_count: Callable[[fl
     )
     pixel = np.linalg.norm([down - middle, across - middle], axis=1)
     per_cell = (given.cell_size / pixel).round(6) if given.cell_size else np.ones(2)
-    check_count(max(int(np.count_nonzero(mask)), mask.size / 50) / max(float(per_cell.prod()), 1e-300))
+    check_count(
+        max(int(np.count_nonzero(mask)), mask.size / 50) / max(float(per_cell.prod()), 1e-300)
+    )
     islands, row_edges, column_edges = cut_into_cells(mask, per_cell, notes)
     nodes, places = join_cells(islands, notes)
     row, column = row_edges[places[:, 0]], column_edges[places[:, 1]]
-    cells = Cells("quadrilateral", np.ascontiguousarray(placed(row, column)), nodes)
+    cells = MeshArrays("quadrilateral", np.ascontiguousarray(placed(row, column)), nodes)
     outer = cells.outer_facets[0]
-    on_sides = [(column + columns[0])[outer] == end for end in (0, grid[1][1])[:: 1 if whole.a > 0 else -1]]
-    on_sides += [(row + rows[0])[outer] == end for end in (0, grid[1][0])[:: 1 if whole.e > 0 else -1]]
-    named = {name: on.all(axis=1) for name, on in zip((*SIDES[0], *SIDES[1]), on_sides, strict=True)}
+    on_sides = [
+        (column + columns[0])[outer] == end for end in (0, grid[1][1])[:: 1 if whole.a > 0 else -1]
+    ]
+    on_sides += [
+        (row + rows[0])[outer] == end for end in (0, grid[1][0])[:: 1 if whole.e > 0 else -1]
+    ]
+    named = {
+        name: on.all(axis=1) for name, on in zip((*SIDES[0], *SIDES[1]), on_sides, strict=True)
+    }
     named["coast"] = ~np.any(list(named.values()), axis=0)
     cells = replace(cells, named_facets={name: outer[chosen] for name, chosen in named.items()})
     if given.cell_type == "triangle":
-        cells = replace(cells, cell_type="triangle", nodes=nodes[:, [[0, 1, 3], [0, 2, 3]]].reshape(-1, 3))
+        cells = replace(
+            cells, cell_type="triangle", nodes=nodes[:, [[0, 1, 3], [0, 2, 3]]].reshape(-1, 3)
+        )
     sides = pixel * [np.median(np.diff(edges)) for edges in (row_edges, column_edges)]
     is_exact = (per_cell <= 1).all() and not (frame and frame.crs != frame.source)
     slack = 0.0 if is_exact else float(sides.max())

@@ -12,10 +12,19 @@ from dolfinx.mesh import Mesh
 
 from lvfem.arrays import Floats, Indices, Points
 from lvfem.errors import InputError
-from lvfem.habitat.base import DIMENSIONS, SAMPLE_SIZE, SIDES, SIMPLICES, UNNAMED, Domain, Survey, tidy
-from lvfem.habitat.cells import estimate_nodes
-from lvfem.habitat.meshing import facets_on_side
-from lvfem.parallel import Comm, reduce, together
+from lvfem.habitat.base import (
+    DIMENSIONS,
+    SAMPLE_SIZE,
+    SIDES,
+    SIMPLICES,
+    UNNAMED,
+    Domain,
+    HabitatSummary,
+    round_coordinates,
+)
+from lvfem.habitat.meshing.arrays import estimate_nodes
+from lvfem.habitat.meshing.distribute import facets_on_side
+from lvfem.runtime.parallel import Comm, raising_on_all_ranks, reduce
 
 
 @dataclass(frozen=True)
@@ -24,7 +33,7 @@ class MeshHabitat:
     boundaries: Mapping[str, Indices | Callable[[Floats], Floats]] = field(default_factory=dict)
     """By name, this rank's facets or a DOLFINx locator. Without any, the bounding box's sides."""
 
-    def survey(self) -> Survey:
+    def summary(self) -> HabitatSummary:
         """Collective."""
         mesh, comm = self.mesh, self.mesh.comm
         domain, dimension = self.build(comm), mesh.topology.dim
@@ -33,13 +42,17 @@ class MeshHabitat:
         cell_type, vertex_count = mesh.topology.cell_name(), mesh.topology.index_map(0).size_global
         diagonal = 1 if cell_type in SIMPLICES else np.sqrt(dimension)
         on_boundaries = {
-            name: self._sample(dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets), domain.extent)
+            name: self._sample(
+                dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets), domain.extent
+            )
             for name, facets in domain.boundaries.items()
         }
         outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-        ends = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, outer)[:, :2], :2]
+        ends = mesh.geometry.x[
+            dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, outer)[:, :2], :2
+        ]
         cell_size = comm.allreduce(diameters.sum()) / cells.size_global / diagonal
-        return Survey(
+        return HabitatSummary(
             extent=domain.extent,
             cell_type=cell_type,
             cell_count=cells.size_global,
@@ -57,9 +70,13 @@ class MeshHabitat:
     def build(self, comm: Comm) -> Domain:
         mesh, dimension = self.mesh, self.mesh.topology.dim
         if MPI.Comm.Compare(comm, mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
-            raise InputError("habitat: the mesh is spread over other ranks than comm. Leave comm out.")
+            raise InputError(
+                "habitat: the mesh is spread over other ranks than comm. Leave comm out."
+            )
         if mesh.geometry.dim != dimension or mesh.geometry.x.dtype != np.float64:
-            raise InputError(f"habitat: a mesh of dimension {dimension} needs as many float64 coordinates.")
+            raise InputError(
+                f"habitat: a mesh of dimension {dimension} needs as many float64 coordinates."
+            )
         if mesh.topology.cell_name() not in DIMENSIONS:
             raise InputError(f"habitat: the mesh's cells must be one of: {', '.join(DIMENSIONS)}.")
         coordinates = mesh.geometry.x[:, :dimension]
@@ -74,7 +91,7 @@ class MeshHabitat:
         outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
         named: dict[str, Indices] = {}
         for name, given in self.boundaries.items():
-            with together(mesh.comm):
+            with raising_on_all_ranks(mesh.comm):
                 found = (
                     dolfinx.mesh.locate_entities_boundary(mesh, facet_dimension, given)
                     if callable(given)
@@ -87,7 +104,9 @@ class MeshHabitat:
                 )
         if not named:
             for axis in range(len(extent)):
-                named |= {SIDES[axis][end]: facets_on_side(mesh, extent, axis, end) for end in (0, 1)}
+                named |= {
+                    SIDES[axis][end]: facets_on_side(mesh, extent, axis, end) for end in (0, 1)
+                }
         rest = np.setdiff1d(outer, np.concatenate(list(named.values())))
         named[UNNAMED] = np.union1d(rest, named.get(UNNAMED, rest)).astype(np.int32)
         return {name: facets for name, facets in named.items() if mesh.comm.allreduce(len(facets))}
@@ -96,4 +115,4 @@ class MeshHabitat:
         comm, nodes = self.mesh.comm, np.unique(geometry_nodes)
         stride = 1 + comm.allreduce(len(nodes)) // SAMPLE_SIZE
         mine = self.mesh.geometry.x[nodes[::stride], : len(extent)].T
-        return tidy(np.hstack(comm.allgather(mine)), extent)
+        return round_coordinates(np.hstack(comm.allgather(mine)), extent)

@@ -14,10 +14,10 @@ from scipy import ndimage
 
 from lvfem.arrays import Floats, Points, describe_point
 from lvfem.errors import InputError
-from lvfem.habitat.base import Survey
-from lvfem.habitat.frame import is_geographic, is_same_crs
-from lvfem.habitat.raster import PIXELS_AT_ONCE, Raster, open_raster
-from lvfem.habitat.shore import covered
+from lvfem.geo.projection import is_geographic, is_same_crs
+from lvfem.geo.raster import PIXELS_AT_ONCE, Raster, open_raster
+from lvfem.habitat.base import HabitatSummary
+from lvfem.habitat.containment import covered
 
 _SQUARES_PER_CELL, _MOST_SQUARES = 4, 30_000_000
 _TIE = 1e-8
@@ -27,7 +27,7 @@ _FAINT = 1e-12
 
 
 @dataclass(frozen=True)
-class Recipe:
+class MapOptions:
     path: Path
     band: int | None
     crs: str | None
@@ -78,13 +78,13 @@ def _overlaps(places: Floats, window: float, size: int) -> list[tuple[np.ndarray
     ]
 
 
-def read_map(recipe: Recipe, survey: Survey, notes: list[str]) -> Map:
+def read_map(recipe: MapOptions, summary: HabitatSummary, notes: list[str]) -> Map:
     with open_raster(recipe.path, recipe.band, recipe.crs, recipe.width) as raster:
-        source, to_habitat, pixel = _in_habitat(raster, survey, notes)
-        cell = np.array(survey.cell_sides or [survey.cell_size] * 2)[::-1]
+        source, to_habitat, pixel = _in_habitat(raster, summary, notes)
+        cell = np.array(summary.cell_sides or [summary.cell_size] * 2)[::-1]
         step = np.abs([to_habitat.e, to_habitat.a])
         block = np.maximum(cell / _SQUARES_PER_CELL / step + 1e-6, 1).astype(int)
-        corners = np.sort(~to_habitat @ survey.extent[:2])[::-1]
+        corners = np.sort(~to_habitat @ summary.extent[:2])[::-1]
         while (np.ptp(corners, axis=1) / block).prod() > _MOST_SQUARES:
             block += 1
         first, last = (
@@ -92,14 +92,18 @@ def read_map(recipe: Recipe, survey: Survey, notes: list[str]) -> Map:
             np.ceil(corners[:, 1] / block + 1).astype(int),
         )
         transform = to_habitat @ Affine.scale(*block[::-1]) @ Affine.translation(*first[::-1])
-        values, known, strangers = _block_means(source, first * block, last - first, block, recipe.classes)
-    inside = covered(survey, transform, values.shape)
-    if not (known > 0)[inside].any() and not strangers and (inside.any() or not known.any()):
-        raise InputError(_misses(raster, survey))
+        values, known, unmapped_classes = _block_means(
+            source, first * block, last - first, block, recipe.classes
+        )
+    inside = covered(summary, transform, values.shape)
+    if not (known > 0)[inside].any() and not unmapped_classes and (inside.any() or not known.any()):
+        raise InputError(_misses(raster, summary))
     missing = inside & (known < 1)
     if missing.any() and recipe.fill is None:
-        reach = survey.coast_slack and survey.coast_slack + pixel.max()
-        _refuse_gaps(missing, inside, known, reach, step * block, transform, strangers, notes)
+        reach = summary.coast_slack and summary.coast_slack + pixel.max()
+        _refuse_gaps(
+            missing, inside, known, reach, step * block, transform, unmapped_classes, notes
+        )
     if isinstance(recipe.fill, float | int):
         values[missing], known[missing] = (values * known + recipe.fill * (1 - known))[missing], 1
     if not known.all():
@@ -109,12 +113,16 @@ def read_map(recipe: Recipe, survey: Survey, notes: list[str]) -> Map:
             )
         ]
     window = np.where(pixel < 0.99 * cell, cell / step / block, _TIE)
-    return Map(transform, values, np.maximum(known, _FAINT).astype(np.float32), (window[0], window[1]))
+    return Map(
+        transform, values, np.maximum(known, _FAINT).astype(np.float32), (window[0], window[1])
+    )
 
 
-def _in_habitat(raster: Raster, survey: Survey, notes: list[str]) -> tuple[Raster, Affine, Floats]:
+def _in_habitat(
+    raster: Raster, summary: HabitatSummary, notes: list[str]
+) -> tuple[Raster, Affine, Floats]:
     """The raster with its pixels along x and y; their places in the habitat; and its own pixel's height and width."""
-    frame, own = survey.frame, raster.transform
+    frame, own = summary.projection, raster.transform
     crs = frame and (raster.crs or frame.source)
     if frame and not raster.crs:
         notes.append(
@@ -124,19 +132,21 @@ def _in_habitat(raster: Raster, survey: Survey, notes: list[str]) -> tuple[Raste
     if own.b == own.d == 0 and (not frame or is_same_crs(str(crs), frame.crs)):
         return raster, scale @ own, np.abs([(scale @ own).e, (scale @ own).a])
     if not frame:
-        raise InputError("it is rotated, and the habitat has no coordinate system. Export it with north up.")
-    centre = survey.extent[:2].mean(axis=1)
+        raise InputError(
+            "it is rotated, and the habitat has no coordinate system. Export it with north up."
+        )
+    centre = summary.extent[:2].mean(axis=1)
     column, row = ~own @ frame.to_crs(str(crs), *centre)
     middle, down, across = frame.from_crs(
         str(crs), *(own @ (column + np.array([0, 0, 1]), row + np.array([0, 1, 0])))
     ).T
     pixel = np.linalg.norm([down - middle, across - middle], axis=1)
     if not np.isfinite(pixel).all():
-        raise InputError(_misses(raster, survey))
+        raise InputError(_misses(raster, summary))
     # Taking the nearest pixel, at no less than the raster's own resolution, mixes no classes and hides no gaps.
-    side = min(pixel.min(), survey.cell_size / _SQUARES_PER_CELL)
-    margin = 2 * survey.cell_size
-    (left, right), (bottom, top) = survey.extent[:2] + np.array([-margin, margin])
+    side = min(pixel.min(), summary.cell_size / _SQUARES_PER_CELL)
+    margin = 2 * summary.cell_size
+    (left, right), (bottom, top) = summary.extent[:2] + np.array([-margin, margin])
     to_habitat = Affine(side, 0, left, 0, -side, top)
     warped = WarpedVRT(
         raster.dataset, src_crs=_wrapped(str(crs), raster), src_transform=own, dtype="float64", nodata=np.nan,
@@ -162,7 +172,7 @@ def _block_means(
     classes: Mapping[float | str, float] | None,
 ) -> tuple[Floats, Floats, set[float]]:
     """Each block's mean and its share of pixels with data; and the classes that were given no value."""
-    means, known, strangers = np.zeros(shape), np.zeros(shape), set[float]()
+    means, known, unmapped_classes = np.zeros(shape), np.zeros(shape), set[float]()
     columns = range(start[1], start[1] + shape[1] * block[1])
     for top in range(0, shape[0], stride := 1 + PIXELS_AT_ONCE // (len(columns) * block[0])):
         rows = slice(top, min(top + stride, shape[0]))
@@ -177,39 +187,45 @@ def _block_means(
                     for code in codes.tolist()
                 ]
             )
-            strangers |= set(codes[np.isnan(values) & ~np.isnan(codes)][:100].tolist())
+            unmapped_classes |= set(codes[np.isnan(values) & ~np.isnan(codes)][:100].tolist())
             pixels = values[np.searchsorted(codes, pixels)]
         has_data = np.isfinite(pixels)
         pixels[~has_data] = 0
         counts, sums = (
-            part.reshape(-1, block[0], len(columns)).sum(axis=1).reshape(-1, shape[1], block[1]).sum(axis=2)
+            part.reshape(-1, block[0], len(columns))
+            .sum(axis=1)
+            .reshape(-1, shape[1], block[1])
+            .sum(axis=2)
             for part in (has_data, pixels)
         )
         means[rows], known[rows] = sums / np.maximum(counts, 1), counts / block.prod()
-    return means, known, strangers
+    return means, known, unmapped_classes
 
 
 def _refuse_gaps(
     missing: np.ndarray, inside: np.ndarray, known: Floats, reach: float, sides: Floats, transform: Affine,
-    strangers: set[float], notes: list[str],
+    unmapped_classes: set[float], notes: list[str],
 ) -> None:  # fmt: skip
     """Two coasts never quite agree, so gaps that only fringe the habitat's edge take the nearest data."""
     serious = missing
-    if reach and not strangers:
+    if reach and not unmapped_classes:
         gaps, _ = ndimage.label(known < 1)
         is_sea = np.isin(gaps, gaps[~inside])
-        is_near = [ndimage.distance_transform_edt(part, sides) <= reach for part in (inside, known == 0)]
+        is_near = [
+            ndimage.distance_transform_edt(part, sides) <= reach for part in (inside, known == 0)
+        ]
         serious = missing & ~(is_sea & is_near[0] & is_near[1])
     amount = (1 - known)[serious if serious.any() else missing].sum() / inside.sum()
     if serious.any():
         places = np.array(transform @ (np.array(np.nonzero(serious))[::-1] + 0.5))
         box = " and ".join(
-            f"{axis} from {row.min():.6g} to {row.max():.6g}" for axis, row in zip("xy", places, strict=True)
+            f"{axis} from {row.min():.6g} to {row.max():.6g}"
+            for axis, row in zip("xy", places, strict=True)
         )
-        listed = ", ".join(f"{code:g}" for code in sorted(strangers)[:12])
+        listed = ", ".join(f"{code:g}" for code in sorted(unmapped_classes)[:12])
         advice = (
             f"These classes have no value: {listed}. Add them to classes, or other = VALUE."
-            if strangers
+            if unmapped_classes
             else 'Give fill = VALUE, or fill = "nearest".'
         )
         example = describe_point(places[:, places.shape[1] // 2])
@@ -221,11 +237,11 @@ def _refuse_gaps(
     )
 
 
-def _misses(raster: Raster, survey: Survey) -> str:
-    frame, rim = survey.frame, raster.rim()
-    habitat = survey.extent[:2]
+def _misses(raster: Raster, summary: HabitatSummary) -> str:
+    frame, rim = summary.projection, raster.rim()
+    habitat = summary.extent[:2]
     if frame:
-        habitat = frame.to_crs(raster.crs or frame.source, *survey.samples[:2])
+        habitat = frame.to_crs(raster.crs or frame.source, *summary.samples[:2])
     map_box, habitat_box = (
         "[" + ", ".join(f"[{row.min():.7g}, {row.max():.7g}]" for row in part) + "]"
         for part in (rim, habitat)

@@ -8,9 +8,9 @@ import numpy as np
 
 from lvfem.arrays import AXES, Points, describe_point
 from lvfem.errors import InputError
-from lvfem.model.formula import Expression
-from lvfem.model.place import Place, Value
-from lvfem.model.vocabulary import CONSTANTS
+from lvfem.model.formulas.parser import Expression
+from lvfem.model.formulas.scope import Scope, Value
+from lvfem.model.formulas.vocabulary import CONSTANTS
 
 
 class Sign(Enum):
@@ -50,11 +50,17 @@ class Coefficient:
         """One value per point, or a single number if it is the same everywhere."""
         values = self.unchecked(points, time)
         self._refuse(
-            ~np.isfinite(values), values, points, time, "It must be finite everywhere in the habitat."
+            ~np.isfinite(values),
+            values,
+            points,
+            time,
+            "It must be finite everywhere in the habitat.",
         )
         if self.sign is not Sign.ANY:
             wrong = values <= 0 if self.sign is Sign.POSITIVE else values < -self.rounding
-            self._refuse(wrong, values, points, time, f"It must be {self.sign.value}. {self.remedy}".strip())
+            self._refuse(
+                wrong, values, points, time, f"It must be {self.sign.value}. {self.remedy}".strip()
+            )
             values = np.maximum(values, 0.0)
         return values if self.varies_in_space else float(values)
 
@@ -62,7 +68,7 @@ class Coefficient:
         if self.varies_in_space and not points.size:
             return np.zeros(0)
         rows = dict(zip((*AXES[: self.dimension], *self.regions), points, strict=False))
-        place = Place(points[: self.dimension], self.length, {**CONSTANTS, **rows, "t": time})
+        place = Scope(points[: self.dimension], self.length, {**CONSTANTS, **rows, "t": time})
         try:
             with np.errstate(all="ignore"):
                 for name, expression in self.parameters:
@@ -76,7 +82,9 @@ class Coefficient:
         return np.broadcast_to(values, points.shape[1:]) if self.varies_in_space else values
 
     def _reads(self, name: str) -> bool:
-        return name in self.expression.names or any(name in used.names for _, used in self.parameters)
+        return name in self.expression.names or any(
+            name in used.names for _, used in self.parameters
+        )
 
     def _refuse(self, wrong: Any, values: Value, points: Points, time: float, advice: str) -> None:
         if not np.any(wrong):
@@ -86,4 +94,6 @@ class Coefficient:
         where += [f"t = {time:g}"] if self.varies_in_time else []
         value = np.ravel(values)[first]
         found = "is not a number" if np.isnan(value) else f"is {value:g}"
-        raise InputError(f"{self.key}: {found}{' at ' if where else ''}{', '.join(where)}. {advice}")
+        raise InputError(
+            f"{self.key}: {found}{' at ' if where else ''}{', '.join(where)}. {advice}"
+        )

@@ -50,7 +50,9 @@ def find_equilibria(rates: Rates) -> list[Equilibrium]:
     """Of every set of species; or of a large community, of those with up to two species, and of all together."""
     count = len(rates.names)
     sizes = range(count + 1) if count <= MOST_FOR_ALL_SUBSETS else (0, 1, 2, count)
-    subsets = (list(subset) for size in sizes for subset in itertools.combinations(range(count), size))
+    subsets = (
+        list(subset) for size in sizes for subset in itertools.combinations(range(count), size)
+    )
     return [_describe(rates, *state) for subset in subsets if (state := _state_of(rates, subset))]
 
 
@@ -96,9 +98,13 @@ def _describe(rates: Rates, densities: Floats, is_isolated: bool) -> Equilibrium
     forms_patterns = False
     if highest < 0 and rates.diffusion.any():
         squares = scale / rates.diffusion.max() * np.geomspace(1e-4, 1e6, 200)
-        with_diffusion = np.linalg.eigvals(jacobian - squares[:, None, None] * np.diag(rates.diffusion))
+        with_diffusion = np.linalg.eigvals(
+            jacobian - squares[:, None, None] * np.diag(rates.diffusion)
+        )
         forms_patterns = bool(with_diffusion.real.max() > _ZERO * scale)
-    invasions = tuple(_invasion(rates, densities, i, f[i]) for i in np.flatnonzero(densities == 0).tolist())
+    invasions = tuple(
+        _invasion(rates, densities, i, f[i]) for i in np.flatnonzero(densities == 0).tolist()
+    )
     return Equilibrium(
         densities, np.sort(eigenvalues)[::-1], stability, is_isolated, forms_patterns, invasions
     )
@@ -107,7 +113,9 @@ def _describe(rates: Rates, densities: Floats, is_isolated: bool) -> Equilibrium
 def _invasion(rates: Rates, densities: Floats, invader: int, growth_rate: float) -> Invasion:
     name, matrix, residents = rates.names[invader], rates.competition, np.flatnonzero(densities)
     if growth_rate > 0:
-        return Invasion(name, growth_rate, "invades", 2 * math.sqrt(rates.diffusion[invader] * growth_rate))
+        return Invasion(
+            name, growth_rate, "invades", 2 * math.sqrt(rates.diffusion[invader] * growth_rate)
+        )
     if growth_rate < 0:
         return Invasion(name, growth_rate, "fails", None)
     # The next order decides: the invader crowds itself, but also makes room by pushing the residents back.

@@ -1,1 +1,1 @@
-"""Observers, which watch a run, and the results folder that they write."""
+"""The import path of `Observer` in lvfem 0.1, which keeps working."""

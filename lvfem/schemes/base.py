@@ -4,8 +4,8 @@ import math
 from typing import Protocol
 
 from lvfem.arrays import Floats
-from lvfem.case.schedule import step_count
 from lvfem.fem.state import State
+from lvfem.model.schedule import step_count
 
 type History = dict[str, Floats]
 """What a scheme remembers between steps: arrays shaped like the densities, or single numbers."""

@@ -40,4 +40,7 @@ class Imex:
         now += change
         for i, fixed in enumerate(operators.fixed):
             now[i, fixed.nodes] = fixed.at(end)
-        self.history, state.time = {"reaction": reaction, "slope": change / dt, "step": np.array(dt)}, end
+        self.history, state.time = (
+            {"reaction": reaction, "slope": change / dt, "step": np.array(dt)},
+            end,
+        )

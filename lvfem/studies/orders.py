@@ -37,7 +37,9 @@ class Convergence:
     @property
     def observed(self) -> float:
         """Between the two finest."""
-        return math.log(self.errors[-2] / self.errors[-1]) / math.log(self.sizes[-2] / self.sizes[-1])
+        return math.log(self.errors[-2] / self.errors[-1]) / math.log(
+            self.sizes[-2] / self.sizes[-1]
+        )
 
     @property
     def passes(self) -> bool:
@@ -49,7 +51,9 @@ def four_species(t: float) -> list[Callable[..., Any]]:
     total = 1 + math.expm1(t) / 5 + math.expm1(2 * t) / 20
 
     def species(mean: float, ripple: float, waves: int) -> Callable[..., Any]:
-        return lambda x, y: mean / total * (1 + ripple * np.cos(waves * np.pi * x) * np.cos(np.pi * y))
+        return lambda x, y: (
+            mean / total * (1 + ripple * np.cos(waves * np.pi * x) * np.cos(np.pi * y))
+        )
 
     pairs = [(math.exp(t) / 10, 0.2, 1), (math.exp(2 * t) / 20, 0.1, 2)]
     return [
@@ -123,8 +127,12 @@ def _in_time(scheme: str, lumped: bool | None = None) -> Convergence:
                 simulation.scheme.history["step"] = np.array(step)
             simulation.advance(1)
             finals.append(simulation.state.densities)
-    errors = [math.sqrt(simulation.comm.allreduce((gap**2).sum())) for gap in np.diff(finals, axis=0)]
-    measure = "" if scheme != "adaptive" else "implicit steps" if lumped is False else "explicit steps"
+    errors = [
+        math.sqrt(simulation.comm.allreduce((gap**2).sum())) for gap in np.diff(finals, axis=0)
+    ]
+    measure = (
+        "" if scheme != "adaptive" else "implicit steps" if lumped is False else "explicit steps"
+    )
     return Convergence(scheme, "time", measure, vars(SCHEMES[scheme])["order"], steps[:-1], errors)
 
 

@@ -8,13 +8,13 @@ from mpi4py import MPI
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.case.advice import longest_step
 from lvfem.case.document import Document
 from lvfem.case.overrides import override
 from lvfem.case.plan import Plan
-from lvfem.case.schedule import frames_to_draw
+from lvfem.case.resolution import longest_step
 from lvfem.fem.probe import Transfer
-from lvfem.parallel import Comm, reduce
+from lvfem.model.schedule import frames_to_draw
+from lvfem.runtime.parallel import Comm, reduce
 from lvfem.simulation import Simulation, prepare
 
 _RICHARDSON = 4 / 3
@@ -22,7 +22,7 @@ _RICHARDSON = 4 / 3
 
 
 @dataclass(frozen=True)
-class Trust:
+class ErrorEstimate:
     """The errors are relative, with a row for each of `times` and a column for each species."""
 
     names: tuple[str, ...]
@@ -42,7 +42,9 @@ def refinements(plan: Plan) -> list[str]:
     return settings + ([f"time.step={longest_step(plan) / 2!r}"] if method.step else [])
 
 
-def compare_with_finer(document: Document, plan: Plan, comm: Comm, report: Callable[[float], None]) -> Trust:
+def compare_with_finer(
+    document: Document, plan: Plan, comm: Comm, report: Callable[[float], None]
+) -> ErrorEstimate:
     """Collective. The two run side by side, so no frames are kept."""
     finer_document = replace(
         override(document, refinements(plan)), source=f"{plan.source}, refined", notes=()
@@ -69,10 +71,12 @@ def compare_with_finer(document: Document, plan: Plan, comm: Comm, report: Calla
             peaks = np.maximum(finer.state.extremes()[1], np.finfo(float).tiny)[:, None]
             squares = [(part / peaks) ** 2 @ weights for part in (gaps, finer.state.densities)]
             norms = np.sqrt(reduce(comm, squares, MPI.SUM))
-            rows.append([list(own.state.totals().values()), list(finer.state.totals().values()), *norms])
+            rows.append(
+                [list(own.state.totals().values()), list(finer.state.totals().values()), *norms]
+            )
             report(time)
     totals, finer_totals, gap_norms, norms = np.array(rows).swapaxes(0, 1)
-    return Trust(
+    return ErrorEstimate(
         plan.names, times, totals[-1], finer_totals[-1],
         _relative(np.abs(totals - finer_totals), np.abs(finer_totals)), _relative(gap_norms, norms),
     )  # fmt: skip

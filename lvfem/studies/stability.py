@@ -17,7 +17,7 @@ from lvfem.case.document import accurate_settings
 from lvfem.case.loading import load_case
 from lvfem.errors import LvfemWarning, RunError
 from lvfem.fem.probe import Transfer
-from lvfem.parallel import reduce
+from lvfem.runtime.parallel import reduce
 from lvfem.schemes.staggered import Staggered
 from lvfem.simulation import Simulation
 
@@ -59,7 +59,9 @@ def try_steps(settings: Sequence[str] = ()) -> Iterator[Trial]:
     """Collective. Each scheme on the droplet, at longer and longer steps until one is not usable."""
     case = load_case("droplet", [f"time.end={END}", *settings], ["output"])
     accurate = load_case(
-        "droplet", [f"time.end={END}", *settings, *accurate_settings("droplet")], ["output", "time.step"]
+        "droplet",
+        [f"time.end={END}", *settings, *accurate_settings("droplet")],
+        ["output", "time.step"],
     )
     with warnings.catch_warnings(action="ignore", category=LvfemWarning):
         with Simulation(accurate) as reference:
@@ -74,17 +76,20 @@ def try_steps(settings: Sequence[str] = ()) -> Iterator[Trial]:
                 except RunError:
                     pass
                 else:
-                    values = np.array(list(map(Transfer(reference.state.space, state.points), exact)))
+                    values = np.array(
+                        list(map(Transfer(reference.state.space, state.points), exact))
+                    )
                     squares = [
-                        (part**2 @ state.space.weights).sum() for part in (state.densities - values, values)
+                        (part**2 @ state.space.weights).sum()
+                        for part in (state.densities - values, values)
                     ]
                     error = math.sqrt(np.divide(*reduce(run.comm, squares, MPI.SUM)))
                 step = state.time / state.steps if state.steps else options["step"]
                 return Trial(
                     name,
                     step,
-                    run.watch.lowest.min(),
-                    run.watch.highest.max(),
+                    run.diagnostics.lowest.min(),
+                    run.diagnostics.highest.max(),
                     error,
                     run.seconds["stepping"],
                 )
@@ -99,9 +104,11 @@ def try_steps(settings: Sequence[str] = ()) -> Iterator[Trial]:
 
 def follow_glider(end: float) -> Iterator[tuple[float, list[float]]]:
     """Collective. Each species' mean density on the accurate grid, long after the paper's last picture."""
-    case = load_case("glider", [*accurate_settings("glider"), f"time.end={end}"], ["output", "time.step"])
+    case = load_case(
+        "glider", [*accurate_settings("glider"), f"time.end={end}"], ["output", "time.step"]
+    )
     with Simulation(case, quiet=True) as run:
-        area = np.ptp(run.plan.survey.extent, axis=1).prod()
+        area = np.ptp(run.plan.summary.extent, axis=1).prod()
         for time in (end * part / 5 for part in range(1, 6)):
             run.advance(time)
             yield time, [total / area for total in run.state.totals().values()]
@@ -120,11 +127,15 @@ def draw_stability(trials: Sequence[Trial]) -> Figure:
         axes.contour(x, y, roots, [1], colors=["navy"])
         axes.axhline(0, color="gray", linewidth=0.5)
         axes.axvline(0, color="gray", linewidth=0.5)
-        axes.set(xlabel="← dying      Re z, where z = rΔt      growing →", ylabel="Im z", aspect="equal")
+        axes.set(
+            xlabel="← dying      Re z, where z = rΔt      growing →", ylabel="Im z", aspect="equal"
+        )
         axes.set_title(f"{title}\n(shaded: roots inside the unit circle)", fontsize=10)
     for name in dict.fromkeys(one.scheme for one in trials):
         usable = [one for one in trials if one.scheme == name and one.is_usable]
-        measured.loglog([one.step for one in usable], [one.error for one in usable], "o-", label=name)
+        measured.loglog(
+            [one.step for one in usable], [one.error for one in usable], "o-", label=name
+        )
     measured.set(xlabel="step", ylabel="relative error")
     measured.set_title("The droplet, at every usable step", fontsize=10)
     measured.legend()

@@ -18,13 +18,13 @@ from lvfem.case.document import Document
 from lvfem.case.overrides import override
 from lvfem.case.signature import Signature, differences
 from lvfem.errors import InputError, Interrupted, LvfemError, LvfemWarning
-from lvfem.output.folder import Destination, remove_results
-from lvfem.output.signals import Signals
-from lvfem.parallel import Comm, on_root
 from lvfem.runner import simulate
-from lvfem.saved import files
-from lvfem.saved.run import SavedRun, read_record, read_table, reading
+from lvfem.runtime.parallel import Comm, on_root
+from lvfem.runtime.signals import Signals
 from lvfem.simulation import prepare
+from lvfem.store import files
+from lvfem.store.folder import Destination, remove_results
+from lvfem.store.run import SavedRun, read_record, read_table, reading
 from lvfem.studies.values import MOST_RUNS, Varied
 
 FORMAT = 1
@@ -68,14 +68,20 @@ def first_sound(sweep: Sweep, comm: Comm) -> tuple[list[str], Signature]:
     mistakes = []
     for values in sweep.combinations:
         try:
-            return sweep.settings(values), prepare(sweep.case(sweep.settings(values)), comm)[0].signature
+            return sweep.settings(values), prepare(sweep.case(sweep.settings(values)), comm)[
+                0
+            ].signature
         except InputError as error:
             mistakes.append(error)
     raise mistakes[0]
 
 
 def open_folder(
-    sweep: Sweep, folder: Path, destination: Destination, sample: tuple[list[str], Signature], alone: Comm
+    sweep: Sweep,
+    folder: Path,
+    destination: Destination,
+    sample: tuple[list[str], Signature],
+    alone: Comm,
 ) -> None:
     """On one rank, which holds the folder."""
     path = folder / RECORD
@@ -97,7 +103,9 @@ def open_folder(
             )
         if changes:
             raise InputError(
-                "\n  ".join([f"the case is not the one in {folder}, so it cannot be resumed:", *changes])
+                "\n  ".join(
+                    [f"the case is not the one in {folder}, so it cannot be resumed:", *changes]
+                )
             )
     elif path.exists() and not destination.overwrite:
         raise InputError(
@@ -107,14 +115,21 @@ def open_folder(
         _remove_runs(folder)
     shutil.rmtree(folder / _CLAIMS, ignore_errors=True)
     files.replace_file(
-        path, json.dumps({"format": FORMAT, "settings": sample[0], "signature": sample[1]}, indent=2).encode()
+        path,
+        json.dumps(
+            {"format": FORMAT, "settings": sample[0], "signature": sample[1]}, indent=2
+        ).encode(),
     )
     with files.writing(folder):
         (folder / _CLAIMS).mkdir()
 
 
 def run_share(
-    sweep: Sweep, folder: Path, group: Comm, signals: Signals, report: Callable[[int, Values, str], None]
+    sweep: Sweep,
+    folder: Path,
+    group: Comm,
+    signals: Signals,
+    report: Callable[[int, Values, str], None],
 ) -> int:
     """Collective on the group, which takes the next run whenever it is free. Gives the signal that stopped it, or 0."""
     numbers = iter(range(len(sweep.combinations)))
@@ -125,7 +140,9 @@ def run_share(
             return stop
         values = sweep.combinations[number]
         try:
-            outcome = _run_one(sweep.case(sweep.settings(values)), folder / sweep.folder_name(values), group)
+            outcome = _run_one(
+                sweep.case(sweep.settings(values)), folder / sweep.folder_name(values), group
+            )
         except Interrupted as interruption:
             return int(interruption.args[0])
         if group.rank == 0:
@@ -141,7 +158,8 @@ def write_table(sweep: Sweep, folder: Path) -> list[dict[str, Any]]:
     ]
     header = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
     files.replace_file(
-        folder / TABLE, files.csv_lines([header, *([row.get(key) for key in header] for row in rows)])
+        folder / TABLE,
+        files.csv_lines([header, *([row.get(key) for key in header] for row in rows)]),
     )
     return rows
 
@@ -183,7 +201,11 @@ def _run_one(document: Document, out: Path, group: Comm) -> str:
 def _outcome(folder: Path, name: str) -> dict[str, Any]:
     out = folder / name
     if (out / _FAILURE).exists():
-        return {"status": "failed", "reason": (out / _FAILURE).read_text(encoding="utf-8"), "folder": name}
+        return {
+            "status": "failed",
+            "reason": (out / _FAILURE).read_text(encoding="utf-8"),
+            "folder": name,
+        }
     try:
         run = SavedRun.open(out)
         final = read_table(out / files.TOTALS, len(run.times))[1][-1]
@@ -195,7 +217,10 @@ def _outcome(folder: Path, name: str) -> dict[str, Any]:
     return {
         "status": "finished",
         "time": record["time"],
-        **{f"{species}_total": total for species, total in zip(run.names, final[1::3].tolist(), strict=True)},
+        **{
+            f"{species}_total": total
+            for species, total in zip(run.names, final[1::3].tolist(), strict=True)
+        },
         "survivors": " + ".join(species for species in run.names if died_out.get(species) is None),
         **{f"{species}_died_out": died_out.get(species) for species in run.names},
         "reason": record["reason"],

@@ -33,7 +33,9 @@ def read_varied(text: str) -> Varied:
 
 def _split_at_outer_commas(text: str) -> list[str]:
     items, depth = [""], 0
-    for token in re.findall(r"""  "(?:[^"\\]|\\.)*" | '[^']*' | . """, text, re.VERBOSE | re.DOTALL):
+    for token in re.findall(
+        r"""  "(?:[^"\\]|\\.)*" | '[^']*' | . """, text, re.VERBOSE | re.DOTALL
+    ):
         depth += (token in "([{") - (token in ")]}")
         if token == "," and not depth:
             items.append("")
@@ -56,4 +58,6 @@ def _expanded(item: str, text: str) -> list[str]:
         raise InputError(
             f"--vary {text}: steps of {step} from {first} to {last} give under 2 values, or too many. {_FORMS}"
         )
-    return [format((first + k * step).normalize(), "f") for k in range(int((last - first) / step) + 1)]
+    return [
+        format((first + k * step).normalize(), "f") for k in range(int((last - first) / step) + 1)
+    ]

@@ -7,15 +7,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from lvfem.case.schedule import step_count
 from lvfem.errors import RunError
 from lvfem.fem.operators import Operators
-from lvfem.fem.packed import Reaction
 from lvfem.fem.state import State
-from lvfem.parallel import reduce
-from lvfem.schemes.adaptive.additive import Additive
-from lvfem.schemes.adaptive.foresight import Foresight
-from lvfem.schemes.adaptive.stabilised import ERROR_CONSTANT, Stabilised
+from lvfem.model.schedule import step_count
+from lvfem.runtime.parallel import reduce
+from lvfem.schemes.adaptive.ark4 import Ark4
+from lvfem.schemes.adaptive.lookahead import ForcingLookahead
+from lvfem.schemes.adaptive.packed import PackedReaction
+from lvfem.schemes.adaptive.rock4 import ERROR_CONSTANT, Rock4
 from lvfem.schemes.base import History
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 8.0, 0.1
@@ -33,14 +33,16 @@ class Adaptive:
 
     def __init__(self, operators: Operators) -> None:
         self._operators, self._method = operators, operators.method
-        self._reaction, self._foresight = Reaction(operators), Foresight(operators)
-        self._explicit = Stabilised(operators, self._reaction) if operators.space.lumped else None
+        self._reaction, self._foresight = PackedReaction(operators), ForcingLookahead(operators)
+        self._explicit = Rock4(operators, self._reaction) if operators.space.lumped else None
         self.history: History = {"step": np.array(0.0)}
         self.rejected, self._accuracy = 0, 1.0
 
     def advance(self, state: State, stop: float) -> None:
         time, explicit = state.time, self._explicit
-        packed = explicit.load(state.densities) if explicit else self._reaction.pack(state.densities)
+        packed = (
+            explicit.load(state.densities) if explicit else self._reaction.pack(state.densities)
+        )
         growth, radius = self._reaction.bounds(packed, time)
         is_present = reduce(state.space.comm, state.densities.max(axis=1, initial=0.0), MPI.MAX) > 0
         fastest = float(growth[is_present].max(initial=0.0))
@@ -74,12 +76,18 @@ class Adaptive:
             "species (mutualists can grow without bound), and that no coefficient runs off to infinity."
         )
 
-    def _try(self, state: State, stop: float, wanted: float, reaction_radius: float) -> tuple[float, float]:
+    def _try(
+        self, state: State, stop: float, wanted: float, reaction_radius: float
+    ) -> tuple[float, float]:
         """The step's length, and its error over the tolerance. A good step is taken."""
         time, explicit = state.time, self._explicit
         dt = self._foresight.smooth_span(time, min(wanted, stop - time))
-        spread = max(explicit.spread.radius(time + part * dt) for part in (0, 0.5, 1)) if explicit else 0.0
-        stepper: Stabilised | Additive
+        spread = (
+            max(explicit.spread.radius(time + part * dt) for part in (0, 0.5, 1))
+            if explicit
+            else 0.0
+        )
+        stepper: Rock4 | Ark4
         if explicit and spread * dt <= _IMPLICIT_FROM * explicit.longest_interval:
             stepper, explicit.radius = explicit, spread + reaction_radius
             dt = min(dt, explicit.longest_interval / explicit.radius) if explicit.radius else dt
@@ -102,11 +110,15 @@ class Adaptive:
             return 0.0
         spread = self._explicit.spread.radius(time)
         shortest = 1.5 * _IMPLICIT_FROM * self._explicit.longest_interval
-        return shortest / spread if _MANY_STAGES < spread * wanted < shortest < spread * longest else 0.0
+        return (
+            shortest / spread
+            if _MANY_STAGES < spread * wanted < shortest < spread * longest
+            else 0.0
+        )
 
     @cached_property
-    def _implicit(self) -> Additive:
-        return Additive(self._operators, self._reaction)
+    def _implicit(self) -> Ark4:
+        return Ark4(self._operators, self._reaction)
 
     def _first_step(self, time: float, reaction_rate: float, stop: float) -> float:
         """Short enough for the fastest mode, since the start may be abrupt."""

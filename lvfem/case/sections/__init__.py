@@ -1,0 +1,1 @@
+"""Checking each section of a case file."""

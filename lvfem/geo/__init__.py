@@ -1,0 +1,1 @@
+"""Geography: map projections, and reading rasters and outlines."""

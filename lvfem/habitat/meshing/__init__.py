@@ -1,0 +1,1 @@
+"""Meshing a habitat, and distributing the mesh over the ranks."""

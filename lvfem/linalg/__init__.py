@@ -1,0 +1,1 @@
+"""Linear algebra: sparse formats, the exchange of ghost values, and the solvers."""

@@ -1,0 +1,1 @@
+"""Formulas: their parser, their vocabulary and their evaluation."""

@@ -1,0 +1,1 @@
+"""What watches a run: time series, measurements, diagnostics and stopping rules."""

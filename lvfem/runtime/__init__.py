@@ -1,0 +1,1 @@
+"""The process: MPI, launchers, signals, child processes and compilation."""

@@ -1,0 +1,110 @@
+"""Densities that stay within their bounds at any step: Strang splitting, with flux correction. Second order."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from lvfem.arrays import Floats
+from lvfem.errors import RunError
+from lvfem.fem.operators import Operators
+from lvfem.fem.state import State
+from lvfem.model.formulas.scope import Value
+from lvfem.runtime.parallel import raising_on_all_ranks
+from lvfem.schemes.base import EqualSteps
+from lvfem.schemes.positive.limiter import Limiter
+
+_GAMMA = 1 - math.sqrt(0.5)
+"""Of Alexander's two-stage method, which is L-stable."""
+_REMEDY = "Make time.step shorter."
+
+
+class Positive:
+    order = 2
+
+    def __init__(self, operators: Operators) -> None:
+        self._operators, self._limiter = operators, Limiter(operators)
+        self._steps = EqualSteps(operators.method.step)
+
+    def advance(self, state: State, stop: float) -> None:
+        dt, end = self._steps.next(state.time, stop)
+        now, fixed = state.densities, self._operators.fixed
+        self._react(now, state.time, dt / 2)
+        for i in range(len(now)):
+            now[i] = self._diffuse(i, now, state.time, dt)
+        self._react(now, end - dt / 2, dt / 2)
+        for density, boundary in zip(now, fixed, strict=True):
+            density[boundary.nodes] = boundary.at(end)
+        state.time = end
+
+    def _react(self, densities: Floats, time: float, span: float) -> None:
+        """Each species follows its exact logistic curve while the others wait: in order, and then back."""
+        last, middle = len(densities) - 1, time + span / 2
+        for i in (*range(last), *range(last, -1, -1)):
+            row, density = self._operators.net_growth[i], densities[i].copy()
+            densities[i] = 0
+            growth, crowding = row(densities, middle), row.competition(i, middle)
+            densities[i] = logistic(density, growth, crowding, span if i == last else span / 2)
+        with raising_on_all_ranks(self._operators.space.comm):
+            for i in np.flatnonzero(~np.isfinite(densities).all(axis=1)):
+                raise RunError(
+                    f'"{self._operators.names[i]}" grows without bound in the step from t = {time:g}. '
+                    f"See that competition limits every species. If it does: {_REMEDY.lower()}"
+                )
+
+    def _diffuse(self, species: int, densities: Floats, time: float, dt: float) -> Floats:
+        operators, old = self._operators, densities[species]
+        nodes, final = (
+            operators.fixed[species].nodes,
+            self._final_boundary(species, densities, time, dt),
+        )
+        ceiling = operators.space.comm.allreduce(
+            max(old.max(initial=0.0), final.max(initial=0.0)), op=MPI.MAX
+        )
+
+        def solve_stage(start: Floats, stage: Floats, fraction: float) -> Floats:
+            operators.build_diffusion(species, _GAMMA * dt, time + dt / 2)
+            stage[nodes] = (1 - fraction) * old[nodes] + fraction * final
+            operators.solve(species, operators.mass_times(start), stage, time, _REMEDY)
+            return stage
+
+        first = solve_stage(old, old.copy(), _GAMMA)
+        change = first - old
+        second = solve_stage(old + (1 / _GAMMA - 1) * change, first + change, 1.0)
+        mean = (1 - _GAMMA) * first + _GAMMA * second
+        return self._limiter.bounded(species, old, second, mean, ceiling, dt, time)
+
+    def _final_boundary(self, species: int, densities: Floats, time: float, dt: float) -> Floats:
+        """The fixed density less the half step of reaction still to come. Without that, the order falls to 1.
+
+        The allowance is held to a factor of 2, and never rises above both the density's peak and the capacity.
+        """
+        fixed, row = self._operators.fixed[species], self._operators.net_growth[species]
+        if not fixed:
+            return np.zeros(0)
+        middle, size = time + dt / 2, densities.shape[1]
+        wanted, f = fixed.at(time + dt), row(densities, middle)[fixed.nodes]
+        capacity = np.broadcast_to(
+            np.divide(row.growth.at(middle), row.competition(species, middle)), size
+        )
+        peak = self._operators.space.comm.allreduce(densities[species].max(initial=0.0), op=MPI.MAX)
+        limit = np.fmax(np.maximum(wanted, peak), capacity[fixed.nodes])
+        return np.minimum(wanted * np.exp(-dt / 2 * f).clip(0.5, 2), limit)
+
+
+def logistic(density: Floats, growth: Floats, crowding: Value, span: float) -> Floats:
+    """The solution of u' = u (growth − crowding u) after `span`; infinite if it blows up before."""
+    exponent = -np.abs(growth) * span
+    decay = np.exp(exponent)
+    load = (
+        crowding
+        * density
+        * span
+        * np.divide(np.expm1(exponent), exponent, np.ones_like(decay), where=exponent < 0)
+    )
+    above, below = (
+        np.where(growth > 0, density, density * decay),
+        np.where(growth > 0, decay, 1.0) + load,
+    )
+    return np.divide(above, below, np.where(density == 0, 0.0, np.inf), where=below > 0)
