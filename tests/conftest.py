@@ -26,25 +26,20 @@ def here(tmp_path, monkeypatch) -> Path:
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--thorough",
-        action="store_true",
-        help="also the slow repeats, and every case on three ranks",
-    )
+    parser.addoption("--thorough", action="store_true", help="run everything, the slow tests too")
+
+
+def is_wanted(item, thorough):
+    if item.get_closest_marker("slow") and not thorough:
+        return False
+    if item.get_closest_marker("compares_ranks"):
+        return MPI.COMM_WORLD.size > 1
+    return True
 
 
 def pytest_collection_modifyitems(config, items):
-    # Three ranks wait for each other at every step, so beside other tests they would crawl. They come last.
-    items.sort(key=lambda item: "test_three_ranks" in item.nodeid)
-    if config.option.thorough:
-        return
-    kept = [item for item in items if not item.get_closest_marker("thorough")]
-    if MPI.COMM_WORLD.size > 1:
-        last = {item.function: item for item in kept}
-        kept = [
-            item
-            for item in kept
-            if item is last[item.function] or item.get_closest_marker("every_case")
-        ]
-    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
-    items[:] = kept
+    # Ranks wait for each other at every step, so beside other tests they crawl. They come last.
+    items.sort(key=lambda item: "test_collective_tests_pass" in item.name)
+    thorough = config.option.thorough
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item, thorough)])
+    items[:] = [item for item in items if is_wanted(item, thorough)]

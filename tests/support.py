@@ -29,7 +29,7 @@ ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
 COMM = MPI.COMM_WORLD
 CELL_TYPES = {"interval": 1, "quadrilateral": 2, "triangle": 2, "hexahedron": 3, "tetrahedron": 3}
-LUMPED_AND_CONSISTENT = [True, pytest.param(False, marks=pytest.mark.thorough)]
+LUMPED_AND_CONSISTENT = [True, pytest.param(False, marks=pytest.mark.slow)]
 AWKWARD_NAMES = ["Sciurus vulgaris", "écureuil", 'A&B <1>, "x"', "$a/b$: [red]_"]
 
 SMALL_CASE = """
@@ -60,6 +60,16 @@ step = 0.1
 every = 0.5
 pictures = false
 """
+
+
+def collective(*values):
+    """One case of a parametrised test that also runs on three ranks."""
+    return pytest.param(*values, marks=pytest.mark.collective)
+
+
+def slow(*values):
+    """One case of a parametrised test that only --thorough runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def command(*arguments, ranks=1):

@@ -158,7 +158,7 @@ def test_stiff_diffusion_takes_few_steps(habitat):
         pytest.param(
             "sin(2*pi*t)^2 / 50",
             quad(lambda t: np.sin(2 * np.pi * t) ** 2, 0, 1)[0] * 2,
-            marks=pytest.mark.thorough,
+            marks=pytest.mark.slow,
         ),
     ],
 )

@@ -8,6 +8,7 @@ from support import (
     CELL_TYPES,
     ROOT,
     cli,
+    collective,
     community,
     fisher_front,
     lone,
@@ -43,7 +44,7 @@ def made_to_measure(habitat, end, **options):
 
 
 @pytest.mark.collective
-@pytest.mark.parametrize("way", list(reversed(WAYS)))
+@pytest.mark.parametrize("way", WAYS)
 def test_every_scheme_follows_changing_coefficients_and_boundaries(way):
     assert (
         made_to_measure(lvfem.Box([(0, 1), (0, 1)], [6, 2], ["y"]), 0.3, degree=3, **WAYS[way])
@@ -71,9 +72,9 @@ def test_every_scheme_works_on_every_cell(cell_type, way):
 
 
 @pytest.mark.collective
-@pytest.mark.every_case
-@pytest.mark.parametrize("way", [way for way in WAYS if way != "staggered"])
-@pytest.mark.parametrize("cells", [pytest.param([1, 1], marks=pytest.mark.thorough), [7, 5]])
+@pytest.mark.compares_ranks
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("cells", [[1, 1], [7, 5]])
 def test_ranks_do_not_change_the_answer(cells, way):
     edges = [{"left": {"density": "0.5 + t"}}, {"right": {"loss": 1}}]
     species = community(
@@ -86,7 +87,7 @@ def test_ranks_do_not_change_the_answer(cells, way):
     case = lvfem.Case(
         lvfem.Box([(0, 3), (0, 2)], cells),
         species,
-        0.012,
+        0.04,
         degree=2,
         solver_tolerance=1e-13,
         **WAYS[way],
@@ -111,15 +112,13 @@ def test_noise_from_another_solver_is_reported():
     ), done
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("scheme", ["staggered", "imex"])
+@pytest.mark.parametrize("scheme", [collective("staggered"), "imex"])
 def test_negative_densities_that_run_away_stop_the_run(scheme):
     with pytest.raises(lvfem.RunError, match=r'"u" fell to -0\.\d+ at t = 1\d.*"positive"'):
         fisher_front(2, scheme=scheme, step=0.25)
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("scheme", ["staggered", "imex"])
+@pytest.mark.parametrize("scheme", ["staggered", collective("imex")])
 def test_too_long_a_step_is_warned_of_and_its_ringing_is_measured(scheme):
     case = lvfem.Case(
         unit_box("interval", 4),

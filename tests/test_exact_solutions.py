@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import community, errors, lone, nodal_error, orders, unit_box
+from support import collective, community, errors, lone, nodal_error, orders, unit_box
 
 import lvfem
 from lvfem.studies.orders import four_species
@@ -43,7 +43,7 @@ def wave_error(name, cells, step, transposed=False, **options):
     )
 
 
-@pytest.mark.parametrize("name", WAVES)
+@pytest.mark.parametrize("name", ["one species", "two species", collective("three species")])
 def test_waves_are_second_order_in_time(name):
     found = [wave_error(name, 24, step, degree=6) for step in (0.1, 0.05, 0.025)]
     assert found[-1] < 1e-4
@@ -68,7 +68,7 @@ def four_species_errors(cell_type, cells, end, step, **options):
     return np.linalg.norm(each, axis=0)
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [1, collective(2), 3])
 @pytest.mark.parametrize(
     ("cell_type", "lumped"),
     [("quadrilateral", False), ("quadrilateral", True), ("triangle", False)],
@@ -81,6 +81,7 @@ def test_four_species_converge_in_space(cell_type, lumped, degree):
     assert orders(found)[0] == pytest.approx([degree + 1, degree], abs=0.2)
 
 
+@pytest.mark.collective
 def test_four_species_converge_in_time():
     found = [
         four_species_errors("quadrilateral", 12, 1, step, degree=3)[0] for step in (0.2, 0.1, 0.05)
@@ -88,16 +89,15 @@ def test_four_species_converge_in_time():
     assert orders(found) == pytest.approx(2, abs=0.15)
 
 
-@pytest.mark.collective
 @pytest.mark.parametrize(
     ("cell_type", "degree", "cells"),
     [
         ("interval", 1, 8),
-        ("interval", 3, 4),
+        collective("interval", 3, 4),
         ("hexahedron", 1, 4),
-        ("hexahedron", 2, 3),
+        collective("hexahedron", 2, 3),
         ("tetrahedron", 1, 8),
-        ("tetrahedron", 2, 4),
+        collective("tetrahedron", 2, 4),
     ],
 )
 def test_other_cells_converge_in_space(cell_type, degree, cells):
@@ -126,7 +126,7 @@ def test_other_cells_converge_in_space(cell_type, degree, cells):
     )
 
 
-@pytest.mark.parametrize("assembly", ["tuned", "plain"])
+@pytest.mark.parametrize("assembly", [collective("tuned"), "plain"])
 def test_second_order_in_time_when_everything_depends_on_time(assembly):
     # u = (2 + sin t) eˣ, for which (D u')' = (D + D') u, and the outward flux on the left is D u.
     parameters = {
@@ -153,6 +153,7 @@ def test_second_order_in_time_when_everything_depends_on_time(assembly):
     assert orders([error(step) for step in (0.04, 0.02, 0.01)]) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.collective
 def test_uneven_output_times_keep_second_order():
     def error(step):
         case = lvfem.Case(
@@ -167,8 +168,7 @@ def test_uneven_output_times_keep_second_order():
     assert orders([error(step) for step in (0.01, 0.005, 0.0025)]) == pytest.approx(2, abs=0.15)
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("lumped", [False, True])
+@pytest.mark.parametrize("lumped", [collective(False), True])
 def test_a_jump_in_diffusion_between_cells_gives_the_exact_steady_state(lumped):
     edges = {"left": {"density": 0}, "right": {"density": 1}}
     species = lone("x", diffusion="where(x < 0.5, 1, 3)", boundary=edges)
@@ -181,10 +181,10 @@ def test_a_jump_in_diffusion_between_cells_gives_the_exact_steady_state(lumped):
     )
 
 
-@pytest.mark.collective
 @pytest.mark.parametrize("lumped", [False, True])
 @pytest.mark.parametrize(
-    "cell_type", ["interval", "triangle", "quadrilateral", "hexahedron", "tetrahedron"]
+    "cell_type",
+    ["interval", "triangle", collective("quadrilateral"), "hexahedron", collective("tetrahedron")],
 )
 def test_loss_through_a_boundary_keeps_its_steady_state(cell_type, lumped):
     edges = {"left": {"density": 4}, "right": {"loss": 3}}
@@ -199,15 +199,14 @@ def test_loss_through_a_boundary_keeps_its_steady_state(cell_type, lumped):
     assert nodal_error(lvfem.simulate(case), "u", lambda x, *_: 4 - 3 * x) < 1e-10
 
 
-@pytest.mark.collective
 @pytest.mark.parametrize(
     ("cell_type", "degree", "cells", "periodic"),
     [
-        ("interval", 6, 3, "x"),
+        collective("interval", 6, 3, "x"),
         ("quadrilateral", 6, 3, "xy"),
-        ("triangle", 6, 4, "xy"),
+        collective("triangle", 6, 4, "xy"),
         ("quadrilateral", 6, 3, "y"),
-        ("hexahedron", 4, 4, "xyz"),
+        collective("hexahedron", 4, 4, "xyz"),
     ],
 )
 def test_a_wave_across_periodic_faces_decays_at_its_exact_rate(cell_type, degree, cells, periodic):

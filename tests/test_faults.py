@@ -107,7 +107,7 @@ def test_thirty_kills_lose_nothing():
     [
         (1, signal.SIGINT),
         (3, signal.SIGTERM),
-        pytest.param(2, signal.SIGINT, marks=pytest.mark.thorough),
+        pytest.param(2, signal.SIGINT, marks=pytest.mark.slow),
     ],
 )
 def test_signals_write_checkpoints_and_readers_do_no_harm(ranks, number):
@@ -159,7 +159,7 @@ def test_the_index_is_valid_while_it_grows_and_is_seldom_written_whole():
     [
         ("frames/000004.h5.part", 1),
         ("checkpoint.h5.part", 3),
-        pytest.param("frames/000004.h5.part", 3, marks=pytest.mark.thorough),
+        pytest.param("frames/000004.h5.part", 3, marks=pytest.mark.slow),
     ],
 )
 def test_a_full_disk_ends_cleanly_and_the_run_resumes(name, ranks):

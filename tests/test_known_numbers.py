@@ -33,7 +33,7 @@ def test_uneven_resources_raise_the_total():
     assert result.totals["u"][-1] == pytest.approx(2.05046, abs=1e-5)
 
 
-@pytest.mark.parametrize("step", [None, pytest.param(0.04, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("step", [None, pytest.param(0.04, marks=pytest.mark.slow)])
 def test_the_cyclic_waves_speed(step):
     starts = [f"0.2 * (1 + cos(2*pi*(x/22.5 - {i}/3)))" for i in range(3)]
     species = community([1] * 3, [1] * 3, [[1, 5, 0.2], [0.2, 1, 5], [5, 0.2, 1]], starts)
@@ -66,7 +66,7 @@ def follow_ode(growth, matrix, start, times):
     )
 
 
-@pytest.mark.parametrize("step", [None, pytest.param(0.02, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("step", [None, pytest.param(0.02, marks=pytest.mark.slow)])
 def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
     matrix, start = np.array([[1, 0.6, 1.7], [1.7, 1, 0.6], [0.6, 1.7, 1]]), [0.6, 0.3, 0.1]
     species = community([1, 0.1, 0.6], [1] * 3, matrix, start)
@@ -80,6 +80,7 @@ def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
     assert np.log(list(result.totals.values())) == pytest.approx(np.log(expected), abs=0.02)
 
 
+@pytest.mark.collective
 def test_32_species_with_prey_mutualists_and_hostile_land_follow_their_ode():
     random = np.random.default_rng(1)
     matrix = np.eye(32) + random.uniform(-0.03, 0.08, (32, 32))

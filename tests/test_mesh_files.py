@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 from landscapes import once, settle, write_gmsh
 from scipy.special import jn_zeros
-from support import lone
+from support import collective, lone
 
 import lvfem
-
-pytestmark = pytest.mark.collective
 
 
 def two_fields(model):
@@ -33,8 +31,9 @@ def ball(dimension):
     return build
 
 
-@pytest.mark.parametrize("binary", [0, 1])
-@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize(
+    ("version", "binary"), [collective(2.2, 0), (2.2, 1), (4.1, 0), collective(4.1, 1)]
+)
 @pytest.mark.parametrize(
     "diffusion",
     [{"old forest": 1, "field": 4}, "where(old_forest, 1, 4)"],
@@ -57,6 +56,7 @@ def test_groups_name_boundaries_and_regions(diffusion, version, binary, shared_p
     ) == pytest.approx([2, 1, 0.5], abs=1e-4)
 
 
+@pytest.mark.collective
 def test_a_table_must_cover_the_habitat(shared_path):
     path = write_gmsh(shared_path / "a.msh", two_fields, MeshSizeMax=0.5)
     assert settle(path, {"field": "x", "all": 7}).density(
@@ -70,7 +70,7 @@ def test_a_table_must_cover_the_habitat(shared_path):
             settle(path, table)
 
 
-@pytest.mark.parametrize(("order", "quads"), [(2, 0), (2, 1), (3, 1)])
+@pytest.mark.parametrize(("order", "quads"), [(2, 0), (2, 1), collective(3, 1)])
 def test_the_first_bessel_mode_on_a_curved_disc(order, quads, shared_path):
     path = write_gmsh(
         shared_path / "a.msh",
@@ -89,11 +89,13 @@ def test_the_first_bessel_mode_on_a_curved_disc(order, quads, shared_path):
     assert np.log(totals[1] / totals[2]) / 0.3 == pytest.approx(jn_zeros(0, 1)[0] ** 2, rel=1e-3)
 
 
+@pytest.mark.collective
 def test_a_curved_ball(shared_path):
     path = write_gmsh(shared_path / "a.msh", ball(3), 3, MeshSizeMax=0.5, ElementOrder=2)
     assert settle(path).totals["u"][0] == pytest.approx(4 / 3 * np.pi, rel=2e-3)
 
 
+@pytest.mark.collective
 def test_a_text_mesh_survives_an_editor(shared_path):
     clean = write_gmsh(shared_path / "clean.msh", two_fields, MeshSizeMax=0.5)
 
@@ -110,6 +112,7 @@ def test_a_text_mesh_survives_an_editor(shared_path):
     )
 
 
+@pytest.mark.collective
 def test_mixed_cells_are_refused_with_the_cure(shared_path):
     def half_recombined(model):
         two_fields(model)
@@ -120,7 +123,7 @@ def test_mixed_cells_are_refused_with_the_cure(shared_path):
 
 
 @pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
-@pytest.mark.parametrize("cell_type", ["quadrilateral", "tetrahedron", "hexahedron"])
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "tetrahedron", collective("hexahedron")])
 def test_xdmf_with_tags(cell_type, encoding, shared_path):
     @once
     def write(path):

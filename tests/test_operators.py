@@ -21,7 +21,7 @@ ELEMENTS = [
     ("interval", 1, False), ("interval", 6, True), ("quadrilateral", 1, False), ("quadrilateral", 1, True),
     ("quadrilateral", 3, False), ("quadrilateral", 3, True), ("triangle", 1, True), ("triangle", 3, False),
     ("hexahedron", 1, False), ("hexahedron", 2, False),
-    pytest.param("tetrahedron", 2, False, marks=pytest.mark.thorough), ("tetrahedron", 1, True),
+    pytest.param("tetrahedron", 2, False, marks=pytest.mark.slow), ("tetrahedron", 1, True),
 ]  # fmt: skip
 
 

@@ -7,7 +7,7 @@ import rasterio
 import shapely
 from landscapes import ragged_island, settle, write_outline
 from scipy.special import jn_zeros
-from support import ROOT, cli, lone
+from support import ROOT, cli, collective, lone
 
 import lvfem
 from lvfem.habitat.meshing.mesh_outline import mesh_outline
@@ -24,8 +24,7 @@ def true_area(shape):
     )
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("suffix", [".geojson", ".shp", ".gpkg"])
+@pytest.mark.parametrize("suffix", [".geojson", ".shp", collective(".gpkg")])
 def test_every_format_lands_the_right_way_up_in_kilometres(suffix, shared_path):
     on_the_grid = shapely.transform(ELL, lambda xy: 1000 * xy + 400_000)
     path = write_outline(shared_path / f"île & co{suffix}", on_the_grid, "EPSG:27700")
@@ -137,8 +136,7 @@ def test_defects_are_repaired_with_a_note(ring, area, note, tmp_path):
     assert [note in warning for warning in result.warnings] == [True] * bool(note)
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
+@pytest.mark.parametrize("cell_type", [collective("quadrilateral"), "triangle"])
 def test_the_first_bessel_mode_decays_at_its_rate(cell_type, shared_path):
     path = write_outline(shared_path / "disc.shp", shapely.Point(0, 0).buffer(200, 200))
     species = lone(
@@ -150,7 +148,6 @@ def test_the_first_bessel_mode_decays_at_its_rate(cell_type, shared_path):
     assert np.log(totals[1] / totals[2]) / 0.3 == pytest.approx(jn_zeros(0, 1)[0] ** 2, rel=1e-3)
 
 
-@pytest.mark.collective
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
@@ -160,14 +157,16 @@ def test_the_first_bessel_mode_decays_at_its_rate(cell_type, shared_path):
             "cannot be read as an outline",
         ),
         ("a.geojson", '{"type": "Point", "coordinates": [0, 0]}', "no polygon"),
-        ("a.shp", "nonsense", "needs its .shx"),
+        collective("a.shp", "nonsense", "needs its .shx"),
         ("a.gpkg", "", "cannot be read as an outline"),
-        ("a.tif", "II*\0 cut", "cannot be read as a raster"),
+        collective("a.tif", "II*\0 cut", "cannot be read as a raster"),
         ("a.png", "", "cannot be read as a picture"),
         ("a.msh", 'SystemCall "touch ran";', "does not start with"),
-        ("a.msh", "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n5 ", "gmsh failed|no cells"),
+        collective(
+            "a.msh", "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n5 ", "gmsh failed|no cells"
+        ),
         ("a.xdmf", "<Xdmf>", "cannot be read as XDMF"),
-        ("a.kml", "", "ends in one of"),
+        collective("a.kml", "", "ends in one of"),
     ],
 )
 def test_a_file_that_cannot_be_read_stops_every_rank(name, content, words, shared_path):

@@ -7,7 +7,7 @@ import rasterio
 import shapely
 from landscapes import settle, write_outline, write_raster
 from PIL import Image
-from support import lone
+from support import collective, lone
 
 import lvfem
 
@@ -16,10 +16,14 @@ NOTCHED[:2, :3] = 0
 BOX = lvfem.Box([(0, 8), (0, 6)], [8, 6])
 
 
-@pytest.mark.collective
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("a.tif", {}), ("a.tif", {"south_up": True, "left": 1e-12}), ("a.asc", {}), ("a.png", {})],
+    [
+        collective("a.tif", {}),
+        ("a.tif", {"south_up": True, "left": 1e-12}),
+        ("a.asc", {}),
+        collective("a.png", {}),
+    ],
 )
 def test_a_marked_corner_lands_the_right_way_up(name, options, shared_path):
     is_png = name.endswith("png")
@@ -54,8 +58,7 @@ def test_a_drawing_is_its_dark_opaque_pixels(invert, area, tmp_path):
     ] == pytest.approx(area)
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("cell_size", [None, 0.5, 3])
+@pytest.mark.parametrize("cell_size", [collective(None), 0.5, collective(3)])
 def test_pixels_that_touch_at_a_corner_or_nearly_let_nothing_pass(cell_size, shared_path):
     islands = np.zeros((12, 25), dtype=np.float32)
     islands[:6, :6], islands[6:, 6:12], islands[6:, 13:] = 5, 2, 3
@@ -82,8 +85,7 @@ def test_large_cells_keep_the_area(tmp_path):
     assert result.totals["u"][0] == pytest.approx(disc.sum(), rel=0.002)
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("degree", [1, 2, 5])
+@pytest.mark.parametrize("degree", [1, collective(2), 5])
 def test_a_fine_sharp_map_is_averaged_and_never_negative(degree, shared_path):
     values = (np.random.default_rng(0).random((120, 160)) < 0.1) * 100.0
     values[:, :60] = 0
@@ -105,8 +107,7 @@ def test_a_barrier_one_pixel_wide_holds(tmp_path):
     )
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("pixel", [0.002, 0.05])
+@pytest.mark.parametrize("pixel", [collective(0.002), collective(0.05)])
 def test_a_map_in_degrees_is_reprojected_and_comes_back_in_line(pixel, shared_path):
     island = write_outline(
         shared_path / "a.gpkg", shapely.Point(450e3, 300e3).buffer(30e3), "EPSG:27700"

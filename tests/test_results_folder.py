@@ -10,6 +10,7 @@ from support import (
     COMM,
     SMALL_CASE,
     cli,
+    collective,
     lone,
     paraview_frames,
     python,
@@ -107,9 +108,8 @@ def test_a_screenshot_puts_each_colour_where_its_species_is(here):
     assert second[0, 0].tolist() == [0, 0, 255]
 
 
-@pytest.mark.collective
 @pytest.mark.parametrize(
-    "cell_type", ["hexahedron", pytest.param("triangle", marks=pytest.mark.thorough), "interval"]
+    "cell_type", ["hexahedron", collective("triangle"), collective("interval")]
 )
 def test_the_folder_has_all_its_parts_and_its_case_runs_again(cell_type, shared_path):
     folder = shared_path / "out"

@@ -17,6 +17,7 @@ from support import (
     DATA,
     SMALL_CASE,
     cli,
+    collective,
     community,
     distorted_mesh,
     lone,
@@ -155,8 +156,10 @@ def test_a_changed_input_file_is_a_changed_case(shared_path):
         run(2.0)
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("damage", ["cut", "empty", "one bit", "later format", "frame"])
+@pytest.mark.parametrize(
+    "damage",
+    [collective("cut"), "empty", collective("one bit"), "later format", collective("frame")],
+)
 def test_a_damaged_checkpoint_is_refused_and_nothing_is_lost(damage, shared_path):
     case, out = (
         lvfem.Case(unit_box("interval", 500), lone("1 + x"), 0.01, step=0.005, pictures=False),

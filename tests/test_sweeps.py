@@ -66,7 +66,7 @@ def test_values_that_make_no_sense(text):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "each"), [(1, 1), (3, 1), pytest.param(4, 2, marks=pytest.mark.thorough)]
+    ("ranks", "each"), [(1, 1), (3, 1), pytest.param(4, 2, marks=pytest.mark.slow)]
 )
 def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
     arguments = [

@@ -13,7 +13,7 @@ jobs:
     runs-on: ubuntu-latest
     # Debian, for the ParaView that the tests open results with.
     container: debian:bookworm
-    timeout-minutes: 40
+    timeout-minutes: 60
     steps:
       - run: apt-get update && apt-get install -y --no-install-recommends bzip2 ca-certificates git
       - uses: actions/checkout@v4
