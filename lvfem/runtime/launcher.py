@@ -71,7 +71,7 @@ def environment_outside_mpi() -> dict[str, str]:
 def child_command(module: str) -> tuple[list[str], dict[str, str]]:
     """The command and the environment that run a module of this very lvfem as a child process."""
     environment = environment_outside_mpi()
-    search = [str(Path(__file__).parents[1]), environment.get("PYTHONPATH", "")]
+    search = [str(Path(__file__).parents[2]), environment.get("PYTHONPATH", "")]
     return [sys.executable, "-P", "-m", module], environment | {
         "PYTHONPATH": os.pathsep.join(filter(None, search))
     }
