@@ -187,7 +187,8 @@ def _check_parameters_are_used(
 def _check_fits(
     size: Size, habitat: Habitat | None, ranks: int, memory: float, mistakes: Mistakes
 ) -> None:
-    key = tuple(((habitat and habitat.finer()) or "habitat").partition("=")[0].split("."))
+    refinement = habitat.refined() if habitat else None
+    key = refinement.key if refinement else ("habitat",)
     if size.memory > memory:
         mistakes.add(
             key,

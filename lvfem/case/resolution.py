@@ -112,10 +112,11 @@ def _coarse_grid(scales: list[Scales], plan: Plan) -> str:
 
 
 def _refining(plan: Plan, factor: float) -> str:
-    key = (plan.habitat.finer() or "").partition("=")[0]
-    if key == "habitat.cells":
-        return f"Make habitat.cells or method.degree {factor:g} times as large."
-    return f"Make {key or 'the cells'} {factor:g} times as small, or method.degree as many times as large."
+    refinement = plan.habitat.refined()
+    if refinement and refinement.larger_is_finer:
+        return f"Make {refinement.name} or method.degree {factor:g} times as large."
+    cells = refinement.name if refinement else "the cells"
+    return f"Make {cells} {factor:g} times as small, or method.degree as many times as large."
 
 
 def _abrupt_start(scales: list[Scales]) -> str:

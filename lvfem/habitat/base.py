@@ -34,7 +34,7 @@ class HabitatSummary:
     cell_type: str
     cell_count: int
     cell_size: float
-    """The longest edge of a typical cell, not counting diagonals of a box's simplices."""
+    """A typical cell's width. Each kind of habitat says how it measures that."""
     node_count: Callable[[int], int]
     """For a degree. Exact on boxes."""
     samples: Points
@@ -76,11 +76,28 @@ class Domain:
     """Whether cells that do not connect may have nodes at the same place."""
 
 
+@dataclass(frozen=True)
+class Refinement:
+    """The change to a case that halves its habitat's cells."""
+
+    key: tuple[str, ...]
+    """The path of the case's key, such as ("habitat", "cells")."""
+    value: float | list[int]
+    """The key's new value."""
+    larger_is_finer: bool
+    """True for a number of cells, and False for their size."""
+
+    @property
+    def name(self) -> str:
+        """The key as messages show it, such as "habitat.cells"."""
+        return ".".join(self.key)
+
+
 class Habitat(Protocol):
     def summary(self) -> HabitatSummary: ...
 
-    def finer(self) -> str | None:
-        """The --set that halves the cells, if there is one."""
+    def refined(self) -> Refinement | None:
+        """What halves the cells. None for a ready-made mesh, which no key refines."""
 
     def build(self, comm: Comm) -> Domain:
         """Collective. The same habitat and ranks always give the same partition."""

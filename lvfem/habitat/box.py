@@ -11,7 +11,14 @@ import numpy as np
 
 from lvfem.arrays import AXES, Floats, Indices, Points
 from lvfem.geo.projection import own_projection, read_crs
-from lvfem.habitat.base import SAMPLE_SIZE, SIDES, Domain, HabitatSummary, round_coordinates
+from lvfem.habitat.base import (
+    SAMPLE_SIZE,
+    SIDES,
+    Domain,
+    HabitatSummary,
+    Refinement,
+    round_coordinates,
+)
 from lvfem.habitat.meshing.lattice import cells_of_unit_cube
 
 if TYPE_CHECKING:
@@ -82,8 +89,9 @@ class Box:
             },
         )
 
-    def finer(self) -> str:
-        return f"habitat.cells={[2 * count for count in self.cells]}"
+    def refined(self) -> Refinement:
+        doubled = [2 * count for count in self.cells]
+        return Refinement(("habitat", "cells"), doubled, larger_is_finer=True)
 
     def build(self, comm: Comm) -> Domain:
         from lvfem.habitat.meshing.distribute import facets_on_side, lattice_mesh

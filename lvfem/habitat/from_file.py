@@ -14,7 +14,7 @@ import numpy as np
 
 from lvfem.errors import InputError, count
 from lvfem.geo.projection import Projection, choose_projection, read_crs
-from lvfem.habitat.base import SIDES, Domain, HabitatSummary
+from lvfem.habitat.base import SIDES, Domain, HabitatSummary, Refinement
 from lvfem.habitat.meshing.arrays import MeshArrays
 
 if TYPE_CHECKING:
@@ -71,10 +71,11 @@ class LoadedHabitat:
     def summary(self) -> HabitatSummary:
         return self.summarised
 
-    def finer(self) -> str | None:
+    def refined(self) -> Refinement | None:
         if self.given.kind == "mesh":
             return None
-        return f"habitat.cell_size={(self.given.cell_size or self.summarised.cell_size) / 2:.6g}"
+        half = (self.given.cell_size or self.summarised.cell_size) / 2
+        return Refinement(("habitat", "cell_size"), float(f"{half:.6g}"), larger_is_finer=False)
 
     def build(self, comm: Comm) -> Domain:
         from lvfem.habitat.meshing.distribute import deal_out

@@ -64,7 +64,7 @@ class MeshHabitat:
             coast_slack=cell_size,
         )
 
-    def finer(self) -> None:
+    def refined(self) -> None:
         return None
 
     def build(self, comm: Comm) -> Domain:

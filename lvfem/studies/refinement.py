@@ -36,7 +36,8 @@ class ErrorEstimate:
 def refinements(plan: Plan) -> list[str]:
     """As --set takes them."""
     method = plan.method
-    settings = [plan.habitat.finer() or f"method.degree={method.degree + 1}"]
+    finer = plan.habitat.refined()
+    settings = [f"{finer.name}={finer.value}" if finer else f"method.degree={method.degree + 1}"]
     if method.scheme == "adaptive":
         settings.append(f"method.tolerance={max(method.tolerance / 16, 1e-12):g}")
     return settings + ([f"time.step={longest_step(plan) / 2!r}"] if method.step else [])
