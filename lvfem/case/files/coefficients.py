@@ -16,8 +16,8 @@ from lvfem.errors import InputError, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.habitat.from_file import LoadedHabitat
 from lvfem.model.community import OTHER_BOUNDARIES as THE_REST
-from lvfem.model.formulas.parser import Expression
 from lvfem.model.formulas.scope import Scope, Value, region_variable
+from lvfem.model.formulas.tree import Node, Source
 
 
 class FileCoefficients:
@@ -38,8 +38,8 @@ class FileCoefficients:
         )
 
     def read(
-        self, key: Key, given: dict[str, Any], parse: Callable[[Key, Any], Expression | None]
-    ) -> Expression | None:
+        self, key: Key, given: dict[str, Any], parse: Callable[[Key, Any], Node | None]
+    ) -> Node | None:
         """None after a mistake that has been reported."""
         summary, before = self._survey, len(self._mistakes.found)
         if summary is None:
@@ -79,7 +79,7 @@ class FileCoefficients:
         )
         return read_sites(table, path, summary, self._mistakes.notes)
 
-    def _map(self, key: Key, table: MapTable, summary: HabitatSummary) -> Expression:
+    def _map(self, key: Key, table: MapTable, summary: HabitatSummary) -> Node:
         from lvfem.habitat.maps import MapOptions, read_map
 
         path, width, fill = (
@@ -110,15 +110,15 @@ class FileCoefficients:
 
         values_at, notes = self._inputs.share(read)
         self._mistakes.notes += [f"{dotted(key)}: {path}: {note}" for note in notes]
-        return Expression(lambda place: values_at(place.points), frozenset("x"))
+        return Source.of_points("a map", values_at)
 
     def _by_region(
         self,
         key: Key,
         given: dict[str, Any],
         summary: HabitatSummary,
-        parse: Callable[[Key, Any], Expression | None],
-    ) -> Expression | None:
+        parse: Callable[[Key, Any], Node | None],
+    ) -> Node | None:
         """Where regions meet or overlap, their values are averaged."""
         for name in set(given) - {*summary.regions, THE_REST}:
             raise InputError(
@@ -155,7 +155,7 @@ class FileCoefficients:
             )
             return sum(terms) / sum(shares.values())
 
-        return Expression(evaluate, names)
+        return Source("values by region", evaluate, names)
 
 
 def _by_code(classes: dict[str, float]) -> dict[float | str, float]:

@@ -12,8 +12,8 @@ from lvfem.case.mistakes import Key, dotted
 from lvfem.case.sections.schema import FrameTable
 from lvfem.errors import InputError, RunError, suggest
 from lvfem.habitat.base import HabitatSummary
-from lvfem.model.formulas.parser import Expression
 from lvfem.model.formulas.scope import Scope
+from lvfem.model.formulas.tree import PLACE, Source
 from lvfem.store import files
 from lvfem.store.run import SavedRun, index_of_time, read_table
 
@@ -24,7 +24,7 @@ def is_saved_run(path: Path) -> bool:
 
 def read_saved_frame(
     key: Key, table: FrameTable, summary: HabitatSummary, inputs: InputFiles, notes: list[str]
-) -> Expression:
+) -> Source:
     run: SavedRun = inputs.share(
         lambda: SavedRun.open(inputs.folder / Path(table.file).expanduser())
     )
@@ -52,7 +52,7 @@ def read_saved_frame(
         notes.append(
             f'{dotted(key)}: "{name}" dips to {lowest:.2g} in {run.folder}. Values below 0 are taken as 0.'
         )
-    return Expression(_SavedFrame(run, index, species, table.fill, summary), frozenset("x"))
+    return Source("a saved frame", _SavedFrame(run, index, species, table.fill, summary), PLACE)
 
 
 @dataclass(frozen=True, eq=False)

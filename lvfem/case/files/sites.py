@@ -18,8 +18,8 @@ from lvfem.errors import InputError
 from lvfem.geo.projection import LON_LAT
 from lvfem.habitat.base import HabitatSummary
 from lvfem.habitat.containment import distance_outside
-from lvfem.model.formulas.parser import Expression
 from lvfem.model.formulas.scope import Scope, Value
+from lvfem.model.formulas.tree import PLACE, Source
 
 _COLUMNS = {
     "lon": ("lon", "long", "lng", "longitude", "decimallongitude"),
@@ -31,7 +31,7 @@ _RADIUS_IN_CELLS = 2
 
 def read_sites(
     table: SitesTable, path: Path | None, summary: HabitatSummary, notes: list[str]
-) -> Expression:
+) -> Source:
     """Each site adds a smooth hump, which has its density at the centre and none beyond its radius."""
     rows = _from_file(path, notes) if path else _inline(table.sites, summary)
     defaults = {
@@ -54,7 +54,7 @@ def read_sites(
             )
         return total
 
-    return Expression(evaluate, frozenset("x"))
+    return Source("release sites", evaluate, PLACE)
 
 
 def _placed(where: str, site: dict[str, float], summary: HabitatSummary) -> list[float]:

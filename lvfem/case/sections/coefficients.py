@@ -16,9 +16,10 @@ from lvfem.case.sections.schema import RATE
 from lvfem.errors import InputError, nearest
 from lvfem.habitat.base import HabitatSummary
 from lvfem.model.coefficient import Coefficient, Sign
-from lvfem.model.formulas.parser import KEYWORDS, NAME, Expression, parse_formula
+from lvfem.model.formulas.parser import KEYWORDS, NAME, parse_formula
 from lvfem.model.formulas.python_function import wrap_function
 from lvfem.model.formulas.scope import region_variable
+from lvfem.model.formulas.tree import Node, Number
 from lvfem.model.formulas.vocabulary import CONSTANTS, functions
 
 _RESERVED = (*AXES, "t", "pi", "π", *KEYWORDS)
@@ -108,7 +109,7 @@ class CoefficientReader:
             coefficient(everywhere if points is None else points, time)
         return coefficient
 
-    def _read_parameter(self, name: str, given: Any) -> Expression | None:
+    def _read_parameter(self, name: str, given: Any) -> Node | None:
         key = ("parameters", name)
         if name in _RESERVED or not NAME.fullmatch(name):
             rule = (
@@ -121,7 +122,7 @@ class CoefficientReader:
             return None
         return self._expression(key, given)
 
-    def _expression(self, key: Key, given: Any) -> Expression | None:
+    def _expression(self, key: Key, given: Any) -> Node | None:
         with self.mistakes.collecting(key):
             is_table = isinstance(given, dict)
             expression = (
@@ -135,7 +136,7 @@ class CoefficientReader:
             return None if unknown else expression
         return None
 
-    def _parse(self, given: Any) -> Expression:
+    def _parse(self, given: Any) -> Node:
         if isinstance(given, str):
             if given == PYTHON_ONLY:
                 raise InputError(
@@ -145,7 +146,7 @@ class CoefficientReader:
         if callable(given):
             return wrap_function(given, self._known)
         if type(given) in (int, float) and abs(given) <= sys.float_info.max:
-            return Expression(lambda place: float(given))
+            return Number(float(given))
         raise InputError(f"expected {RATE}, not {shown(given)}.")
 
     def _explain_unknown(self, name: str, in_python: bool) -> str:
@@ -159,14 +160,14 @@ class CoefficientReader:
         advice = f'Did you mean "{match}"?' if match else "Add it to [parameters]."
         return f'there is no parameter "{name}". {advice}'
 
-    def _direct_needs(self, expression: Expression | None) -> list[str]:
+    def _direct_needs(self, expression: Node | None) -> list[str]:
         return (
             sorted(name for name in expression.names if name in self._parameters)
             if expression
             else []
         )
 
-    def _needed_by(self, expression: Expression) -> set[str]:
+    def _needed_by(self, expression: Node) -> set[str]:
         needed: set[str] = set()
         waiting = self._direct_needs(expression)
         while waiting:

@@ -1,1 +1,1 @@
-"""Formulas: their parser, their vocabulary and their evaluation."""
+"""Formulas: text is parsed into a tree, which can be evaluated, differentiated or written in C."""

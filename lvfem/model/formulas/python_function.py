@@ -2,18 +2,64 @@
 
 import inspect
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lvfem.arrays import AXES
 from lvfem.errors import InputError
-from lvfem.model.formulas.parser import Expression
 from lvfem.model.formulas.scope import Scope, Value
+from lvfem.model.formulas.tree import Source
+
+
+def wrap_function(function: Callable[..., Any], known_names: Collection[str]) -> Source:
+    """A user's function as a leaf of a formula's tree."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except ValueError:
+        raise InputError(
+            "cannot tell this function's arguments. Wrap it: lambda x: function(x)."
+        ) from None
+    names = []
+    for argument in arguments:
+        if argument.kind in (argument.VAR_POSITIONAL, argument.POSITIONAL_ONLY):
+            raise InputError(
+                "the function's arguments need names. Wrap it, as in lambda x, y: function(x, y)."
+            )
+        if argument.kind == argument.VAR_KEYWORD:
+            continue
+        # A default, as in lambda x, k=k, is kept, unless it is that of a coordinate or the time.
+        is_place_or_time = argument.name in (*AXES, "t") and argument.name in known_names
+        if argument.default is argument.empty or is_place_or_time:
+            names.append(argument.name)
+    return Source("a Python function", _CheckedFunction(function, tuple(names)), frozenset(names))
+
+
+@dataclass(frozen=True)
+class _CheckedFunction:
+    """Calls a user's function with values from a scope, and checks what it returns."""
+
+    function: Callable[..., Any]
+    names: tuple[str, ...]
+
+    def __call__(self, scope: Scope) -> Value:
+        arguments = {name: _protected(name, scope.values[name]) for name in self.names}
+        values = np.asarray(self.function(**arguments))
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"the function must return real numbers, not {values.dtype}")
+        shapes: list[tuple[int, ...]] = [()]
+        if any(np.ndim(value) for value in arguments.values()):
+            shapes.append(scope.points.shape[1:])
+        if values.shape not in shapes:
+            raise TypeError(
+                f"the function must return one value for each point, not shape {values.shape}"
+            )
+        return values.astype(np.float64)
 
 
 class _Coordinate(np.ndarray):
-    """Refuses `x[0]`: in DOLFINx's habit it means the x coordinate, and here it would be one node's."""
+    """An array that refuses `x[0]`, by which DOLFINx's users mean the x of all points."""
 
     def __getitem__(self, index: Any) -> Any:
         first = index[0] if isinstance(index, tuple) and index else index
@@ -27,41 +73,8 @@ class _Coordinate(np.ndarray):
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
 
-def wrap_function(function: Callable[..., Any], known_names: Collection[str]) -> Expression:
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except ValueError:
-        raise InputError(
-            "cannot tell this function's arguments. Wrap it: lambda x: function(x)."
-        ) from None
-    if any(p.kind in (p.VAR_POSITIONAL, p.POSITIONAL_ONLY) for p in parameters):
-        raise InputError(
-            "the function's arguments need names. Wrap it, as in lambda x, y: function(x, y)."
-        )
-    # An argument with a default, as in lambda x, k=k, keeps it unless it is a coordinate or the time.
-    names = [
-        p.name
-        for p in parameters
-        if p.kind != p.VAR_KEYWORD
-        and (p.default is p.empty or (p.name in (*AXES, "t") and p.name in known_names))
-    ]
-
-    def evaluate(place: Scope) -> Value:
-        arguments = {name: _protected(name, place.values[name]) for name in names}
-        values = np.asarray(function(**arguments))
-        if values.dtype.kind not in "biuf":
-            raise TypeError(f"the function must return real numbers, not {values.dtype}")
-        varies = any(np.ndim(value) for value in arguments.values())
-        if values.shape != () and (not varies or values.shape != place.points.shape[1:]):
-            raise TypeError(
-                f"the function must return one value for each point, not shape {values.shape}"
-            )
-        return values.astype(np.float64)
-
-    return Expression(evaluate, frozenset(names))
-
-
 def _protected(name: str, value: Value) -> Value:
+    """A copy, which the user's function may change freely."""
     if not isinstance(value, np.ndarray) or value.ndim == 0:
         return float(value)
     return value.copy().view(_Coordinate) if name in AXES else value.copy()

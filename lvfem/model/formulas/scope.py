@@ -1,4 +1,4 @@
-"""Where and when a coefficient is evaluated."""
+"""Where and when a formula is evaluated."""
 
 import re
 from dataclasses import dataclass
@@ -6,17 +6,23 @@ from dataclasses import dataclass
 from lvfem.arrays import Floats, Points
 
 type Value = Floats | float
+"""One number for each point, or a single number that holds at all of them."""
 
 
 @dataclass(frozen=True)
 class Scope:
+    """The points at which a formula is evaluated, and what its names stand for there."""
+
     points: Points
     length: float
     """The size of the habitat, which says what counts as the same point."""
     values: dict[str, Value]
-    """The coordinates, the time and the parameters, by name; and each region's share of each point."""
+    """By name: the coordinates, the time, the parameters, and each region's share of each point."""
 
 
 def region_variable(name: str) -> str:
     """How formulas spell a region's name."""
-    return re.sub(r"^(?=\d|(x|y|z|t|pi|e)$)", "region_", re.sub(r"\W+", "_", name))
+    word = re.sub(r"\W+", "_", name)
+    if word[:1].isdecimal() or word in ("x", "y", "z", "t", "pi", "e"):
+        return f"region_{word}"
+    return word

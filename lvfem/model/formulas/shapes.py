@@ -9,56 +9,71 @@ from numpy.typing import NDArray
 from lvfem.arrays import Floats
 from lvfem.model.formulas.scope import Scope, Value
 
+_RIM_SLACK = 1e-12
+"""Of a patch's radius: a node on the rim is inside, whichever way its distance is rounded."""
+_MOST_SECTORS = 256
+"""Each takes an array of the points' size."""
+_NOISE_BINS = 2**26
+"""Along the habitat. A bin is far smaller than any cell, and far larger than rounding errors."""
 
-def patch(place: Scope, *centre_and_radius: Value) -> Value:
+
+def patch(scope: Scope, *centre_and_radius: Value) -> Value:
+    """1 within a radius of a centre, and 0 beyond it."""
     *centre, radius = centre_and_radius
     _require_positive("the radius of a patch", radius)
-    return np.heaviside(radius * (1 + 1e-12) - _distance(place, centre), 1.0)
+    return np.heaviside(radius * (1 + _RIM_SLACK) - _distance(scope, centre), 1.0)
 
 
-def gaussian(place: Scope, *centre_and_width: Value) -> Value:
+def gaussian(scope: Scope, *centre_and_width: Value) -> Value:
+    """A bell of height 1, whose width is its standard deviation."""
     *centre, width = centre_and_width
     _require_positive("the width of a gaussian", width)
-    return np.exp(-0.5 * (_distance(place, centre) / width) ** 2)
+    return np.exp(-0.5 * (_distance(scope, centre) / width) ** 2)
 
 
 def sector(
-    place: Scope,
-    which: Value,
+    scope: Scope,
+    number: Value,
     x: Value,
     y: Value,
     degrees: Value,
     width: Value,
     sectors: Value = 3.0,
 ) -> Value:
-    """The paper's start: smooth sectors that meet at (x, y) and add up to 1."""
-    total = _whole_number("the number of sectors", sectors, 1, 256)
-    index = _whole_number("a sector's number", which, 1, total) - 1
+    """One of the paper's smooth sectors, which meet at (x, y) and add up to 1."""
+    total = _whole_number("the number of sectors", sectors, 1, _MOST_SECTORS)
+    index = _whole_number("a sector's number", number, 1, total) - 1
     _require_positive("the width of a sector's edge", width)
-    east, north = place.points[0] - x, place.points[1] - y
+    east = scope.points[0] - x
+    north = scope.points[1] - y
     angles = [np.radians(degrees + 360 * k / total) for k in range(total)]
     reach = np.array([(east * np.cos(angle) + north * np.sin(angle)) / width for angle in angles])
     weights = np.exp(reach - reach.max(axis=0))
     return weights[index] / weights.sum(axis=0)
 
 
-def noise(place: Scope, seed: Value = 0.0, size: Value | None = None) -> Value:
-    """Between 0 and 1. It depends on the position alone, so it is the same on any number of ranks."""
+def noise(scope: Scope, seed: Value = 0.0, size: Value | None = None) -> Value:
+    """Random values between 0 and 1, which are smooth over `size` if that is given.
+
+    They depend on the position alone, and so are the same on any number of ranks.
+    """
     key = _whole_number("the seed of noise", seed, 0, 2**53)
     if size is None:
         # The offset keeps round coordinates away from the edges of the bins.
-        return _hash(key, np.floor(place.points / place.length * 2**26 + 1 / math.pi))
+        return _hash(key, np.floor(scope.points / scope.length * _NOISE_BINS + 1 / math.pi))
     _require_positive("the size of noise", size)
-    corner, within = np.divmod(place.points / size, 1)
+    corner, within = np.divmod(scope.points / size, 1)
     ramp = within**2 * (3 - 2 * within)
-    blended = np.zeros(place.points.shape[1])
+    blended = np.zeros(scope.points.shape[1])
     for corner_offset in itertools.product((0, 1), repeat=len(corner)):
         offset = np.array(corner_offset)[:, None]
-        blended += np.where(offset, ramp, 1 - ramp).prod(axis=0) * _hash(key, corner + offset)
+        weight = np.where(offset, ramp, 1 - ramp).prod(axis=0)
+        blended += weight * _hash(key, corner + offset)
     return blended
 
 
 def _hash(seed: int, bins: Floats) -> Floats:
+    """A number between 0 and 1 for each column of whole numbers."""
     state = _mix(np.full(bins.shape[1], seed, dtype=np.uint64))
     for row in bins:
         state = _mix(state ^ row.astype(np.int64).view(np.uint64))
@@ -73,10 +88,9 @@ def _mix(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return state ^ (state >> np.uint64(31))
 
 
-def _distance(place: Scope, centre: list[Value]) -> Floats:
-    return np.sqrt(
-        sum((row - middle) ** 2 for row, middle in zip(place.points, centre, strict=True))
-    )
+def _distance(scope: Scope, centre: list[Value]) -> Floats:
+    offsets = [row - middle for row, middle in zip(scope.points, centre, strict=True)]
+    return np.sqrt(sum(offset**2 for offset in offsets))
 
 
 def _require_positive(what: str, value: Value) -> None:

@@ -1,0 +1,124 @@
+"""The tree of a formula.
+
+`2 * sin(x)` is `Call("*", (Number(2.0), Call("sin", (Name("x"),))))`. Every node can `evaluate`
+itself, and has the `names` that it reads from its scope. Nodes never change, and can be pickled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from lvfem.arrays import Floats, Points
+from lvfem.model.formulas.scope import Scope, Value
+from lvfem.model.formulas.vocabulary import VOCABULARY
+
+type Node = Number | Name | Call | Source | Let
+
+PLACE = frozenset("x")
+"""The names of whatever reads all the coordinates. Every habitat has an x, so it stands for all."""
+
+
+@dataclass(frozen=True)
+class Number:
+    """A number that is written out."""
+
+    value: float
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset()
+
+    def evaluate(self, scope: Scope) -> Value:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Name:
+    """A coordinate, the time, a constant, a parameter or a region."""
+
+    name: str
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset([self.name])
+
+    def evaluate(self, scope: Scope) -> Value:
+        return scope.values[self.name]
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function or an operator, by its name in `VOCABULARY`, applied to arguments."""
+
+    function: str
+    arguments: tuple[Node, ...]
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        names = PLACE if VOCABULARY[self.function].reads_place else frozenset()
+        for argument in self.arguments:
+            names |= argument.names
+        return names
+
+    def evaluate(self, scope: Scope) -> Value:
+        entry = VOCABULARY[self.function]
+        values = [argument.evaluate(scope) for argument in self.arguments]
+        if entry.reads_place:
+            return entry.apply(scope, *values)
+        return entry.apply(*values)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Values that no formula gives: a map, release sites, a saved frame or a Python function."""
+
+    description: str
+    """What messages call it, such as "a map"."""
+    evaluate: Callable[[Scope], Value]
+    names: frozenset[str]
+
+    @classmethod
+    def of_points(cls, description: str, values_at: Callable[[Points], Floats]) -> Source:
+        """A source that depends on the place alone."""
+        return cls(description, _OfPoints(values_at), PLACE)
+
+
+@dataclass(frozen=True)
+class Let:
+    """A formula with definitions of names that it uses, such as a case's parameters.
+
+    Each is evaluated once, however often it is used, and may use those before it.
+    """
+
+    definitions: tuple[tuple[str, Node], ...]
+    body: Node
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        names = self.body.names
+        for name, definition in reversed(self.definitions):
+            names = (names - {name}) | definition.names
+        return names
+
+    def evaluate(self, scope: Scope) -> Value:
+        inner = Scope(scope.points, scope.length, dict(scope.values))
+        for name, definition in self.definitions:
+            inner.values[name] = definition.evaluate(inner)
+        return self.body.evaluate(inner)
+
+
+def call(function: str, *arguments: Node) -> Call:
+    """A shorter way to write a `Call`."""
+    return Call(function, arguments)
+
+
+@dataclass(frozen=True)
+class _OfPoints:
+    """A function of points as a function of a scope. Unlike a closure, it can be pickled."""
+
+    values_at: Callable[[Points], Floats]
+
+    def __call__(self, scope: Scope) -> Value:
+        return self.values_at(scope.points)
