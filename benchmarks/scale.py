@@ -15,7 +15,7 @@ from common import answer_of, apart, droplet_case, report, seconds_per_step, sta
 import lvfem
 from lvfem.runtime.launcher import environment_outside_mpi
 from lvfem.simulation import prepare
-from lvfem.store.run import read_record
+from lvfem.store.record import read_record
 
 _SKIP = {"staggered": 3, "adaptive": 8}
 """Steps before the timing: the adaptive scheme's grow at first."""
@@ -128,7 +128,7 @@ def whole_demo() -> None:
             )
         total, steps = (
             time.perf_counter() - started,
-            read_record(Path(folder, "results/droplet"))["seconds"]["stepping"],
+            read_record(Path(folder, "results/droplet")).seconds["stepping"],
         )
     measured = f"**{total / steps - 1:.0%}** ({total:.1f} s in all, {steps:.1f} s stepping)"
     report("what start-up, output and pictures add to the droplet demo", measured, "at most 50%")

@@ -14,6 +14,7 @@ from lvfem.errors import InputError, Interrupted, LvfemError, describe_bytes
 from lvfem.fem.state import State
 from lvfem.observers.arrival import Arrival
 from lvfem.observers.base import Observer
+from lvfem.observers.record import Record
 from lvfem.observers.time_series import Table
 from lvfem.runtime.parallel import on_root, raising_on_all_ranks, reduce
 from lvfem.runtime.signals import Signals
@@ -23,7 +24,6 @@ from lvfem.store.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from lvfem.store.elements import match_nodes
 from lvfem.store.folder import remove_frames_from
 from lvfem.store.numbering import Numbering
-from lvfem.store.record import Record
 from lvfem.store.run import SavedRun
 
 
@@ -157,7 +157,7 @@ class Recording(Observer):
         run = on_root(self._comm, lambda: SavedRun.open(folder))
         with raising_on_all_ranks(self._comm):
             numbers = match_nodes(run, space.unconstrained)
-            if numbers is None or run.record["nodes"] != space.global_size:
+            if numbers is None or run.record.nodes != space.global_size:
                 raise InputError(
                     f"{folder} was run on another mesh, so it cannot be resumed. A new case can start from its last "
                     "frame, with initial = { file = FOLDER }."

@@ -23,7 +23,9 @@ from lvfem.render.scene import Scene
 from lvfem.runtime.parallel import raising_on_all_ranks
 from lvfem.store import files
 from lvfem.store.elements import saved_domain, saved_numbers
-from lvfem.store.run import SavedRun, index_of_time, read_arrival, read_table
+from lvfem.store.record import Ending, RunRecord
+from lvfem.store.run import SavedRun, index_of_time
+from lvfem.store.tables import read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +54,7 @@ class Result:
     warnings: tuple[str, ...]
     seconds: dict[str, float]
     folder: Path | None
-    _record: dict[str, Any] = field(repr=False)
+    _record: RunRecord = field(repr=False)
     _make_space: Callable[[], Space] = field(repr=False)
     _frames: FrameStore = field(repr=False)
 
@@ -60,13 +62,13 @@ class Result:
     def of(
         cls,
         tables: Tables,
-        record: dict[str, Any],
+        record: RunRecord,
         folder: Path | None,
         make_space: Callable[[], Space],
         frames: FrameStore,
     ) -> "Result":
         names, columns = (
-            [one["name"] for one in record["species"]],
+            record.names,
             np.transpose(tables[files.TOTALS][1]),
         )
         totals, minima, maxima = (dict(zip(names, columns[k::3], strict=True)) for k in (1, 2, 3))
@@ -76,14 +78,18 @@ class Result:
             if name != files.TOTALS
         }
         return cls(
-            columns[0], totals, minima, maxima, measurements, record.get("died_out", {}),
-            record["steps"], record["status"], record["reason"],
-            tuple(record["warnings"]), record["seconds"], folder, record, make_space, frames,
+            columns[0], totals, minima, maxima, measurements, record.died_out,
+            record.steps, record.status.value, record.reason,
+            tuple(record.warnings), record.seconds, folder, record, make_space, frames,
         )  # fmt: skip
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.totals)
+
+    @property
+    def ending(self) -> Ending | None:
+        return self._record.ending
 
     @property
     def time(self) -> float:
@@ -162,15 +168,15 @@ def open_results(folder: str | os.PathLike[str]) -> Result:
 
     def make_space() -> Space:
         domain, nodes = saved_domain(run)
-        space = Space(domain, run.record["degree"], run.record["lumped"])
+        space = Space(domain, run.record.degree, run.record.lumped)
         frames.numbers = saved_numbers(space.unconstrained, nodes)
-        frames.arrival = read_arrival(run, frames.numbers) if run.record.get("arrival") else None
+        frames.arrival = run.arrival(frames.numbers) if run.record.arrival else None
         return space
 
     frames = FrameStore(run.folder, len(run.names), np.zeros(0, dtype=np.int64))
     names = [
         files.TOTALS,
-        *(name for name in files.MEASUREMENTS if name in run.record.get("tables", [])),
+        *(name for name in files.MEASUREMENTS if name in run.record.tables),
     ]
     tables = {name: read_table(run.folder / name, len(run.times)) for name in names}
     return Result.of(tables, run.record, run.folder, make_space, frames)

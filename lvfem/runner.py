@@ -16,6 +16,7 @@ from lvfem.observers.base import AtOutputs, Observer
 from lvfem.observers.frames import FrameStore
 from lvfem.observers.measurements import measurement_tables
 from lvfem.observers.progress import ProgressReport
+from lvfem.observers.record import Record
 from lvfem.observers.time_series import totals_table
 from lvfem.recording import Recording, render_command
 from lvfem.result import Result
@@ -23,7 +24,7 @@ from lvfem.runtime.parallel import Comm, on_root
 from lvfem.simulation import Simulation, make_space, prepare
 from lvfem.store.folder import Destination
 from lvfem.store.numbering import Numbering
-from lvfem.store.record import describe_look
+from lvfem.store.record import RunRecord
 
 
 def simulate(
@@ -79,8 +80,8 @@ def simulate(
         if folder and recording:
             _draw(simulation, folder)
             recording.finish()
-    record = (
-        describe_look(plan)
+    record = RunRecord.model_validate(
+        Record(Path(), plan, simulation.state.space, simulation.outcome).constants
         | comm.bcast(simulation.outcome())
         | {"status": "finished", "reason": simulation.reason}
     )

@@ -40,12 +40,13 @@ def run_case(
 def _summarise(result: "Result", seconds: float) -> None:
     from lvfem.observers.progress import describe_seconds
     from lvfem.store import files
+    from lvfem.store.record import Ending
 
     steps, stepping = count(result.steps, "step"), describe_seconds(result.seconds["stepping"])
     print(
         f"Reached t = {result.time:g} in {steps} and {describe_seconds(seconds)} ({stepping} stepping)."
     )
-    if result.reason.startswith("stop."):
+    if result.ending is Ending.STOPPING_RULE:
         print(f"Stopped by {result.reason}.")
     rows = [
         [name, f"{totals[0]:.6g}", f"{totals[-1]:.6g}"] for name, totals in result.totals.items()

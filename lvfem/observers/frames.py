@@ -5,7 +5,7 @@ from pathlib import Path
 from lvfem.arrays import Floats, Indices
 from lvfem.fem.state import State
 from lvfem.observers.base import Observer
-from lvfem.store.run import read_frame
+from lvfem.store.run import SavedRun
 
 
 class FrameStore(Observer):
@@ -28,4 +28,4 @@ class FrameStore(Observer):
     def __getitem__(self, index: int) -> Floats:
         if index in self._kept or self._folder is None:
             return self._kept[index]
-        return read_frame(self._folder, index, self._species, self.numbers)
+        return SavedRun.open(self._folder).frame(index, self.numbers)

@@ -9,7 +9,7 @@ from lvfem.arrays import Floats
 from lvfem.fem.state import State
 from lvfem.observers.base import Observer
 from lvfem.store import files
-from lvfem.store.run import read_table
+from lvfem.store.tables import read_table
 
 STATISTICS = ("total", "min", "max")
 

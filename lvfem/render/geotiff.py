@@ -27,7 +27,7 @@ class MapWriter:
         self._transform, self._shape = _grid(run, frame)
         rows, columns = np.indices(self._shape).reshape(2, -1) + 0.5
         centres = frame.from_crs(frame.source, *(self._transform @ (columns, rows)))
-        low, high = np.array(run.record["extent"]).T[:, :, None]
+        low, high = np.array(run.record.extent).T[:, :, None]
         self._pixels = np.flatnonzero(((low <= centres) & (centres <= high)).all(axis=0))
         self.sampler = Sampler.at(run, centres[:, self._pixels])
 
@@ -60,9 +60,9 @@ class MapWriter:
 
 def _grid(run: SavedRun, frame: Projection) -> tuple[Affine, tuple[int, int]]:
     """A raster habitat's own pixels, in blocks if there are too many; or else about a pixel for each node."""
-    if own := run.record["map"]["pixel_grid"]:
+    if own := run.record.map and run.record.map.pixel_grid:
         height, width = own[1]
-        block = math.ceil(math.sqrt(height * width / max(_MOST_PIXELS, 4 * run.record["nodes"])))
+        block = math.ceil(math.sqrt(height * width / max(_MOST_PIXELS, 4 * run.record.nodes)))
         return Affine(*own[0]) @ Affine.scale(block), (
             math.ceil(height / block),
             math.ceil(width / block),
@@ -72,9 +72,9 @@ def _grid(run: SavedRun, frame: Projection) -> tuple[Affine, tuple[int, int]]:
     if is_geographic(frame.source):
         centre = central_longitude(x)
         x = centre + (x - centre + 180) % 360 - 180
-    sides = np.ptp(run.record["extent"], axis=1)
+    sides = np.ptp(run.record.extent, axis=1)
     spacing = max(
-        run.record["cell_size"] / max(run.record["degree"], 2),
+        run.record.cell_size / max(run.record.degree, 2),
         math.sqrt(sides.prod() / _MOST_PIXELS),
     )
     width, height = np.maximum(np.rint(sides / spacing), 1).astype(int).tolist()

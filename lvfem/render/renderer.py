@@ -14,7 +14,7 @@ from lvfem.render.figures import as_png, compose, panel_maker
 from lvfem.render.scene import Scene, safe_colours
 from lvfem.render.thinning import thinned_scene
 from lvfem.store import files
-from lvfem.store.run import SavedRun, index_of_time, read_arrival, read_table
+from lvfem.store.run import SavedRun, index_of_time
 
 MOST_NODES_DRAWN = 2_000_000
 _MOST_IN_OVERVIEW = 36
@@ -22,7 +22,7 @@ _MOST_ROWS = 1500
 
 
 def scene_of(run: SavedRun) -> Scene:
-    dimension = len(run.record["extent"])
+    dimension = len(run.record.extent)
     with run.mesh() as file:
         if len(file["points"]) > MOST_NODES_DRAWN:
             return thinned_scene(run.record, file["points"], MOST_NODES_DRAWN)
@@ -55,7 +55,7 @@ class Renderer:
                 slice(k, k + 1),
                 f"_species{k + 1}{self._tag}",
             )
-        self._table = read_table(run.folder / files.TOTALS, len(run.times))[1]
+        self._totals = run.totals()
 
     def pictures(self) -> list[Path]:
         run, indices = self.run, self._stills()
@@ -72,7 +72,7 @@ class Renderer:
                 overview += [panel] if index in _spread(indices, _MOST_IN_OVERVIEW) else []
         extras = (
             self._arrival_maps()
-            if run.record.get("arrival") and not self._tag and not self._chosen
+            if run.record.arrival and not self._tag and not self._chosen
             else []
         )
         return [
@@ -97,7 +97,7 @@ class Renderer:
 
         return [
             self._save(
-                "totals", draw_totals(self._scene, self.run.times, self._table.T[1::3][self._shown])
+                "totals", draw_totals(self._scene, self.run.times, self._totals.totals[self._shown])
             )
         ]
 
@@ -133,11 +133,11 @@ class Renderer:
             )
             for k in indices
         ]
-        if run.record.get("arrival"):
+        if run.record.arrival:
             written.append(
                 writer.write(
                     folder / "arrival.tif",
-                    (writer.sampler.matrix @ read_arrival(run, writer.sampler.nodes).T).T,
+                    (writer.sampler.matrix @ run.arrival(writer.sampler.nodes).T).T,
                 )
             )
         return written
@@ -145,7 +145,7 @@ class Renderer:
     def _arrival_maps(self) -> list[Path]:
         written = []
         for k, (name, times) in enumerate(
-            zip(self.run.names, read_arrival(self.run, self._scene.nodes), strict=True)
+            zip(self.run.names, self.run.arrival(self._scene.nodes), strict=True)
         ):
             if (times > 0).any():
                 scene, latest = self._scene.only(k, "time of arrival"), np.array([np.nanmax(times)])
@@ -157,13 +157,13 @@ class Renderer:
         return written
 
     def _stills(self) -> list[int]:
-        return self._chosen or frames_to_draw(self.run.times, self.run.record["picture_times"])
+        return self._chosen or frames_to_draw(self.run.times, self.run.record.picture_times)
 
     def _frame(self, index: int) -> Floats:
         return self.run.frame(index, self._scene.nodes)[self._shown]
 
     def _peaks(self, indices: Sequence[int]) -> Floats:
-        return self._table[list(indices), 3::3].max(axis=0)[self._shown]
+        return self._totals.maxima[:, list(indices)].max(axis=1)[self._shown]
 
     def _path(self, stem: str, kind: str) -> Path:
         return self.run.folder / files.PICTURES / f"{stem}{self._tag}.{kind}"

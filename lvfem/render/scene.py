@@ -1,14 +1,13 @@
 """What is drawn, and in which colours."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lvfem.arrays import Floats, Indices, Points
 from lvfem.errors import InputError
+from lvfem.store.record import RunRecord
 
 type Pixels = NDArray[np.uint8]
 
@@ -45,19 +44,16 @@ class Scene:
     """The saved node at each of the points, unless they are all of them."""
 
     @classmethod
-    def of(cls, record: Mapping[str, Any], points: Points, cells: Indices) -> "Scene":
-        names, colours = zip(
-            *((one["name"], one["colour"]) for one in record["species"]), strict=True
-        )
-        in_km = bool(record["map"])
+    def of(cls, record: RunRecord, points: Points, cells: Indices) -> "Scene":
+        in_km = bool(record.map)
         return cls(
             points,
             cells,
-            record["cell_type"],
-            names,
-            colours,
+            record.cell_type,
+            record.names,
+            record.colours,
             in_km,
-            in_km or bool(record["habitat"]),
+            in_km or bool(record.habitat),
         )
 
     @property

@@ -1,12 +1,12 @@
 """A scene of bounded size for a run of any size: one node from each box of a regular grid."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lvfem.render.scene import Scene
+from lvfem.store.record import RunRecord
 
 _POINTS_AT_ONCE = 1_000_000
 _CORNERS = np.array(
@@ -15,13 +15,11 @@ _CORNERS = np.array(
 """In VTK's order."""
 
 
-def thinned_scene(record: Mapping[str, Any], points: Any, most: int) -> Scene:
+def thinned_scene(record: RunRecord, points: Any, most: int) -> Scene:
     """`points` is read a part at a time. A box is wider than the nodes lie apart, so none inside is empty."""
-    lowest, highest = np.array(record["extent"]).T
+    lowest, highest = np.array(record.extent).T
     sides, dimension = highest - lowest, len(lowest)
-    width = max(
-        (sides.prod() / most) ** (1 / dimension), 1.5 * record["cell_size"] / record["degree"]
-    )
+    width = max((sides.prod() / most) ** (1 / dimension), 1.5 * record.cell_size / record.degree)
     counts = np.maximum((sides / width).astype(int), 2)
     chosen, nearest = np.full(counts, -1), np.full(counts, np.inf)
     for first in range(0, len(points), _POINTS_AT_ONCE):

@@ -12,12 +12,13 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.errors import InputError
 from lvfem.fem.space import Space
+from lvfem.model.stateful import History
 from lvfem.runtime.parallel import on_root, raising_on_all_ranks
-from lvfem.schemes.base import History
 from lvfem.store import files
-from lvfem.store.hdf5 import FORMAT, Layout
+from lvfem.store.files import FORMAT, reading
+from lvfem.store.hdf5 import Layout
 from lvfem.store.numbering import Numbering
-from lvfem.store.run import reading, take_rows
+from lvfem.store.run import take_rows
 
 _REMEDY = (
     "Put a good copy in its place; or delete it, and --resume starts from the beginning; "

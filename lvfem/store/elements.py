@@ -48,13 +48,13 @@ def saved_domain(run: SavedRun, cells: Indices | None = None) -> tuple[Domain, I
     record = run.record
     mesh = mesh_in_place(
         MPI.COMM_SELF,
-        record["cell_type"],
+        record.cell_type,
         shapes,
         points.T,
-        record["shape_degree"],
-        record["shape_variant"],
+        record.shape_degree,
+        record.shape_variant,
     )
-    domain = Domain(mesh, np.array(record["extent"]), {}, tuple(record["periodic_axes"]))
+    domain = Domain(mesh, np.array(record.extent), {}, tuple(record.periodic_axes))
     return domain, nodes[mesh.topology.original_cell_index]
 
 
@@ -74,7 +74,7 @@ def match_nodes(run: SavedRun, space: dolfinx.fem.FunctionSpace) -> Indices | No
     if not len(cells):
         return np.zeros(0, dtype=np.int64)
     points = space.tabulate_dof_coordinates()[:, :dimension]
-    slack = 1e-11 * np.abs(run.record["extent"]).max()
+    slack = 1e-11 * np.abs(run.record.extent).max()
     centres, found = scipy.spatial.KDTree(points[cells].mean(axis=1)), np.full(cells.shape, -1)
     for _, nodes, places in _cells_in_chunks(run, dimension):
         if nodes.shape[1] != cells.shape[1]:
@@ -101,7 +101,7 @@ class Sampler:
     @classmethod
     def at(cls, run: SavedRun, points: Points) -> "Sampler":
         tree, cells, reaches = scipy.spatial.KDTree(points.T), [], [0.0]
-        for first, _, places in _cells_in_chunks(run, DIMENSIONS[run.record["cell_type"]]):
+        for first, _, places in _cells_in_chunks(run, DIMENSIONS[run.record.cell_type]):
             centres = places.mean(axis=1)
             radii = np.linalg.norm(places - centres[:, None], axis=-1).max(axis=1)
             cells.append(first + np.flatnonzero(tree.query(centres)[0] <= 4 * radii))
@@ -110,7 +110,7 @@ class Sampler:
             nowhere = np.zeros(points.shape[1], dtype=bool)
             return cls(near, scipy.sparse.csr_array((len(nowhere), 0)), nowhere, nowhere)
         domain, nodes = saved_domain(run, near)
-        space = lagrange_space(domain.mesh, run.record["degree"])
+        space = lagrange_space(domain.mesh, run.record.degree)
         matrix = interpolation_matrix(space, domain.extent, points.T)
         inside = np.diff(matrix.indptr) > 0
         outside, places = (
@@ -143,7 +143,7 @@ def sample_frame(
     if fill is None and not sampler.is_near.all():
         where = describe_point(points[:, sampler.is_near.argmin()])
         raise InputError(
-            f"{where} is outside the habitat of {run.folder}, {run.record['extent']}. Give fill = VALUE."
+            f"{where} is outside the habitat of {run.folder}, {run.record.extent}. Give fill = VALUE."
         )
     return np.where(
         sampler.is_near if fill is None else sampler.inside,

@@ -15,7 +15,7 @@ from lvfem.case.plan import Plan
 from lvfem.case.signature import differences
 from lvfem.errors import InputError, LvfemWarning
 from lvfem.store import files
-from lvfem.store.run import read_record
+from lvfem.store.record import read_record
 
 _LOCK = ".lock"
 _OWN_FILES = re.compile(
@@ -134,7 +134,7 @@ class Destination:
 
     def _refuse_if_taken(self, plan: Plan) -> None:
         # Such names are likely to be the user's own, unless the record lists them.
-        listed = read_record(self.path).get("tables", []) if _holds_a_run(self.path) else []
+        listed = read_record(self.path).tables if _holds_a_run(self.path) else []
         for name in {*plan.measures.files} - {*listed}:
             if (self.path / name).exists():
                 raise InputError(
@@ -149,7 +149,7 @@ class Destination:
                 f"{present[0]} is in the way, and is not part of a run's results. Choose another folder with --out."
             )
         if self.resume and (
-            changes := differences(read_record(self.path)["signature"], plan.signature)
+            changes := differences(read_record(self.path).signature, plan.signature)
         ):
             advice = "Only time.end may change, to a later time. Undo the rest, or choose another folder with --out."
             raise InputError(
@@ -167,7 +167,7 @@ class Destination:
 
 def remove_results(folder: Path) -> None:
     """Only what lvfem wrote. What points at other files goes first, but the record, which vouches for them, last."""
-    record = read_record(folder) if _holds_a_run(folder) else {}
+    record = read_record(folder).model_dump() if _holds_a_run(folder) else {}
     listed, tables = (
         record.get("inputs", []),
         {*files.MEASUREMENTS, files.ARRIVAL_TABLE} & {*record.get("tables", [])},

@@ -1,67 +1,138 @@
 """run.json: how a run stands, and what it was run with."""
 
 import json
-from collections.abc import Callable
-from dataclasses import asdict
+from enum import Enum, StrEnum, auto
 from pathlib import Path
 from typing import Any
 
-from lvfem.case.plan import Plan
-from lvfem.fem.space import Space
-from lvfem.fem.state import State
-from lvfem.observers.base import Observer
-from lvfem.runtime.versions import versions
+from pydantic import BaseModel, ConfigDict
+
+from lvfem.errors import InputError
+from lvfem.geo.projection import Projection
 from lvfem.store import files
-from lvfem.store.run import FORMAT
+
+REACHED_THE_END = "reached the end time"
+"""The reason of a run that no stopping rule ended."""
 
 
-def describe_look(plan: Plan) -> dict[str, Any]:
-    """The part of the record that drawing needs."""
-    summary = plan.summary
-    return {
-        "cell_type": summary.cell_type,
-        "species": [{"name": one.name, "colour": one.colour} for one in plan.community],
-        "map": summary.projection
-        and {"frame": asdict(summary.projection), "pixel_grid": summary.pixel_grid},
-        "habitat": summary.description,
-    }
+class Status(StrEnum):
+    """How a run stands."""
+
+    RUNNING = "running"
+    FINISHED = "finished"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
 
 
-class Record(Observer):
-    """`outcome` gives what changes as the run goes on. Only rank 0 writes."""
+class Ending(Enum):
+    """What ended a run."""
 
-    def __init__(
-        self, folder: Path, plan: Plan, space: Space, outcome: Callable[[], dict[str, Any]]
-    ) -> None:
-        self._path, self._rank, self._outcome = folder / files.RECORD, space.comm.rank, outcome
-        shapes = space.mesh.ufl_domain().ufl_coordinate_element()
-        self.constants = {
-            "ranks": space.comm.size,
-            "nodes": space.global_size,
-            "scheme": plan.method.scheme_name,
-            "degree": space.degree,
-            "lumped": space.lumped,
-            **describe_look(plan),
-            "picture_times": plan.schedule.chosen,
-            "extent": space.domain.extent.tolist(),
-            "cell_size": plan.summary.cell_size,
-            "periodic_axes": space.domain.periodic_axes,
-            "shape_degree": shapes.degree,
-            "shape_variant": shapes.basix_element.lagrange_variant.name,
-            "versions": versions(),
-            "inputs": [name for name in plan.files if name.startswith("inputs/")],
-            "tables": plan.measures.files,
-            "signature": plan.signature,
-        }
+    END_TIME = auto()
+    STOPPING_RULE = auto()
+    SIGNAL = auto()
+    ERROR = auto()
 
-    def on_output(self, state: State) -> None:
-        self.write("running", None)
 
-    def write(self, status: str, reason: str | None, on_any_rank: bool = False) -> None:
-        if self._rank == 0 or on_any_rank:
-            record = (
-                {"format": FORMAT, "status": status, "reason": reason}
-                | self._outcome()
-                | self.constants
-            )
-            files.replace_file(self._path, json.dumps(record, indent=2).encode() + b"\n")
+class _Entry(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class SpeciesRecord(_Entry):
+    """A species' name, and its colour as #rrggbb."""
+
+    name: str
+    colour: str
+
+
+class MapRecord(_Entry):
+    """Where a habitat lies on the Earth."""
+
+    frame: dict[str, Any]
+    """The fields of its `Projection`."""
+    pixel_grid: tuple[list[float], list[int]] | None
+    """The affine transform and the shape of the raster that gave the habitat, if one did."""
+
+
+class RunRecord(_Entry):
+    """The content of run.json. The fields are its keys, which docs/results.md describes."""
+
+    format: int = files.FORMAT
+    status: Status
+    reason: str | None
+    time: float
+    steps: int
+    died_out: dict[str, float | None] = {}
+    warnings: list[str]
+    seconds: dict[str, float]
+    ranks: int
+    nodes: int
+    scheme: str
+    degree: int
+    lumped: bool
+    cell_type: str
+    species: list[SpeciesRecord]
+    map: MapRecord | None
+    habitat: str
+    picture_times: list[float]
+    extent: list[list[float]]
+    cell_size: float
+    periodic_axes: list[int]
+    shape_degree: int
+    shape_variant: str
+    versions: dict[str, str]
+    inputs: list[str] = []
+    tables: list[str] = []
+    signature: dict[str, Any]
+    arrival: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(species.name for species in self.species)
+
+    @property
+    def colours(self) -> tuple[str, ...]:
+        return tuple(species.colour for species in self.species)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.extent)
+
+    @property
+    def projection(self) -> Projection | None:
+        return Projection(**self.map.frame) if self.map else None
+
+    @property
+    def ending(self) -> Ending | None:
+        """What ended the run, or None while it goes on."""
+        match self.status:
+            case Status.RUNNING:
+                return None
+            case Status.INTERRUPTED:
+                return Ending.SIGNAL
+            case Status.FAILED:
+                return Ending.ERROR
+        return Ending.END_TIME if self.reason == REACHED_THE_END else Ending.STOPPING_RULE
+
+    def write(self, folder: Path) -> None:
+        content = self.model_dump(exclude=set() if self.arrival else {"arrival"})
+        files.replace_file(folder / files.RECORD, json.dumps(content, indent=2).encode() + b"\n")
+
+
+def read_record(folder: Path) -> RunRecord:
+    path = folder / files.RECORD
+    if not path.is_file():
+        inside = sorted(record.parent for record in folder.glob(f"*/{files.RECORD}"))
+        advice = f'Did you mean "{inside[0]}"?' if inside else "Give the folder that a run wrote."
+        raise InputError(f"{folder} holds no results: there is no {files.RECORD} in it. {advice}")
+    with files.reading(path, InputError):
+        content = json.loads(path.read_bytes())
+        files.check_format(folder, content["format"])
+        return RunRecord.model_validate(content)
+
+
+def holds_a_run(folder: Path) -> bool:
+    """Whether the folder has a run.json that lvfem wrote, in any format."""
+    try:
+        return "lvfem" in json.loads((folder / files.RECORD).read_bytes())["versions"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return False

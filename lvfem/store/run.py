@@ -1,12 +1,10 @@
 """Reading a results folder. It needs neither DOLFINx nor more than one process."""
 
-import csv
-import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Self
 from xml.etree import ElementTree
 
 import h5py
@@ -16,123 +14,135 @@ from lvfem.arrays import Floats, Indices
 from lvfem.errors import InputError, RunError
 from lvfem.geo.projection import Projection
 from lvfem.store import files
+from lvfem.store.record import RunRecord, read_record
+from lvfem.store.tables import Columns, Totals, as_columns, read_table
 
-FORMAT = 1
-"""Of the results folder."""
+IDENTITY = "identity"
+"""The dataset of the mesh file that tells a run from any other in the same folder."""
 _ROWS_AT_ONCE = 500_000
+"""More rows need fewer reads, and more memory: these take 4 MB for each column."""
+_SAME_TIME = 1e-9
+"""Relative to the last time. It lets a time be typed with ten digits."""
 
 
 @dataclass(frozen=True)
 class SavedRun:
+    """A results folder as it was when opened. Nothing is ever read from a run that replaced it."""
+
     folder: Path
-    record: dict[str, Any]
-    """What run.json holds."""
-    names: tuple[str, ...]
-    colours: tuple[str, ...]
+    record: RunRecord
     times: tuple[float, ...]
-    """Of the frames that were completed."""
+    """The times of the frames that were completed."""
+    identity: bytes | None
+    """None for the folders of lvfem 0.1."""
 
     @classmethod
-    def open(cls, path: Path) -> "SavedRun":
-        """`path` is the folder, or its solution.xdmf or run.json."""
+    def open(cls, path: Path) -> Self:
+        """Opens the folder, given itself, its solution.xdmf or its run.json."""
         folder = path.parent if path.name in (files.SOLUTION, files.RECORD) else path
+        identity = read_identity(folder)
         record = read_record(folder)
-        with reading(folder / files.SOLUTION, InputError):
-            times = tuple(
-                float(time.attrib["Value"])
-                for time in ElementTree.parse(folder / files.SOLUTION).iter("Time")
-            )
-        with reading(folder / files.RECORD, InputError):
-            names, colours = zip(
-                *((one["name"], one["colour"]) for one in record["species"]), strict=True
-            )
-        return cls(folder, record, names, colours, times)
+        with files.reading(folder / files.SOLUTION, InputError):
+            index = ElementTree.parse(folder / files.SOLUTION)
+            times = tuple(float(time.attrib["Value"]) for time in index.iter("Time"))
+        return cls(folder, record, times, identity)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.record.names
+
+    @property
+    def colours(self) -> tuple[str, ...]:
+        return self.record.colours
 
     @property
     def projection(self) -> Projection | None:
-        return self.record["map"] and Projection(**self.record["map"]["frame"])
+        return self.record.projection
 
     @contextmanager
     def mesh(self) -> Iterator[h5py.File]:
-        with (
-            reading(self.folder / files.MESH),
-            h5py.File(self.folder / files.MESH, locking=False) as file,
-        ):
+        """The mesh file, open for reading."""
+        with self._opened(files.MESH) as file:
             yield file
 
     def frame(self, index: int, nodes: Indices | None = None) -> Floats:
-        return read_frame(self.folder, index, len(self.names), nodes)
+        """The densities at some saved nodes or at all, with a row per species."""
+        with self._opened(files.frame_name(index)) as file:
+            # Resuming writes the frames past the checkpoint again, perhaps at other times.
+            if file["time"][0] != self.times[index]:
+                raise self._replaced()
+            return self._fields(file, nodes)
 
+    def arrival(self, nodes: Indices | None = None) -> Floats:
+        """The times of arrival at some saved nodes or at all, with a row per species."""
+        with self._opened(files.ARRIVAL) as file:
+            if read_record(self.folder).time != self.record.time:
+                raise self._replaced()
+            return self._fields(file, nodes)
 
-def read_record(folder: Path) -> dict[str, Any]:
-    if not (folder / files.RECORD).is_file():
-        inside = sorted(record.parent for record in folder.glob(f"*/{files.RECORD}"))
-        advice = f'Did you mean "{inside[0]}"?' if inside else "Give the folder that a run wrote."
-        raise InputError(f"{folder} holds no results: there is no {files.RECORD} in it. {advice}")
-    with reading(folder / files.RECORD, InputError):
-        record = json.loads((folder / files.RECORD).read_bytes())
-        is_later = record["format"] > FORMAT
-    if is_later:
-        raise InputError(
-            f"{folder} has format {record['format']}, and this lvfem reads up to {FORMAT}. Upgrade it."
+    def table(self, name: str) -> Columns:
+        """One of the tables that have a row for each of `times`."""
+        self._check_identity()
+        return as_columns(*read_table(self.folder / name, len(self.times)))
+
+    def totals(self) -> Totals:
+        with files.reading(self.folder / files.TOTALS, InputError):
+            return Totals.of(self.table(files.TOTALS), self.names)
+
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[h5py.File]:
+        path = self.folder / name
+        self._check_identity()
+        with files.reading(path), h5py.File(path, locking=False) as file:
+            yield file
+
+    def _fields(self, file: h5py.File, nodes: Indices | None) -> Floats:
+        datasets = [file[field_name(species)] for species in range(len(self.names))]
+        return np.array([take_rows(dataset, nodes) for dataset in datasets])
+
+    def _check_identity(self) -> None:
+        if read_identity(self.folder) not in (self.identity, None):
+            raise self._replaced()
+
+    def _replaced(self) -> RunError:
+        return RunError(
+            f"{self.folder} has been written again, and no longer holds these results. "
+            "Give each run a folder of its own, or read the new results with lvfem.open."
         )
-    return record
 
 
-def index_of_time(times: Any, wanted: float, remedy: str = "") -> int:
+def field_name(species: int) -> str:
+    """The name of a species' dataset in a frame."""
+    return f"species{species}"
+
+
+def read_identity(folder: Path) -> bytes | None:
+    """What tells the run in a folder from any other. A bad mesh file is its readers' to report."""
+    try:
+        with h5py.File(folder / files.MESH, locking=False) as file:
+            return bytes(file[IDENTITY][:].tobytes())
+    except (OSError, KeyError):
+        return None
+
+
+def index_of_time(times: Sequence[float] | Floats, wanted: float, remedy: str = "") -> int:
+    """Which of the output times is the wanted one."""
     index = int(np.abs(np.subtract(times, wanted)).argmin())
-    if not abs(times[index] - wanted) <= 1e-9 * times[-1]:
-        raise InputError(
-            f"t = {wanted:g} was not kept; the nearest output time is {times[index]:.12g}. {remedy}".strip()
-        )
+    if not abs(times[index] - wanted) <= _SAME_TIME * times[-1]:
+        fault = f"t = {wanted:g} was not kept; the nearest output time is {times[index]:.12g}."
+        raise InputError(f"{fault} {remedy}".strip())
     return index
 
 
-def read_frame(folder: Path, index: int, species: int, nodes: Indices | None) -> Floats:
-    """A row per species."""
-    return _read_fields(folder / files.frame_name(index), species, nodes)
-
-
-def read_arrival(run: SavedRun, nodes: Indices | None) -> Floats:
-    return _read_fields(run.folder / files.ARRIVAL, len(run.names), nodes)
-
-
-def _read_fields(path: Path, species: int, nodes: Indices | None) -> Floats:
-    with reading(path), h5py.File(path, locking=False) as file:
-        return np.array([take_rows(file[f"species{k}"], nodes) for k in range(species)])
-
-
-def read_table(path: Path, rows: int) -> tuple[list[str], Floats]:
-    """The header and the first rows of a CSV file that a run appends to. An empty cell is not a number."""
-    with reading(path, InputError), path.open(encoding="utf-8", newline="") as file:
-        header, *lines = csv.reader(file)
-        return header, np.array(
-            [[cell or "nan" for cell in line] for line in lines[:rows]], dtype=float
-        ).reshape(rows, len(header))
-
-
 def take_rows(dataset: h5py.Dataset, rows: Indices | None) -> np.ndarray:
-    """Any rows, of any shape, without ever holding the whole dataset."""
+    """Any rows of a dataset, in any shape, read without ever holding all of it."""
     if rows is None:
         return dataset[:]
-    taken, blocks = (
-        np.empty((*rows.shape, *dataset.shape[1:]), dataset.dtype),
-        rows // _ROWS_AT_ONCE,
-    )
+    taken = np.empty((*rows.shape, *dataset.shape[1:]), dataset.dtype)
+    blocks = rows // _ROWS_AT_ONCE
     for block in np.flatnonzero(np.bincount(blocks.ravel())):
-        wanted = rows[blocks == block]
-        taken[blocks == block] = dataset[wanted.min() : wanted.max() + 1][wanted - wanted.min()]
+        is_in_block = blocks == block
+        wanted = rows[is_in_block]
+        first = wanted.min()
+        taken[is_in_block] = dataset[first : wanted.max() + 1][wanted - first]
     return taken
-
-
-@contextmanager
-def reading(path: Path, kind: type[Exception] = RunError, remedy: str = "") -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, ValueError, LookupError, TypeError, ElementTree.ParseError) as error:
-        fault = "is damaged" if path.exists() else "is missing"
-        raise kind(
-            f"{path} {fault}. {remedy or 'Copy a results folder whole, or run its case.toml again.'}"
-        ) from error

@@ -24,7 +24,8 @@ from lvfem.runtime.signals import Signals
 from lvfem.simulation import prepare
 from lvfem.store import files
 from lvfem.store.folder import Destination, remove_results
-from lvfem.store.run import SavedRun, read_record, read_table, reading
+from lvfem.store.record import Status, read_record
+from lvfem.store.run import SavedRun
 from lvfem.studies.values import MOST_RUNS, Varied
 
 FORMAT = 1
@@ -92,12 +93,9 @@ def open_folder(
             f"{folder / present[0]} is in the way, and is not a sweep's. Choose another folder with --out."
         )
     if path.exists() and destination.resume:
-        with reading(path, InputError, "Start again with --overwrite."):
+        with files.reading(path, InputError, "Start again with --overwrite."):
             stored = json.loads(path.read_bytes())
-            if stored["format"] > FORMAT:
-                raise InputError(
-                    f"{path} has format {stored['format']}, and this lvfem reads up to {FORMAT}. Upgrade it."
-                )
+            files.check_format(path, stored["format"], FORMAT)
             changes = differences(
                 stored["signature"], prepare(sweep.case(stored["settings"]), alone)[0].signature
             )
@@ -181,8 +179,10 @@ def _claim(folder: Path, number: int) -> bool:
 def _run_one(document: Document, out: Path, group: Comm) -> str:
     def is_done(signature: Signature) -> bool:
         (out / _FAILURE).unlink(missing_ok=True)
-        record = read_record(out) if (out / files.RECORD).exists() else {}
-        return record.get("status") == "finished" and record["signature"] == signature
+        if not (out / files.RECORD).exists():
+            return False
+        record = read_record(out)
+        return record.status is Status.FINISHED and record.signature == signature
 
     try:
         with warnings.catch_warnings(action="ignore", category=LvfemWarning):
@@ -208,23 +208,23 @@ def _outcome(folder: Path, name: str) -> dict[str, Any]:
         }
     try:
         run = SavedRun.open(out)
-        final = read_table(out / files.TOTALS, len(run.times))[1][-1]
+        final = run.totals().totals[:, -1]
     except InputError:
         return {"status": "not run"}
-    record, died_out = run.record, run.record.get("died_out", {})
-    if record["status"] != "finished":
-        return {"status": "interrupted", "time": record["time"], "folder": name}
+    record, died_out = run.record, run.record.died_out
+    if record.status is not Status.FINISHED:
+        return {"status": "interrupted", "time": record.time, "folder": name}
     return {
         "status": "finished",
-        "time": record["time"],
+        "time": record.time,
         **{
             f"{species}_total": total
-            for species, total in zip(run.names, final[1::3].tolist(), strict=True)
+            for species, total in zip(run.names, final.tolist(), strict=True)
         },
         "survivors": " + ".join(species for species in run.names if died_out.get(species) is None),
         **{f"{species}_died_out": died_out.get(species) for species in run.names},
-        "reason": record["reason"],
-        "warnings": " ".join(record["warnings"]),
+        "reason": record.reason,
+        "warnings": " ".join(record.warnings),
         "folder": name,
     }
 

@@ -15,7 +15,7 @@ from lvfem.habitat.base import HabitatSummary
 from lvfem.model.formulas.scope import Scope
 from lvfem.model.formulas.tree import PLACE, Source
 from lvfem.store import files
-from lvfem.store.run import SavedRun, index_of_time, read_table
+from lvfem.store.run import SavedRun, index_of_time
 
 
 def is_saved_run(path: Path) -> bool:
@@ -33,9 +33,9 @@ def read_saved_frame(
         raise InputError(
             f'{run.folder} has no species "{name}". Give species = NAME. {suggest(name, run.names)}'
         )
-    if len(run.record["extent"]) != summary.dimension:
+    if len(run.record.extent) != summary.dimension:
         raise InputError(
-            f"{run.folder} is {len(run.record['extent'])}D, and this habitat is {summary.dimension}D. Give a formula."
+            f"{run.folder} is {len(run.record.extent)}D, and this habitat is {summary.dimension}D. Give a formula."
         )
     index = (
         len(run.times) - 1
@@ -45,9 +45,9 @@ def read_saved_frame(
     members = [files.MESH, files.frame_name(index)], [files.RECORD, files.SOLUTION, files.TOTALS]
     inputs.take_folder((*key, "file"), run.folder, *members, table.sha256, time=run.times[index])
     species = run.names.index(name)
-    lowest, highest = read_table(run.folder / files.TOTALS, index + 1)[1][
-        index, 2 + 3 * species : 4 + 3 * species
-    ]
+    totals = run.totals()
+    lowest = totals.minima[species, index]
+    highest = totals.maxima[species, index]
     if lowest < -1e-9 * highest:
         notes.append(
             f'{dotted(key)}: "{name}" dips to {lowest:.2g} in {run.folder}. Values below 0 are taken as 0.'
