@@ -22,6 +22,7 @@ from lvfem.case.plan import Plan, make_plan
 from lvfem.case.resolution import EXPECT_ERRORS, advise
 from lvfem.case.size import machine_memory
 from lvfem.errors import AsExpected, InputError, LvfemError, LvfemWarning, RunError
+from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.fields import Field, starting_densities
 from lvfem.fem.operators import Operators
 from lvfem.fem.space import Space
@@ -74,19 +75,15 @@ def check_every_node(plan: Plan, space: Space) -> None:
     """Collective. A plan's coefficients were tried on a sample of points, and may fail between them."""
     mistakes = Mistakes(plan.source)
     for one in plan.community:
-        for coefficient in (
-            one.diffusion,
-            one.growth,
-            one.initial,
-            one.capacity,
-            *one.competition.values(),
-        ):
+        for coefficient in (one.movement.diffusion, *one.dynamics.coefficients, one.initial):
             with mistakes.collecting():
                 if coefficient and coefficient.varies_in_space:
                     Field(coefficient, space)
-        for rule in one.rules:
+        on_boundaries = [(rule.density, rule.boundaries) for rule in one.fixed]
+        on_boundaries += [(loss.coefficient, loss.boundaries) for loss in one.movement.losses]
+        for coefficient, boundaries in on_boundaries:
             with mistakes.collecting():
-                Field(rule.value, space, space.nodes_on(rule.boundaries))
+                Field(coefficient, space, space.nodes_on(boundaries))
     mistakes.raise_if_any()
 
 
@@ -104,7 +101,9 @@ class Simulation:
         with self._quiet_numerics():
             space = make_space(plan, self.comm)
             try:
-                self.operators = Operators(space, plan.community, plan.method)
+                self.operators = Operators(
+                    Discretisation(space, plan.community), plan.community, plan.method
+                )
                 self.state = State(
                     space,
                     plan.names,

@@ -30,8 +30,7 @@ def stage_matrix(habitat, **options):
     with lvfem.Simulation(lvfem.Case(habitat, species, 1, step=0.1, **options)) as simulation:
         operators = simulation.operators
         f = np.random.default_rng(COMM.rank).normal(size=operators.space.size)
-        operators.stage_builder()(0, 0.3, f, 0.7)
-        return operators.pattern.values.copy()
+        return operators.stage_matrix(0, weight=0.15, time=0.7, growth=f)
 
 
 @pytest.mark.parametrize(("cell_type", "degree", "lumped"), ELEMENTS)
@@ -83,7 +82,7 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
         )
         reaction = PackedReaction(operators)
         packed, after = (
-            operators.pattern.halo.extended(reaction.pack(densities)),
+            operators.sparsity.halo.extended(reaction.pack(densities)),
             reaction.pack(densities),
         )
         spread = PackedTransport(operators, reaction)
@@ -118,7 +117,7 @@ def test_lumping_drops_the_zeros_and_nothing_else():
             solver_tolerance=1e-12,
         )
         with lvfem.Simulation(case) as simulation:
-            return np.diff(simulation.operators.pattern.starts).max(initial=0)
+            return np.diff(simulation.operators.sparsity.starts).max(initial=0)
 
     assert COMM.allreduce(run(1), op=MPI.MAX) == 9
     assert COMM.allreduce(run(1e-8), op=MPI.MAX) >= 9
@@ -156,9 +155,10 @@ def test_solves_are_right_however_stiff(cells, stiffness):
     )
     with lvfem.Simulation(case) as simulation:
         operators, (wanted,) = simulation.operators, simulation.state.densities
-        operators.build_diffusion(0, stiffness, 0)
+        matrix = operators.stage_matrix(0, weight=stiffness, time=0)
         found = np.where(simulation.state.points[0] == 0, wanted, 0)
-        operators.solve(0, operators.pattern.times(operators.pattern.values, wanted), found, 0, "")
+        right = operators.sparsity.times(matrix, wanted)
+        operators.solve_stage(0, right, found, weight=stiffness, time=0)
         assert found == pytest.approx(wanted, abs=1e-4)
         assert operators.solver.uses_multigrid == (stiffness > 1)
         assert operators.solver.iterations <= 14

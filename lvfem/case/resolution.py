@@ -131,21 +131,22 @@ def _abrupt_start(scales: list[Scales]) -> str:
 
 def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
     one, summary = plan.community[index], plan.summary
-    seasonal = one.diffusion.varies_in_time or one.growth.varies_in_time
+    seasonal = one.movement.diffusion.varies_in_time or plan.community.reaction.varies_in_time
     width, rate = math.inf, 0.0
     # In the staggered scheme a dying population changes sign, rather than rings, and only from twice the step.
     dying = 1.0 if plan.method.scheme == "imex" else 0.5
     for time in sample_times(plan.schedule.end) if seasonal else [0.0]:
-        diffusion, growth = _sampled(one.diffusion, plan, time), _sampled(one.growth, plan, time)
+        diffusion, growth = _sampled(one.movement.diffusion, plan, time), _growth(index, plan, time)
         spreads = (diffusion > 0) & (growth > 0)
         width = min(width, math.sqrt((diffusion[spreads] / growth[spreads]).min(initial=math.inf)))
         rate = max(rate, growth.max(), -growth.min() * dying)
-    crowding = _crowding(one, plan)
+    crowding = _crowding(index, plan)
     rate = max(rate, (crowding[index] * starts[index]).max() if index in crowding else 0.0)
     pressure = sum(coefficient * starts[other] for other, coefficient in crowding.items())
-    rate = max(rate, np.abs(_sampled(one.growth, plan, 0.0) - pressure).max() * dying)
+    rate = max(rate, np.abs(_growth(index, plan, 0.0) - pressure).max() * dying)
     stiffness = (
-        _sampled(one.diffusion, plan, 0.0).max() * (plan.method.degree / summary.cell_size) ** 2
+        _sampled(one.movement.diffusion, plan, 0.0).max()
+        * (plan.method.degree / summary.cell_size) ** 2
     )
     could_ring = (
         plan.method.scheme in EXTRAPOLATING and stiffness * longest_step(plan) > ABRUPT_STIFFNESS
@@ -166,34 +167,35 @@ def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
 def _pull(index: int, crowding: dict[int, Floats], pressure: Floats | float, plan: Plan) -> float:
     """That ground is the start, or any other species alone at its capacity."""
     least = np.asarray(pressure)
-    for j, other in enumerate(plan.community):
+    rates = plan.community.reaction.at(plan.summary.samples, 0.0)
+    for j in range(len(plan.community)):
         if j != index:
-            capacity = _sampled(other.growth, plan, 0.0) / _sampled(other.competition[j], plan, 0.0)
-            capacity = (
-                _sampled(other.capacity, plan, 0.0) if other.capacity else np.maximum(capacity, 0)
-            )
+            capacity = np.maximum(rates.carrying_capacity(j), 0)
             least = np.fmin(least, crowding.get(j, 0.0) * capacity)
-    growth = _sampled(plan.community[index].growth, plan, 0.0)
+    growth = _growth(index, plan, 0.0)
     return float((1 - least / growth).max(where=growth > 0, initial=0.0).clip(0, 1))
 
 
-def _crowding(one: Population, plan: Plan) -> dict[int, Floats]:
-    factor = (
-        _sampled(one.growth, plan, 0.0) / _sampled(one.capacity, plan, 0.0) if one.capacity else 1.0
-    )
-    return {other: factor * _sampled(value, plan, 0.0) for other, value in one.competition.items()}
+def _growth(index: int, plan: Plan, time: float) -> Floats:
+    points = plan.summary.samples
+    return np.broadcast_to(plan.community.reaction.at(points, time).growth[index], points.shape[1:])
+
+
+def _crowding(index: int, plan: Plan) -> dict[int, Floats]:
+    points = plan.summary.samples
+    rates = plan.community.reaction.at(points, 0.0)
+    return {
+        other: np.broadcast_to(rates.competition(index, other), points.shape[1:])
+        for other in range(len(plan.community))
+    }
 
 
 def _starts_abruptly(one: Population, start: Floats, plan: Plan) -> bool:
     """Whether neighbouring samples, or the start and a fixed density, differ by a good part of its size."""
     jumps, size = [0.0], float(start.max())
-    for rule in one.rules:
-        for points in (
-            plan.summary.boundary_samples[side]
-            for side in rule.boundaries
-            if rule.kind == "density"
-        ):
-            fixed = rule.value(points, 0.0)
+    for rule in one.fixed:
+        for points in (plan.summary.boundary_samples[side] for side in rule.boundaries):
+            fixed = rule.density(points, 0.0)
             jumps.append(float(np.abs(fixed - one.initial(points, 0.0)).max()))
             size = max(size, float(np.max(fixed)))
     if one.initial.varies_in_space:

@@ -45,10 +45,11 @@ def estimate_size(
         per_cell = math.comb(degree + dimension, dimension)
         neighbours = per_cell + (4 if dimension == 2 else 8 + 3 * degree)
     entries = nodes * neighbours
-    own_matrices = sum(one.diffusion.varies_in_space or bool(one.rules) for one in community)
-    fields = sum(
-        c.varies_in_space for one in community for c in (one.growth, *one.competition.values())
+    own_matrices = sum(
+        one.movement.diffusion.varies_in_space or bool(one.movement.losses) for one in community
     )
+    # Each is held once by itself, and once packed for the kernels.
+    fields = 2 * sum(term.varies_in_space for term in community.reaction.terms)
     drops_zeros = (
         method.lumped
         and summary.cell_sides is not None

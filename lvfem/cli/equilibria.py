@@ -13,8 +13,8 @@ from lvfem.case.overrides import override
 from lvfem.case.plan import Plan, make_plan
 from lvfem.cli.printing import print_table
 from lvfem.errors import InputError
-from lvfem.model.coefficient import Coefficient
 from lvfem.model.equilibria import MOST_FOR_ALL_SUBSETS, Equilibrium, Rates, find_equilibria
+from lvfem.model.product import Term
 
 _EXPLANATIONS = {
     "degenerate": "degenerate: the largest eigenvalue is 0, so linear theory does not decide.",
@@ -73,7 +73,7 @@ def show_equilibria(
         print(
             f"With over {MOST_FOR_ALL_SUBSETS} species, only states of one, two or all of them are listed."
         )
-    if any(one.rules for one in plan.community):
+    if any(one.has_boundary_rules for one in plan.community):
         print("Boundaries are left out of account.")
 
 
@@ -99,7 +99,7 @@ def _rates_of(plan: Plan, point: Floats | None, time: float | None) -> Rates:
         nearest = np.linalg.norm(plan.summary.samples[: len(point)].T - point, axis=1).argmin()
         points[:, 0] = [*point, *plan.summary.samples[len(point) :, nearest]]
 
-    def value(coefficient: Coefficient) -> float:
+    def value(coefficient: Term) -> float:
         if coefficient.varies_in_space and point is None:
             centre = ",".join(f"{middle:g}" for middle in plan.summary.extent.mean(axis=1))
             raise InputError(
@@ -111,15 +111,15 @@ def _rates_of(plan: Plan, point: Floats | None, time: float | None) -> Rates:
             )
         return float(np.ravel(coefficient(points, time or 0.0))[0])
 
-    growth = np.array([value(one.growth) for one in plan.community])
-    matrix = np.zeros((len(growth), len(growth)))
-    for i, one in enumerate(plan.community):
-        for j, coefficient in one.competition.items():
-            matrix[i, j] = value(coefficient) * (
-                growth[i] / value(one.capacity) if one.capacity else 1
-            )
+    rates = plan.community.reaction.evaluated(value)
+    indices = range(len(plan.names))
+    growth = np.array(rates.growth)
+    matrix = np.array([[rates.competition(i, j) for j in indices] for i in indices])
     return Rates(
-        plan.names, np.array([value(one.diffusion) for one in plan.community]), growth, matrix
+        plan.names,
+        np.array([value(one.movement.diffusion) for one in plan.community]),
+        growth,
+        matrix,
     )
 
 

@@ -1,17 +1,20 @@
-"""The model's coefficients at this rank's nodes. What does not depend on time is evaluated once."""
+"""The model's coefficients at this rank's nodes. What does not change is evaluated once."""
 
+import math
 from typing import Protocol
 
 import numpy as np
 
 from lvfem.arrays import Floats, Indices, Points
 from lvfem.fem.space import Space
-from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community, Population
 from lvfem.model.formulas.scope import Value
+from lvfem.model.product import Term
+from lvfem.model.reaction import Rates, Reaction
 from lvfem.runtime.parallel import Comm, raising_on_all_ranks
 
 _SAMPLED_POINTS = 1000
+"""How many points stand for a rank's all when a coefficient is looked at ahead of time."""
 
 
 class EvaluationPoints(Protocol):
@@ -27,107 +30,99 @@ class EvaluationPoints(Protocol):
 
 
 class Field:
+    """A coefficient's values at some points, for the time last asked for."""
+
     def __init__(
-        self,
-        coefficient: Coefficient,
-        where: EvaluationPoints,
-        nodes: Indices | slice = slice(None),
+        self, coefficient: Term, where: EvaluationPoints, nodes: Indices | slice = slice(None)
     ) -> None:
         """Collective."""
-        self._coefficient, self._comm = coefficient, where.comm
-        self._points = (
-            np.vstack([where.evaluation_points, where.region_shares])
-            if coefficient.regions
-            else where.evaluation_points
-        )[:, nodes]
+        self.coefficient = coefficient
+        self._comm = where.comm
+        points = where.evaluation_points
+        if coefficient.regions:
+            points = np.vstack([points, where.region_shares])
+        self._points = points[:, nodes]
         self.varies_in_time = coefficient.varies_in_time
         self.varies_in_space = coefficient.varies_in_space
-        self._time, self._values = 0.0, self._evaluate(0.0)
+        self._time = 0.0
+        self._values = self._evaluate(0.0)
 
     def at(self, time: float) -> Value:
-        """Collective."""
+        """The values, or one number if they are all the same. Collective."""
         if self.varies_in_time and time != self._time:
-            self._time, self._values = time, self._evaluate(time)
+            self._values = self._evaluate(time)
+            self._time = time
         return self._values
 
     def sampled(self, times: Floats) -> Floats:
-        """A row for each time, at some of the points. Not collective, and not checked."""
-        points = self._points[:, :: 1 + self._points.shape[1] // _SAMPLED_POINTS]
-        return np.array(
-            [np.ravel(self._coefficient.unchecked(points, time)) for time in times.tolist()]
-        )
+        """Unchecked values at some of the points, with a row for each time. Not collective."""
+        stride = 1 + self._points.shape[1] // _SAMPLED_POINTS
+        points = self._points[:, ::stride]
+        rows = [np.ravel(self.coefficient.unchecked(points, time)) for time in times.tolist()]
+        return np.array(rows)
 
     def _evaluate(self, time: float) -> Value:
-        if not (self.varies_in_time or self._coefficient.varies_in_space):
-            return self._coefficient(self._points, time)
+        if not (self.varies_in_time or self.varies_in_space):
+            return self.coefficient(self._points, time)
         with raising_on_all_ranks(self._comm):
-            return self._coefficient(self._points, time)
+            return self.coefficient(self._points, time)
 
 
-class NetGrowth:
-    """f_i = r_i − Σ_j a_ij u_j, node by node."""
+class NodalReaction:
+    """The community's reaction at this rank's nodes. Everything is collective."""
 
-    def __init__(self, one: Population, species_count: int, space: Space) -> None:
-        self.growth = Field(one.growth, space)
-        self.capacity = one.capacity and Field(one.capacity, space)
-        self.uniform = np.zeros(species_count)
-        self.varying: dict[int, Field] = {}
-        for other, coefficient in one.competition.items():
-            field = Field(coefficient, space)
-            if coefficient.varies_in_space or coefficient.varies_in_time:
-                self.varying[other] = field
-            else:
-                self.uniform[other] = field.at(0.0)
-        self.fields = [
-            self.growth,
-            *([self.capacity] if self.capacity else []),
-            *self.varying.values(),
-        ]
+    def __init__(self, reaction: Reaction, space: Space) -> None:
+        self.model = reaction
+        self._fields = {id(term): Field(term, space) for term in reaction.terms}
+        self.varies_in_time = reaction.varies_in_time
+        self._time = math.nan
+        self._rates = self._evaluate(0.0)
 
-    def __call__(self, densities: Floats, time: float) -> Floats:
-        """Collective."""
-        crowding = self.uniform @ densities
-        for other, field in self.varying.items():
-            crowding += field.at(time) * densities[other]
-        growth = self.growth.at(time)
-        if self.capacity:
-            crowding *= growth / self.capacity.at(time)
-        return np.subtract(growth, crowding, out=crowding)
+    @property
+    def fields(self) -> list[Field]:
+        return list(self._fields.values())
 
-    def competition(self, other: int, time: float) -> Value:
-        """Collective. a_ij."""
-        given = self.varying[other].at(time) if other in self.varying else self.uniform[other]
-        return given * self.growth.at(time) / self.capacity.at(time) if self.capacity else given
+    def at(self, time: float) -> Rates:
+        if self.varies_in_time and time != self._time:
+            self._rates = self._evaluate(time)
+            self._time = time
+        return self._rates
+
+    def per_capita(self, species: int, densities: Floats, time: float) -> Floats:
+        """A species' growth rate f_i at each node."""
+        return self.at(time).per_capita(species, densities)
+
+    def _evaluate(self, time: float) -> Rates:
+        return self.model.evaluated(lambda term: self._fields[id(term)].at(time))
 
 
 class FixedDensity:
-    """One species' nodes of fixed density. False if it has no such boundary, on every rank alike."""
+    """One species' nodes of fixed density. It is false, on every rank, if the species has none."""
 
-    def __init__(self, one: Population, space: Space) -> None:
-        rules = [rule for rule in one.rules if rule.kind == "density"]
-        on_each = [space.nodes_on(rule.boundaries) for rule in rules]
+    def __init__(self, species: Population, space: Space) -> None:
+        on_each = [space.nodes_on(rule.boundaries) for rule in species.fixed]
         self.nodes: Indices = np.unique(np.concatenate([np.zeros(0, dtype=np.int32), *on_each]))
-        self._parts = [
-            (np.searchsorted(self.nodes, nodes), Field(rule.value, space, nodes))
-            for rule, nodes in zip(rules, on_each, strict=True)
+        self._positions = [np.searchsorted(self.nodes, nodes) for nodes in on_each]
+        self.fields = [
+            Field(rule.density, space, nodes)
+            for rule, nodes in zip(species.fixed, on_each, strict=True)
         ]
-        self.fields = [field for _, field in self._parts]
 
     def __bool__(self) -> bool:
-        return bool(self._parts)
+        return bool(self.fields)
 
     def at(self, time: float) -> Floats:
-        """Collective."""
+        """The densities at `nodes`. Collective."""
         values = np.empty(len(self.nodes))
-        for positions, field in self._parts:
+        for positions, field in zip(self._positions, self.fields, strict=True):
             values[positions] = field.at(time)
         return values
 
 
 def starting_densities(community: Community, fixed: list[FixedDensity], space: Space) -> Floats:
-    """Collective."""
+    """The densities at t = 0, with a row for each species. Collective."""
     densities = np.empty((len(community), space.size))
-    for row, one, boundary in zip(densities, community, fixed, strict=True):
-        row[:] = Field(one.initial, space).at(0.0)
+    for row, species, boundary in zip(densities, community, fixed, strict=True):
+        row[:] = Field(species.initial, space).at(0.0)
         row[boundary.nodes] = boundary.at(0.0)
     return densities

@@ -1,18 +1,17 @@
-"""The model on a space: all that a time scheme works with."""
+"""The model on a discretisation: all that a time scheme works with."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
-import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.errors import RunError
-from lvfem.fem.fields import Field, FixedDensity, NetGrowth
-from lvfem.fem.reaction_matrix import AddReaction, reaction_adder
-from lvfem.fem.space import Space
-from lvfem.fem.transport import Diffusion, Transport
+from lvfem.errors import InputError, RunError
+from lvfem.fem.discretisation import Discretisation
+from lvfem.fem.fields import Field, FixedDensity, NodalReaction
+from lvfem.fem.stages import PlainStages, TunedStages
+from lvfem.fem.transport import Transport
 from lvfem.linalg.solver import SolveFailure, Solver
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community
@@ -20,70 +19,118 @@ from lvfem.model.method import Method
 
 type BuildStage = Callable[[int, float, Floats, float], None]
 
+_SHORTER_STEP = "Make time.step shorter."
+
 
 class Operators:
-    """Everything here is collective. `net_growth`, `transport` and `fixed` have an entry per species."""
+    """The equations M u_i' = K_i u_i + B(f_i) u_i, for one set of the parameters' values.
 
-    def __init__(self, space: Space, community: Community, method: Method) -> None:
-        self.space, self.method = space, method
-        self.names = [one.name for one in community]
-        self._diffusion = Diffusion(
-            space, not any(one.diffusion.varies_in_space for one in community)
-        )
-        self.pattern = self._diffusion.pattern
-        self.net_growth = [NetGrowth(one, len(community), space) for one in community]
-        self.transport = [Transport(one, self._diffusion) for one in community]
-        self.fixed = [FixedDensity(one, space) for one in community]
-        for transport in self.transport:
-            transport.at(0.0)
+    `net_growth`, `transport` and `fixed` have an entry for each species. Everything is collective.
+    """
+
+    def __init__(
+        self, discretisation: Discretisation, community: Community, method: Method
+    ) -> None:
+        assert discretisation.suits(community), "its pattern was made for an even diffusion"
+        self.discretisation = discretisation
+        self.space = discretisation.space
+        self.sparsity = discretisation.sparsity
+        self.method = method
+        self.names = list(community.names)
+        self.reaction = NodalReaction(community.reaction, self.space)
+        self.net_growth = [
+            partial(self.reaction.per_capita, species) for species in range(len(community))
+        ]
+        """Functions of all densities and the time, which give f_i at the nodes."""
+        self.transport = [Transport(species.movement, discretisation) for species in community]
+        self.fixed = [FixedDensity(species, self.space) for species in community]
         self._petsc_objects = ExitStack()
-        if not (method.scheme == "adaptive" and space.lumped):
-            # Made now: assembling M later would overwrite a matrix that had been built for it.
-            _ = self.solver
+        self._described_stage: tuple[int, float, Floats, float] | None = None
 
-    @cached_property
+    @property
     def mass(self) -> Floats:
-        if not self.space.lumped:
-            return self.pattern.assembled(self.pattern.mass_form)
-        values = np.zeros_like(self.pattern.values)
-        values[self.pattern.diagonal] = self.space.weights
-        return values
+        """The matrix M."""
+        return self.discretisation.mass
 
     @cached_property
     def solver(self) -> Solver:
-        solver = Solver(self.pattern, self.mass, self.method.solver_tolerance)
+        solver = Solver(
+            self.sparsity,
+            self.mass,
+            self.method.solver_tolerance,
+            dimension=self.space.dimension,
+        )
         self._petsc_objects.callback(solver.close)
         return solver
 
     def mass_times(self, density: Floats) -> Floats:
-        return (
-            self.space.weights * density
-            if self.space.lumped
-            else self.pattern.times(self.mass, density)
-        )
+        """M u."""
+        if self.space.lumped:
+            return self.space.weights * density
+        return self.sparsity.times(self.mass, density)
 
     def transport_times(self, species: int, density: Floats, time: float) -> Floats:
         """K u."""
-        D, K = self.transport[species].at(time)
-        return D * self.pattern.times(K, density)
+        factor, values = self.transport[species].at(time)
+        return factor * self.sparsity.times(values, density)
 
     def reaction_times(self, f: Floats, density: Floats) -> Floats:
-        """B(f) u. It may overwrite the solver's matrix."""
+        """B(f) u."""
         if self.space.lumped:
             return self.space.weights * f * density
-        add_reaction = self._add_reaction
-        self.pattern.values[:] = 0
-        add_reaction(f)
-        return self.pattern.times(self.pattern.values, density)
+        add_reaction = self.discretisation.add_reaction
+        with self.discretisation.assembler.workspace() as (values, matrix):
+            values[:] = 0
+            add_reaction(f, values, matrix)
+            return self.sparsity.times(values, density)
 
-    def build_diffusion(self, species: int, weight: float, time: float) -> None:
-        """Gives the solver the matrix M − weight K."""
-        D, K = self.transport[species].at(time)
-        self.pattern.set_sum(self.mass, -weight * D, K)
+    def solve_stage(
+        self,
+        species: int,
+        right: Floats,
+        x: Floats,
+        *,
+        weight: float,
+        time: float,
+        growth: Floats | None = None,
+        remedy: str = _SHORTER_STEP,
+        roughly: bool = False,
+    ) -> None:
+        """Solves (M − weight (K + B(growth))) x = right for one species, with K taken at `time`.
+
+        `x` comes in as the first guess, and keeps its values at the nodes of fixed density.
+        `remedy` ends the message if the solve fails. `roughly` asks for about one digit.
+        """
+        solver = self.solver
+        with self._stages.matrix(self.transport[species], weight, time, growth) as matrix:
+            self._solve(solver, species, matrix, right, x, time, remedy, "stage", roughly)
+
+    def solve_system(
+        self, species: int, matrix: Floats, right: Floats, x: Floats, *, time: float, series: str
+    ) -> None:
+        """Solves with any positive definite matrix on `sparsity`, as `solve_stage` does.
+
+        A species' solves that name the same `series` share their preconditioner.
+        """
+        self._solve(self.solver, species, matrix, right, x, time, _SHORTER_STEP, series, False)
+
+    def stage_matrix(
+        self, species: int, *, weight: float, time: float, growth: Floats | None = None
+    ) -> Floats:
+        """A copy of the matrix that `solve_stage` solves with."""
+        with self._stages.matrix(self.transport[species], weight, time, growth) as matrix:
+            return matrix.copy()
 
     def stage_builder(self) -> BuildStage:
-        """A function of (species, Δt, f̃, time) that gives the solver the matrix of `Forms.stage`."""
-        return self._plain_stage() if self.method.assembly == "plain" else self._tuned_stage()
+        """A function of (species, Δt, f, time) that chooses M − ½Δt (K + B(f)) for `solve`.
+
+        This pair is lvfem 0.1's way to do what `solve_stage` does in one call.
+        """
+
+        def describe(species: int, dt: float, f: Floats, time: float) -> None:
+            self._described_stage = (species, dt / 2, np.array(f), time)
+
+        return describe
 
     def solve(
         self,
@@ -95,72 +142,70 @@ class Operators:
         kind: str = "",
         roughly: bool = False,
     ) -> None:
-        """With the matrix last built. `x` comes in as the first guess, and keeps its fixed densities."""
-        fixed = self.fixed[species]
-        try:
-            self.solver.solve(right, x, fixed.nodes if fixed else None, (species, kind), roughly)
-        except SolveFailure as failure:
-            raise RunError(
-                f'the linear solve for "{self.names[species]}" failed in the step from t = {time:g} '
-                f"({failure}). {remedy}"
-            ) from None
+        """Solves with the matrix that was last chosen through `stage_builder`."""
+        if self._described_stage is None:
+            raise InputError("method.scheme: solve() has no matrix yet. Call solve_stage().")
+        moving, weight, growth, taken_at = self._described_stage
+        solver = self.solver
+        with self._stages.matrix(self.transport[moving], weight, taken_at, growth) as matrix:
+            self._solve(solver, species, matrix, right, x, time, remedy, kind, roughly)
 
     def fields(self) -> Iterator[Field]:
         """Every coefficient but the start."""
-        for growth, transport, fixed in zip(
-            self.net_growth, self.transport, self.fixed, strict=True
-        ):
-            yield from (
-                *growth.fields,
-                transport.D,
-                *(loss.rate for loss in transport.losses),
-                *fixed.fields,
-            )
+        yield from self.reaction.fields
+        for transport, fixed in zip(self.transport, self.fixed, strict=True):
+            yield from transport.fields
+            yield from fixed.fields
 
     def weights_within(self, region: Coefficient) -> Callable[[float], Floats]:
-        """A function of time. A region whose edges follow the cells' is integrated exactly."""
-        share, function = Field(region, self._diffusion), self._diffusion.D
-        form = self.pattern.compile(self.space.forms.weights_within(function))
+        """A function of time that gives the nodes' weights in an integral over a region."""
+        quadrature = self.discretisation.quadrature
+        share = Field(region, quadrature)
+        function = quadrature.function()
+        form = self.discretisation.assembler.compile(self.space.forms.weights_within(function))
+        space = self.space
 
         @lru_cache(maxsize=1)
         def weights(time: float) -> Floats:
             function.x.array[:] = share.at(time)
-            return self.space.assembled(form)
+            return space.assembled(form)
 
-        return lambda time: weights(time * share.varies_in_time)
+        return lambda time: weights(time if share.varies_in_time else 0.0)
 
     def close(self) -> None:
+        """Frees PETSc's objects."""
         self._petsc_objects.close()
 
     @cached_property
-    def _add_reaction(self) -> AddReaction:
-        return reaction_adder(self.pattern)
+    def _stages(self) -> TunedStages | PlainStages:
+        if self.method.assembly == "plain":
+            return PlainStages(self.discretisation)
+        return TunedStages(self.discretisation)
 
-    def _tuned_stage(self) -> BuildStage:
-        """The form is a sum, and only its term B(f̃) changes from stage to stage."""
-        add_reaction = self._add_reaction
-
-        def build(species: int, dt: float, f: Floats, time: float) -> None:
-            D, K = self.transport[species].at(time)
-            np.multiply(K, -dt / 2 * D, out=self.pattern.values)
-            # M is B(1), so it need not be read.
-            add_reaction(1 - dt / 2 * f)
-
-        return build
-
-    def _plain_stage(self) -> BuildStage:
-        space, pattern, D = self.space, self.pattern, self._diffusion.D
-        step, growth = (
-            dolfinx.fem.Constant(space.mesh, np.float64(0)),
-            dolfinx.fem.Function(space.periodic),
-        )
-        form = pattern.compile(space.forms.stage(step, D, growth))
-
-        def build(species: int, dt: float, f: Floats, time: float) -> None:
-            transport = self.transport[species]
-            step.value, D.x.array[:] = dt, transport.D.at(time)
-            space.load(growth, f)
-            losses = sum(loss.assembled(time) for loss in transport.losses)
-            pattern.values[:] = pattern.assembled(form) - dt / 2 * losses
-
-        return build
+    def _solve(
+        self,
+        solver: Solver,
+        species: int,
+        matrix: Floats,
+        right: Floats,
+        x: Floats,
+        time: float,
+        remedy: str,
+        series: str,
+        roughly: bool,
+    ) -> None:
+        fixed = self.fixed[species]
+        try:
+            solver.solve(
+                matrix,
+                right,
+                x,
+                fixed_nodes=fixed.nodes if fixed else None,
+                series=(species, series),
+                roughly=roughly,
+            )
+        except SolveFailure as failure:
+            raise RunError(
+                f'the linear solve for "{self.names[species]}" failed in the step at t = {time:g} '
+                f"({failure}). {remedy}"
+            ) from None

@@ -11,77 +11,80 @@ import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats
+from lvfem.fem.assembly import Assembler
 from lvfem.fem.compiler import compile_form
 from lvfem.fem.forms import Forms
 from lvfem.fem.locate import lagrange_space
 from lvfem.fem.space import Space
-from lvfem.fem.sparse import Pattern
 from lvfem.habitat.meshing.distribute import mesh_in_place
 from lvfem.runtime.kernels import load_kernels
 from lvfem.runtime.parallel import on_root
 
-type AddReaction = Callable[[Floats], None]
+type AddReaction = Callable[[Floats, Floats, dolfinx.la.MatrixCSR], None]
+"""Adds B(f), for f at the nodes, to the values and the matrix of `Assembler.workspace`."""
 
 _MOST_NODES_FOR_A_TENSOR = 64
+"""The reference tensor has this number cubed of entries, which is 2 MB and still fits a cache."""
 
 
-def reaction_adder(pattern: Pattern) -> AddReaction:
-    """Collective, like the function that it gives: the fastest of three ways to the same matrix."""
-    space = pattern.space
+def reaction_adder(assembler: Assembler) -> AddReaction:
+    """The fastest of three ways to the same matrix. Collective, like the function that it gives."""
+    space = assembler.space
     if space.lumped:
-        return _on_the_diagonal(pattern)
+        return _on_the_diagonal(assembler)
     sizes = _affine_cell_sizes(space)
     is_small = space.periodic.dofmap.list.shape[1] <= _MOST_NODES_FOR_A_TENSOR
-    if space.comm.allreduce(sizes is not None and is_small, op=MPI.LAND) and sizes is not None:
-        return _from_reference_tensor(pattern, sizes)
-    return _by_assembly(pattern)
+    suits_all_ranks = space.comm.allreduce(sizes is not None and is_small, op=MPI.LAND)
+    if suits_all_ranks and sizes is not None:
+        return _from_reference_tensor(assembler, sizes)
+    return _by_assembly(assembler)
 
 
-def _on_the_diagonal(pattern: Pattern) -> AddReaction:
-    weights = pattern.space.weights
+def _on_the_diagonal(assembler: Assembler) -> AddReaction:
+    weights = assembler.space.weights
+    diagonal = assembler.sparsity.diagonal
 
-    def add(f: Floats) -> None:
-        pattern.values[pattern.diagonal] += weights * f
+    def add(f: Floats, values: Floats, matrix: dolfinx.la.MatrixCSR) -> None:
+        values[diagonal] += weights * f
 
     return add
 
 
-def _by_assembly(pattern: Pattern) -> AddReaction:
-    space = pattern.space
+def _by_assembly(assembler: Assembler) -> AddReaction:
+    space = assembler.space
     function = dolfinx.fem.Function(space.periodic)
-    form = pattern.compile(space.forms.B(function))
+    form = assembler.compile(space.forms.B(function))
 
-    def add(f: Floats) -> None:
+    def add(f: Floats, values: Floats, matrix: dolfinx.la.MatrixCSR) -> None:
         space.load(function, f)
-        dolfinx.fem.assemble_matrix(pattern.assembly, form)
-        pattern.collect()
+        dolfinx.fem.assemble_matrix(matrix, form)
+        matrix.scatter_reverse()
 
     return add
 
 
-def _from_reference_tensor(pattern: Pattern, sizes: Floats) -> AddReaction:
+def _from_reference_tensor(assembler: Assembler, sizes: Floats) -> AddReaction:
     """B is linear in f, and on an affine cell it is the reference cell's times the cell's size."""
-    space, comm = pattern.space, pattern.space.comm
+    space = assembler.space
+    comm = space.comm
     function = dolfinx.fem.Function(space.periodic)
     cells = space.periodic.dofmap.list[: space.cell_count]
     # In the order of the rows, which are then still in the cache.
     order = np.argsort(cells.min(axis=1))
-    cells, sizes = cells[order].astype(np.int32), sizes[order]
-    tensor = on_root(
-        comm, lambda: _reference_tensor(space.cell_type, space.degree), slow=True
-    ).ravel()
-    kernels, matrix = (
-        load_kernels(Path(__file__).with_suffix(".c"), comm, NODES=cells.shape[1]),
-        pattern.assembly,
-    )
+    cells = cells[order].astype(np.int32)
+    sizes = sizes[order]
+    tensor = on_root(comm, lambda: _reference_tensor(space.cell_type, space.degree), slow=True)
+    kernels = load_kernels(Path(__file__).with_suffix(".c"), comm, NODES=cells.shape[1])
     entries = np.empty((len(cells), cells.shape[1] ** 2), dtype=np.int32)
-    kernels.find_entries(len(cells), cells, matrix.indptr.astype(np.int64), matrix.indices, entries)
+    kernels.find_entries(len(cells), cells, *assembler.dolfinx_layout, entries)
 
-    def add(f: Floats) -> None:
+    def add(f: Floats, values: Floats, matrix: dolfinx.la.MatrixCSR) -> None:
+        with_ghosts = space.load(function, f)
         kernels.add_cell_tensors(
-            len(cells), cells, entries, sizes, tensor, space.load(function, f), matrix.data
+            len(cells), cells, entries, sizes, tensor, with_ghosts, matrix.data
         )
-        pattern.collect()
+        if comm.size > 1:
+            matrix.scatter_reverse()
 
     return add
 
@@ -92,7 +95,8 @@ def _reference_tensor(cell_type: str, degree: int) -> Floats:
     corners = basix.geometry(basix.CellType[cell_type])
     mesh = mesh_in_place(MPI.COMM_SELF, cell_type, np.arange(len(corners))[None], corners.T)
     reference = lagrange_space(mesh, degree)
-    f, nodes = dolfinx.fem.Function(reference), reference.dofmap.list[0]
+    f = dolfinx.fem.Function(reference)
+    nodes = reference.dofmap.list[0]
     form = compile_form(Forms(reference, cell_type, degree, lumped=False).B(f), MPI.COMM_SELF)
     tensor = []
     for node in nodes:
@@ -102,8 +106,9 @@ def _reference_tensor(cell_type: str, degree: int) -> Floats:
 
 
 def _affine_cell_sizes(space: Space) -> Floats | None:
-    """Relative to the reference cell. None if any cell is curved, or is not a parallelogram."""
-    reference, dimension = basix.geometry(space.mesh.basix_cell()), space.dimension
+    """Each cell's size over the reference cell's; None if one is curved or no parallelogram."""
+    reference = basix.geometry(space.mesh.basix_cell())
+    dimension = space.dimension
     cells = space.mesh.geometry.dofmaps[0][: space.cell_count]
     if cells.shape[1] != len(reference):
         return None

@@ -1,121 +1,106 @@
-"""Each species' K: diffusion, and loss through the boundary. It is assembled again only if it changes."""
+"""Each species' movement as a matrix K, which is assembled again only if it changes."""
 
-from functools import cached_property
+import math
+from typing import NamedTuple, Protocol
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 
-from lvfem.arrays import Floats, Points
+from lvfem.arrays import Floats
+from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.fields import Field
-from lvfem.fem.space import Space
-from lvfem.fem.sparse import Pattern
-from lvfem.model.community import BoundaryRule, Population
-from lvfem.model.formulas.scope import Value
-
-_INWARDS = 1e-7
-"""Gauss–Lobatto points lie on cells' faces. Moved in by this much, they see their own side of a jump in D."""
+from lvfem.model.movement import BoundaryLoss, Diffusion, Movement, MovementTerm
 
 
-class Diffusion:
-    """The form K(D), shared by all species. A D that varies is taken at the quadrature points."""
+class Multiple(NamedTuple):
+    """A matrix as a factor and values, so that species with an even D can share the values."""
 
-    def __init__(self, space: Space, is_uniform: bool) -> None:
-        self.space, self.comm = space, space.comm
-        self.pattern = Pattern(space, self._any_stiffness(is_uniform) if space.lumped else None)
-
-    @cached_property
-    def D(self) -> dolfinx.fem.Function:
-        rule = self.space.forms.stiffness_quadrature()
-        element = basix.ufl.quadrature_element(
-            self.space.cell_type, scheme=rule["quadrature_rule"], degree=rule["quadrature_degree"]
-        )
-        return dolfinx.fem.Function(dolfinx.fem.functionspace(self.space.mesh, element))
-
-    @cached_property
-    def unit(self) -> Floats:
-        """K for D = 1."""
-        return self.pattern.assembled(self.pattern.compile(self.space.forms.K(1.0)))
-
-    @cached_property
-    def evaluation_points(self) -> Points:
-        quadrature = self.D.function_space
-        points, cells = (
-            quadrature.tabulate_dof_coordinates()[:, : self.space.dimension],
-            quadrature.dofmap.list,
-        )
-        points[cells] += _INWARDS * (points[cells].mean(axis=1, keepdims=True) - points[cells])
-        return np.ascontiguousarray(points.T)
-
-    @cached_property
-    def region_shares(self) -> Floats:
-        shares = np.zeros((len(self.space.domain.regions), self.evaluation_points.shape[1]))
-        for row, cells in zip(shares, self.space.domain.regions.values(), strict=True):
-            row[self.D.function_space.dofmap.list[cells]] = 1
-        return shares
-
-    def assembled(self, values: Value) -> Floats:
-        self.D.x.array[:] = values
-        return self.pattern.assembled(self._form)
-
-    @cached_property
-    def _form(self) -> dolfinx.fem.Form:
-        return self.pattern.compile(self.space.forms.K(self.D))
-
-    def _any_stiffness(self, is_uniform: bool) -> ufl.Form:
-        """A K whose zeros are those of every K in the run. An uneven D undoes chance cancellations."""
-        if is_uniform:
-            return self.space.forms.K(1.0)
-        self.D.x.array[:] = np.random.default_rng(0).uniform(1, 2, len(self.D.x.array))
-        return self.space.forms.K(self.D)
+    factor: float
+    values: Floats
 
 
-class Loss:
-    def __init__(self, rule: BoundaryRule, pattern: Pattern) -> None:
-        space = pattern.space
-        self._pattern, self._nodes = pattern, space.nodes_on(rule.boundaries)
-        self.rate = Field(rule.value, space, self._nodes)
-        self._function = dolfinx.fem.Function(space.periodic)
-        facets = dolfinx.mesh.meshtags(
-            space.mesh, space.dimension - 1, space.facets(rule.boundaries), 1
-        )
-        self._form = pattern.compile(space.forms.L(self._function, facets))
+class TermMatrix(Protocol):
+    """One term of the movement on a discretisation."""
+
+    field: Field
+
+    def assembled(self, time: float) -> Floats: ...
+
+
+class DiffusionMatrix:
+    """The form K(D). A D that varies in space is taken at the quadrature points."""
+
+    def __init__(self, term: Diffusion, discretisation: Discretisation) -> None:
+        self._discretisation = discretisation
+        if term.coefficient.varies_in_space:
+            self.field = Field(term.coefficient, discretisation.quadrature)
+        else:
+            self.field = Field(term.coefficient, discretisation.space)
 
     def assembled(self, time: float) -> Floats:
-        self._function.x.array[self._nodes] = self.rate.at(time)
+        if self.field.varies_in_space:
+            return self._discretisation.stiffness(self.field.at(time))
+        return self.field.at(time) * self._discretisation.unit_stiffness
+
+
+class LossMatrix:
+    """The form L(loss) on some boundaries."""
+
+    def __init__(self, term: BoundaryLoss, discretisation: Discretisation) -> None:
+        space = discretisation.space
+        self._assembler = discretisation.assembler
+        self._nodes = space.nodes_on(term.boundaries)
+        self.field = Field(term.coefficient, space, self._nodes)
+        self._function = dolfinx.fem.Function(space.periodic)
+        facets = space.facets(term.boundaries)
+        tags = dolfinx.mesh.meshtags(space.mesh, space.dimension - 1, facets, 1)
+        self._form = self._assembler.compile(space.forms.L(self._function, tags))
+
+    def assembled(self, time: float) -> Floats:
+        self._function.x.array[self._nodes] = self.field.at(time)
         self._function.x.scatter_forward()
-        return self._pattern.assembled(self._form)
+        return self._assembler.assembled(self._form)
+
+
+def _matrix_of(term: MovementTerm, discretisation: Discretisation) -> TermMatrix:
+    match term:
+        case Diffusion():
+            return DiffusionMatrix(term, discretisation)
+        case BoundaryLoss():
+            return LossMatrix(term, discretisation)
+    raise TypeError(f"{type(term).__name__} has no form")
 
 
 class Transport:
-    def __init__(self, one: Population, diffusion: Diffusion) -> None:
-        space = diffusion.space
-        self._diffusion, self._is_uniform = diffusion, not one.diffusion.varies_in_space
-        self.D = Field(one.diffusion, space if self._is_uniform else diffusion)
-        self.losses = [Loss(rule, diffusion.pattern) for rule in one.rules if rule.kind == "loss"]
-        self.varies_in_time = self.D.varies_in_time or any(
-            loss.rate.varies_in_time for loss in self.losses
-        )
-        self.shares_matrix = self._is_uniform and not self.losses
-        self._steady: Floats | None = None
+    """One species' matrix K, which is the sum of its movement's terms. Everything is collective."""
 
-    def at(self, time: float) -> tuple[float, Floats]:
-        """Collective. K as a factor and a matrix, so that species with a uniform D share one matrix."""
+    def __init__(self, movement: Movement, discretisation: Discretisation) -> None:
+        self._discretisation = discretisation
+        self.terms = [_matrix_of(term, discretisation) for term in movement.terms]
+        self.is_symmetric = movement.is_symmetric
+        self.keeps_maximum = movement.keeps_maximum
+        self._changing = [term for term in self.terms if term.field.varies_in_time]
+        self.varies_in_time = bool(self._changing)
+        self.shares_matrix = len(self.terms) == 1 and not movement.diffusion.varies_in_space
+        """Whether K is a number times the K of D = 1."""
+        self._time = math.nan
+        if not self.shares_matrix:
+            self._steady = np.zeros(discretisation.sparsity.entry_count)
+            for term in self.terms:
+                if not term.field.varies_in_time:
+                    self._steady += term.assembled(0.0)
+            self._values = self._steady
+
+    @property
+    def fields(self) -> list[Field]:
+        return [term.field for term in self.terms]
+
+    def at(self, time: float) -> Multiple:
+        """K at a time. Later calls leave its values as they are."""
         if self.shares_matrix:
-            return float(self.D.at(time)), self._diffusion.unit
-        if self._steady is None:
-            self._steady = self._parts(time, changing=False)
-        return 1.0, self._steady + self._parts(
-            time, changing=True
-        ) if self.varies_in_time else self._steady
-
-    def _parts(self, time: float, changing: bool) -> Floats:
-        total = np.zeros_like(self._diffusion.pattern.values)
-        if self.D.varies_in_time == changing:
-            D = self.D.at(time)
-            total += D * self._diffusion.unit if self._is_uniform else self._diffusion.assembled(D)
-        for loss in self.losses:
-            if loss.rate.varies_in_time == changing:
-                total += loss.assembled(time)
-        return total
+            diffusion = float(self.terms[0].field.at(time))
+            return Multiple(diffusion, self._discretisation.unit_stiffness)
+        if self._changing and time != self._time:
+            self._values = self._steady + sum(term.assembled(time) for term in self._changing)
+            self._time = time
+        return Multiple(1.0, self._values)

@@ -4,15 +4,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from lvfem.arrays import Floats, Indices
-from lvfem.fem.sparse import Pattern
+from lvfem.linalg.sparsity import Sparsity
 
 
 class PetscMatrix:
-    """Follows the pattern's `values`: `refresh` after changing them. On one rank nothing is copied."""
+    """A PETSc matrix on a sparsity pattern, which `refresh` gives its values."""
 
-    def __init__(self, pattern: Pattern) -> None:
-        self._space = space = pattern.space
-        self._source, columns = pattern.values, pattern.columns
+    def __init__(self, pattern: Sparsity, typical_diagonal: float) -> None:
+        self._space = space = pattern
+        self._typical_diagonal = typical_diagonal
+        self._source, columns = np.zeros(pattern.entry_count), pattern.columns
         self._blocks: list[tuple[Indices, Floats]] = []
         if space.comm.size == 1:
             arrays: tuple = (
@@ -34,15 +35,18 @@ class PetscMatrix:
         self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
 
-    def refresh(self, fixed_nodes: Indices | None) -> None:
+    def refresh(self, matrix: Floats, fixed_nodes: Indices | None) -> None:
         """Collective. Takes the fixed nodes out of the system, which stays symmetric."""
+        if not self._blocks:
+            self._source[:] = matrix
         for entries, values in self._blocks:
-            np.take(self._source, entries, out=values, mode="clip")
+            np.take(matrix, entries, out=values, mode="clip")
         self.mat.assemble()
         if fixed_nodes is not None:
-            space, first = self._space, self.mat.getOwnershipRange()[0]
-            typical_diagonal = space.comm.allreduce(space.weights.sum()) / space.global_size
-            self.mat.zeroRowsColumns((fixed_nodes + first).astype(PETSc.IntType), typical_diagonal)
+            first = self.mat.getOwnershipRange()[0]
+            self.mat.zeroRowsColumns(
+                (fixed_nodes + first).astype(PETSc.IntType), self._typical_diagonal
+            )
 
     def _block(
         self, rows: Indices, columns: Indices, entries: Indices

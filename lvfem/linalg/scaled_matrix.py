@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from lvfem.arrays import Floats, Indices
-from lvfem.fem.sparse import Pattern
+from lvfem.linalg.sparsity import Sparsity
 from lvfem.runtime.kernels import load_kernels
 from lvfem.runtime.parallel import reduce
 
@@ -25,16 +25,16 @@ class ScaledMatrix:
     of a front that noise grows into a false invasion. Chebyshev's polynomial damps all components alike.
     """
 
-    def __init__(self, pattern: Pattern) -> None:
-        self._pattern, self._halo, self._comm = pattern, pattern.halo, pattern.space.comm
+    def __init__(self, pattern: Sparsity) -> None:
+        self._pattern, self._halo, self._comm = pattern, pattern.halo, pattern.comm
         self._kernels = load_kernels(
             Path(__file__).with_suffix(".c"), self._comm, MOST_PRODUCTS=_MOST_PRODUCTS
         )
         self._layout = (*pattern.layout, np.zeros(self._halo.size, dtype=np.uint8))
         self._kernels.find_slices(*self._layout)
         self._exact, self._rough = (
-            np.empty_like(pattern.values),
-            np.empty(len(pattern.values), dtype=np.float32),
+            np.empty(pattern.entry_count),
+            np.empty(pattern.entry_count, dtype=np.float32),
         )
         self._depths = np.empty(self._halo.size, dtype=np.uint8)
         self._reach = self._kernels.find_depths(*self._layout, self._depths)
@@ -52,9 +52,9 @@ class ScaledMatrix:
         """No eigenvalue is above it."""
         self._interval, self._products, self._later_products = (0.0, 1.0), 0, 0
 
-    def load(self, right: Floats, x: Floats, fixed_nodes: Indices | None) -> float:
-        """Takes the pattern's values, scales `right`, and finds the residual, whose largest entry it gives."""
-        values, root = self._pattern.values, self.root
+    def load(self, values: Floats, right: Floats, x: Floats, fixed_nodes: Indices | None) -> float:
+        """Takes a matrix, scales `right`, and finds the residual, whose largest entry it gives."""
+        root = self.root
         self._kernels.find_roots(len(root), self._pattern.diagonal, values, root)
         if fixed_nodes is not None:
             root[fixed_nodes] = 0

@@ -15,9 +15,9 @@ from petsc4py import PETSc
 
 from lvfem.arrays import Floats, Indices
 from lvfem.errors import InputError
-from lvfem.fem.sparse import Pattern
 from lvfem.linalg.petsc_matrix import PetscMatrix
 from lvfem.linalg.scaled_matrix import ScaledMatrix
+from lvfem.linalg.sparsity import Sparsity
 from lvfem.runtime.parallel import reduce
 
 _SAFE_EXPONENT = 200
@@ -56,19 +56,23 @@ class _Series:
 
 
 class Solver:
-    """Solves with whatever matrix the pattern's `values` hold, and may overwrite them. All is collective."""
+    """Solves with matrices on one sparsity pattern. All is collective."""
 
-    def __init__(self, pattern: Pattern, mass: Floats, tolerance: float) -> None:
-        self._pattern, self._tolerance, self._comm = pattern, tolerance, pattern.space.comm
+    def __init__(
+        self, pattern: Sparsity, mass: Floats, tolerance: float, *, dimension: int
+    ) -> None:
+        self._pattern, self._tolerance, self._comm = pattern, tolerance, pattern.comm
+        self._dimension = dimension
         self.solves = self.iterations = 0
         self._root_of_mass = np.sqrt(mass[pattern.diagonal])
+        self._typical_mass = self._comm.allreduce(mass.sum()) / pattern.global_size
         self._series: dict[Hashable, _Series] = {}
         self._petsc_objects = ExitStack()
         self._is_users_choice = any(
             map(PETSc.Options().hasName, ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol"))
         )
-        self._scaled, self._correction = ScaledMatrix(pattern), np.zeros(pattern.space.size)
-        size = (pattern.space.size, pattern.space.global_size)
+        self._scaled, self._correction = ScaledMatrix(pattern), np.zeros(pattern.size)
+        size = (pattern.size, pattern.global_size)
         self._vectors = [
             self._owned(PETSc.Vec().createWithArray(array, size, comm=self._comm))
             for array in (self._scaled.residual, self._correction)
@@ -85,18 +89,20 @@ class Solver:
 
     def solve(
         self,
+        matrix: Floats,
         right: Floats,
         x: Floats,
         fixed_nodes: Indices | None = None,
         series: Hashable = None,
         roughly: bool = False,
     ) -> None:
-        """`x` comes in as the first guess, and keeps its values at `fixed_nodes`. Uses up `right`.
+        """`x` comes in as the first guess, and keeps its values at `fixed_nodes`.
 
         Solves that name the same `series`, such as a species' index, share their preconditioner.
         """
         scaled, known = self._scaled, self._series.setdefault(series, _Series())
-        largest_residual = scaled.load(right, x, fixed_nodes)
+        right = np.array(right, dtype=np.float64)
+        largest_residual = scaled.load(matrix, right, x, fixed_nodes)
         if largest_residual == math.inf:
             raise SolveFailure(
                 "a matrix that is not positive definite, or values that are not finite"
@@ -120,9 +126,9 @@ class Solver:
         reduction = _ROUGH_REDUCTION if roughly else reduction
         try:
             if not self._is_users_choice:
-                self._adapt(known, self._pattern.space.global_size / squares[2])
+                self._adapt(known, self._pattern.global_size / squares[2])
             if self._is_users_choice or known.uses_multigrid:
-                self._solve_assembled(known, reduction, fixed_nodes)
+                self._solve_assembled(matrix, known, reduction, fixed_nodes)
             else:
                 scaled.precondition(known.spectrum, reduction)
                 self._iterate(self._ksp, reduction)
@@ -160,12 +166,12 @@ class Solver:
         return self._comm.allreduce(bool(stiff.any()), op=MPI.LOR)
 
     def _solve_assembled(
-        self, known: _Series, reduction: float, fixed_nodes: Indices | None
+        self, matrix: Floats, known: _Series, reduction: float, fixed_nodes: Indices | None
     ) -> None:
         """The multigrid hierarchy is kept for as long as it works nearly as well as when it was new."""
         scaled = self._scaled
         np.divide(scaled.residual, scaled.root, out=scaled.residual, where=scaled.root > 0)
-        self._assembled.refresh(fixed_nodes)
+        self._assembled.refresh(matrix, fixed_nodes)
         ksp = known.assembled_ksp = known.assembled_ksp or self._assembled_ksp()
         ksp.getPC().setReusePreconditioner(
             ksp.getPC().getType() != "bjacobi"
@@ -221,7 +227,7 @@ class Solver:
         ksp = self._cg(self._assembled.mat, PETSc.KSP.NormType.NATURAL)
         multigrid = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
         # On a line, factorising each rank's block costs next to nothing.
-        own_choice = multigrid if self._pattern.space.dimension > 1 else "bjacobi"
+        own_choice = multigrid if self._dimension > 1 else "bjacobi"
         ksp.getPC().setType("jacobi" if self._is_users_choice else own_choice)
         options = PETSc.Options()
         tuning = {
@@ -247,7 +253,7 @@ class Solver:
 
     @cached_property
     def _assembled(self) -> PetscMatrix:
-        matrix = PetscMatrix(self._pattern)
+        matrix = PetscMatrix(self._pattern, self._typical_mass)
         self._owned(matrix.mat)
         return matrix
 

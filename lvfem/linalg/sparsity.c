@@ -33,19 +33,29 @@ void mark_needed(int64_t size, const int64_t *starts, const int32_t *columns, co
     }
 }
 
-/* What is dropped goes to the diagonal, so that each row keeps its sum. */
-void keep_needed(int64_t size, const int64_t *starts, const double *values, const uint8_t *needed,
+/* What is dropped goes to the diagonal, so that each row keeps its sum.
+   Gives the largest dropped entry, relative to the largest of its row. */
+double keep_needed(int64_t size, const int64_t *starts, const double *values, const uint8_t *needed,
                  const int64_t *kept_diagonal, double *kept)
 {
     int64_t next = 0;
+    double worst = 0;
     EACH_ROW(row) {
         double dropped = 0;
+        double largest_dropped = 0;
+        double largest = 0;
         EACH_ENTRY(k, row) {
-            if (needed[k])
+            largest = larger(fabs(values[k]), largest);
+            if (needed[k]) {
                 kept[next++] = values[k];
-            else
+            } else {
                 dropped += values[k];
+                largest_dropped = larger(fabs(values[k]), largest_dropped);
+            }
         }
         kept[kept_diagonal[row]] += dropped;
+        if (largest_dropped > 0)
+            worst = larger(largest_dropped / largest, worst);
     }
+    return worst;
 }

@@ -1,20 +1,22 @@
-"""The model: ∂u_i/∂t = ∇·(D_i ∇u_i) + u_i f_i, with f_i = r_i − Σ_j a_ij u_j."""
+"""The species of a case: ∂u_i/∂t = movement of u_i + reaction."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
 
 from lvfem.model.coefficient import Coefficient
+from lvfem.model.movement import Movement
+from lvfem.model.reaction import LotkaVolterra, Reaction
 
 OTHER_BOUNDARIES = "all"
 
 
 @dataclass(frozen=True)
-class BoundaryRule:
-    kind: Literal["density", "loss"]
-    value: Coefficient
+class FixedBoundary:
+    """Boundaries on which a species' density is given."""
+
+    density: Coefficient
     boundaries: tuple[str, ...]
-    """Where it holds: the boundary that the case names, or those that `all` stands for."""
 
 
 @dataclass(frozen=True)
@@ -23,26 +25,46 @@ class Population:
 
     name: str
     colour: str
-    diffusion: Coefficient
-    growth: Coefficient
     initial: Coefficient
-    competition: Mapping[int, Coefficient]
-    """By the index of the other species: a_ij, or with a capacity α_ij, where a_ij = r_i α_ij / K_i."""
-    capacity: Coefficient | None
-    rules: tuple[BoundaryRule, ...]
-    """Where two fixed densities meet, the later one holds."""
+    movement: Movement
+    dynamics: LotkaVolterra
+    """Its part of the reaction as the case gives it. Others ask `Community.reaction`."""
+    fixed: tuple[FixedBoundary, ...] = ()
+    """Where two of these meet, the later one holds."""
 
     @property
     def coefficients(self) -> list[Coefficient]:
-        """All but the start."""
-        capacity = [self.capacity] if self.capacity else []
+        """Every coefficient of its equation, which leaves out the start."""
         return [
-            self.diffusion,
-            self.growth,
-            *self.competition.values(),
-            *capacity,
-            *(rule.value for rule in self.rules),
+            *self.movement.coefficients,
+            *self.dynamics.coefficients,
+            *(boundary.density for boundary in self.fixed),
         ]
 
+    @property
+    def has_boundary_rules(self) -> bool:
+        return bool(self.fixed or self.movement.losses)
 
-type Community = tuple[Population, ...]
+
+@dataclass(frozen=True)
+class Community:
+    """All the species in the case's order, and the reaction that couples them."""
+
+    populations: tuple[Population, ...]
+
+    @cached_property
+    def reaction(self) -> Reaction:
+        return Reaction([species.dynamics for species in self])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(species.name for species in self)
+
+    def __iter__(self) -> Iterator[Population]:
+        return iter(self.populations)
+
+    def __len__(self) -> int:
+        return len(self.populations)
+
+    def __getitem__(self, index: int) -> Population:
+        return self.populations[index]

@@ -26,17 +26,24 @@ _TYPES: dict[str, Any] = {
 }  # fmt: skip
 
 
-def load_kernels(file: Path, comm: Comm, **constants: int) -> SimpleNamespace:
-    """Collective. The functions of a C file, which take NumPy arrays for pointers."""
+def load_kernels(file: Path, comm: Comm, generated: str = "", **constants: int) -> SimpleNamespace:
+    """Collective. The functions of a C file, which take NumPy arrays for pointers.
+
+    `generated` is C text that goes before the file's own.
+    """
     source = "".join(f"#define {key} {int(value)}\n" for key, value in constants.items()) + _source(
-        file
+        file, generated
     )
     return compile_once(comm, functools.partial(_build, source), functools.partial(_load, source))
 
 
 @functools.cache
-def _source(file: Path) -> str:
-    return Path(__file__).with_name("common.h").read_text("utf-8") + file.read_text("utf-8")
+def _source(file: Path, generated: str) -> str:
+    return (
+        Path(__file__).with_name("common.h").read_text("utf-8")
+        + generated
+        + file.read_text("utf-8")
+    )
 
 
 @functools.cache

@@ -31,10 +31,10 @@ class Imex:
         ahead = reaction + dt / (2 * history["step"]) * (reaction - history["reaction"])
         middle = now + dt / 2 * history["slope"]
         for i, fixed in enumerate(operators.fixed):
-            operators.build_diffusion(i, dt / 2, state.time + dt / 2)
             middle[i, fixed.nodes] = (now[i, fixed.nodes] + fixed.at(end)) / 2
-            operators.solve(
-                i, operators.mass_times(now[i]) + dt / 2 * ahead[i], middle[i], state.time, remedy
+            right = operators.mass_times(now[i]) + dt / 2 * ahead[i]
+            operators.solve_stage(
+                i, right, middle[i], weight=dt / 2, time=state.time + dt / 2, remedy=remedy
             )
         change = 2 * (middle - now)
         now += change

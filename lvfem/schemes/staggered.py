@@ -14,11 +14,8 @@ class Staggered:
 
     def __init__(self, operators: Operators, fresh_stages: bool = True) -> None:
         """Without `fresh_stages`, f̃ has ũ throughout: the variant that the paper claims to improve on."""
-        self._operators, self._build_stage, self._fresh_stages = (
-            operators,
-            operators.stage_builder(),
-            fresh_stages,
-        )
+        self._operators = operators
+        self._fresh_stages = fresh_stages
         self._steps = EqualSteps(operators.method.step)
         # (uⁿ − uⁿ⁻¹) / Δt. Starting from 0 takes u⁻¹ = u⁰.
         self.history: History = {"slope": np.zeros((len(operators.names), operators.space.size))}
@@ -31,9 +28,12 @@ class Staggered:
         middle = now + dt / 2 * self.history["slope"]
         rivals = middle if self._fresh_stages else middle.copy()
         for i, fixed in enumerate(operators.fixed):
-            self._build_stage(i, dt, operators.net_growth[i](rivals, half_time), half_time)
+            growth = operators.reaction.per_capita(i, rivals, half_time)
             middle[i, fixed.nodes] = (now[i, fixed.nodes] + fixed.at(end)) / 2
-            operators.solve(i, operators.mass_times(now[i]), middle[i], state.time, remedy)
+            right = operators.mass_times(now[i])
+            operators.solve_stage(
+                i, right, middle[i], weight=dt / 2, time=half_time, growth=growth, remedy=remedy
+            )
         middle -= now
         now += 2 * middle
         for i, fixed in enumerate(operators.fixed):

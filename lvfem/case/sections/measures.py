@@ -16,7 +16,7 @@ from lvfem.errors import InputError, suggest
 from lvfem.geo.projection import LON_LAT
 from lvfem.habitat.base import HabitatSummary
 from lvfem.model.coefficient import Coefficient, Sign
-from lvfem.model.community import Community, Population
+from lvfem.model.community import Community
 from lvfem.model.stopping import Stopping
 from lvfem.store.files import ARRIVAL_TABLE, MEASUREMENTS
 
@@ -80,7 +80,7 @@ def read_measures(given: Any, community: Community, reader: CoefficientReader) -
             )
     elif summary and not mistakes.found:
         thresholds[:] = [
-            chosen.get(one.name) or _usual_density(one, k, summary) / 2
+            chosen.get(one.name) or _usual_density(community, k, summary) / 2
             for k, one in enumerate(community)
         ]
         for k in np.flatnonzero(thresholds == 0):
@@ -152,13 +152,11 @@ def _place(given: Any, summary: HabitatSummary) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _usual_density(one: Population, index: int, summary: HabitatSummary) -> float:
+def _usual_density(community: Community, index: int, summary: HabitatSummary) -> float:
     """The median capacity of the land on which it can live; or with none, the peak of its start."""
     samples = summary.samples
-    capacity = np.ravel(
-        one.capacity(samples, 0)
-        if one.capacity
-        else np.divide(one.growth(samples, 0), one.competition[index](samples, 0))
-    )
+    capacity = np.ravel(community.reaction.carrying_capacity(index, samples, 0.0))
     livable = capacity[np.isfinite(capacity) & (capacity > 0)]
-    return float(np.median(livable) if len(livable) else np.max(one.initial(samples, 0)))
+    return float(
+        np.median(livable) if len(livable) else np.max(community[index].initial(samples, 0))
+    )

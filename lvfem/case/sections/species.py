@@ -13,7 +13,9 @@ from lvfem.case.sections.reading import read_table
 from lvfem.case.sections.schema import BoundaryTable, SpeciesTable
 from lvfem.errors import nearest, suggest
 from lvfem.model.coefficient import Sign
-from lvfem.model.community import OTHER_BOUNDARIES, BoundaryRule, Community, Population
+from lvfem.model.community import OTHER_BOUNDARIES, Community, FixedBoundary, Population
+from lvfem.model.movement import BoundaryLoss, Diffusion, Movement
+from lvfem.model.reaction import LotkaVolterra
 
 LONGEST_NAME = 100
 _PALETTE = (
@@ -33,8 +35,11 @@ _PALETTE = (
 def read_community(
     tables: dict[str, Any], matrix: dict[str, dict[str, float]] | None, reader: CoefficientReader
 ) -> Community:
-    return tuple(
-        _read_species(name, given, list(tables), matrix, reader) for name, given in tables.items()
+    return Community(
+        tuple(
+            _read_species(name, given, list(tables), matrix, reader)
+            for name, given in tables.items()
+        )
     )
 
 
@@ -68,8 +73,15 @@ def _read_species(
             mistakes.add((*key, way, other), f"there is no such species. {suggest(other, names)}")
     initial = reader.read((*key, "initial"), table.initial, Sign.NOT_NEGATIVE, times=[0.0])
     colour = _read_colour(table.colour, names.index(name), (*key, "colour"), mistakes)
-    rules = _read_rules(table.boundary, (*key, "boundary"), reader)
-    return Population(name, colour, diffusion, growth, initial, competition, capacity, rules)
+    fixed, losses = _read_rules(table.boundary, (*key, "boundary"), reader)
+    return Population(
+        name=name,
+        colour=colour,
+        initial=initial,
+        movement=Movement((Diffusion(diffusion), *losses)),
+        dynamics=LotkaVolterra(growth, competition, capacity),
+        fixed=tuple(fixed),
+    )
 
 
 def check_name(key: Key, mistakes: Mistakes) -> None:
@@ -150,9 +162,10 @@ def _read_colour(given: str | None, index: int, key: Key, mistakes: Mistakes) ->
 
 def _read_rules(
     tables: dict[str, Any], key: Key, reader: CoefficientReader
-) -> tuple[BoundaryRule, ...]:
+) -> tuple[list[FixedBoundary], list[BoundaryLoss]]:
     mistakes, samples = reader.mistakes, reader.summary.boundary_samples if reader.summary else {}
-    rules = []
+    fixed: list[FixedBoundary] = []
+    losses: list[BoundaryLoss] = []
     for name in sorted(tables, key=lambda name: name != OTHER_BOUNDARIES):
         table = read_table(BoundaryTable, tables[name], (*key, name), mistakes)
         sides = [
@@ -178,5 +191,8 @@ def _read_rules(
             value = reader.read(
                 (*key, name, kind), getattr(table, kind), Sign.NOT_NEGATIVE, points=points
             )
-            rules += [BoundaryRule(kind, value, tuple(sides))] if sides else []
-    return tuple(rules)
+            if sides and kind == "density":
+                fixed.append(FixedBoundary(value, tuple(sides)))
+            elif sides:
+                losses.append(BoundaryLoss(value, tuple(sides)))
+    return fixed, losses

@@ -122,7 +122,7 @@ class Adaptive:
 
     def _first_step(self, time: float, reaction_rate: float, stop: float) -> float:
         """Short enough for the fastest mode, since the start may be abrupt."""
-        operators, diagonal = self._operators, self._operators.pattern.diagonal
+        operators, diagonal = self._operators, self._operators.sparsity.diagonal
         masses = operators.space.weights if operators.space.lumped else operators.mass[diagonal]
         rates = [
             D * np.abs(K[diagonal] / masses).max(initial=0.0)

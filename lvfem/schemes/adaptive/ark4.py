@@ -73,7 +73,7 @@ class Ark4:
             for i, fixed in enumerate(operators.fixed):
                 right = operators.mass_times(known[i]) + dt * (IMPLICIT[k, :k] @ flows[:k, i])
                 stage[i, fixed.nodes] = fixed.at(time)
-                self._solve(i, right.copy(), stage[i], dt, time)
+                self._solve(i, right, stage[i], dt, time)
                 # From the stage's equation: a product with K would swell the solver's error by the stiffness.
                 flows[k, i] = (operators.mass_times(stage[i]) - right) / (_GAMMA * dt)
             reactions[k] = self._reaction(stage, time)
@@ -91,5 +91,6 @@ class Ark4:
     def _solve(
         self, species: int, right: Floats, x: Floats, dt: float, time: float, roughly: bool = False
     ) -> None:
-        self._operators.build_diffusion(species, _GAMMA * dt, time)
-        self._operators.solve(species, right, x, time, _REMEDY, roughly=roughly)
+        self._operators.solve_stage(
+            species, right, x, weight=_GAMMA * dt, time=time, remedy=_REMEDY, roughly=roughly
+        )

@@ -24,20 +24,22 @@ class PackedReaction:
     """u f, with two changes that matter only below zero: such a density neither grows nor competes."""
 
     def __init__(self, operators: Operators) -> None:
-        self._rows, self._space = operators.net_growth, operators.space
-        self.count = len(self._rows)
+        self._nodal = operators.reaction
+        self._space = operators.space
+        self.count = len(operators.names)
         lanes = 2 if self.count <= 2 else 4
         self.width = lanes * math.ceil(self.count / lanes)
         shared = all(transport.shares_matrix for transport in operators.transport)
         self.kernels = load_kernels(
             Path(__file__).with_suffix(".c"),
             self._space.comm,
+            generated=self._nodal.model.c_source(),
             SPECIES=self.count,
             LANES=lanes,
             BLOCKS=self.width // lanes,
             SHARED=shared,
         )
-        self._varies = any(field.varies_in_time for row in self._rows for field in row.fields)
+        self._varies = self._nodal.varies_in_time
         self._time, self._arguments = 0.0, self._evaluate(0.0)
 
     def at(self, time: float) -> tuple[np.ndarray, ...]:
@@ -70,33 +72,14 @@ class PackedReaction:
         return packed
 
     def _evaluate(self, time: float) -> tuple[np.ndarray, ...]:
-        growth = self.pack([row.growth.at(time) for row in self._rows])
-        scale = self.pack(
-            [
-                row.growth.at(time) / row.capacity.at(time) if row.capacity else 1.0
-                for row in self._rows
-            ]
-        )
-        columns = [
-            self.pack(
-                [
-                    row.varying[j].at(time) if j in row.varying else row.uniform[j]
-                    for row in self._rows
-                ]
-            )
-            for j in range(self.count)
-        ]
-        parts = growth, scale, np.stack(np.broadcast_arrays(*columns), axis=1)
-        return np.array([len(part) > 1 for part in parts], dtype=np.int64), *map(
-            np.ascontiguousarray, parts
-        )
+        return self._nodal.at(time).for_kernels(self._space.size, self.width)
 
 
 class PackedTransport:
     """M⁻¹K, for a lumped M. Everything is collective."""
 
     def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
-        self._operators, self._reaction, self._pattern = operators, reaction, operators.pattern
+        self._operators, self._reaction, self._pattern = operators, reaction, operators.sparsity
         self._is_shared = all(transport.shares_matrix for transport in operators.transport)
         self._varies = any(transport.varies_in_time for transport in operators.transport)
         entries = len(self._pattern.columns)

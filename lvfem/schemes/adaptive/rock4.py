@@ -52,7 +52,7 @@ class Rock4:
     """For a lumped M. Everything is collective."""
 
     def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
-        self._reaction, self._halo = reaction, operators.pattern.halo
+        self._reaction, self._halo = reaction, operators.sparsity.halo
         self._fixed = [(i, fixed) for i, fixed in enumerate(operators.fixed) if fixed]
         self.spread = PackedTransport(operators, reaction)
         self.radius = 0.0

@@ -10,7 +10,6 @@ from lvfem.arrays import Floats
 from lvfem.errors import RunError
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
-from lvfem.model.formulas.scope import Value
 from lvfem.runtime.parallel import raising_on_all_ranks
 from lvfem.schemes.base import EqualSteps
 from lvfem.schemes.positive.limiter import Limiter
@@ -42,10 +41,8 @@ class Positive:
         """Each species follows its exact logistic curve while the others wait: in order, and then back."""
         last, middle = len(densities) - 1, time + span / 2
         for i in (*range(last), *range(last, -1, -1)):
-            row, density = self._operators.net_growth[i], densities[i].copy()
-            densities[i] = 0
-            growth, crowding = row(densities, middle), row.competition(i, middle)
-            densities[i] = logistic(density, growth, crowding, span if i == last else span / 2)
+            rates = self._operators.reaction.at(middle)
+            densities[i] = rates.advanced_alone(i, densities, span if i == last else span / 2)
         with raising_on_all_ranks(self._operators.space.comm):
             for i in np.flatnonzero(~np.isfinite(densities).all(axis=1)):
                 raise RunError(
@@ -64,9 +61,9 @@ class Positive:
         )
 
         def solve_stage(start: Floats, stage: Floats, fraction: float) -> Floats:
-            operators.build_diffusion(species, _GAMMA * dt, time + dt / 2)
             stage[nodes] = (1 - fraction) * old[nodes] + fraction * final
-            operators.solve(species, operators.mass_times(start), stage, time, _REMEDY)
+            right = operators.mass_times(start)
+            operators.solve_stage(species, right, stage, weight=_GAMMA * dt, time=time + dt / 2)
             return stage
 
         first = solve_stage(old, old.copy(), _GAMMA)
@@ -80,31 +77,14 @@ class Positive:
 
         The allowance is held to a factor of 2, and never rises above both the density's peak and the capacity.
         """
-        fixed, row = self._operators.fixed[species], self._operators.net_growth[species]
+        fixed = self._operators.fixed[species]
         if not fixed:
             return np.zeros(0)
         middle, size = time + dt / 2, densities.shape[1]
-        wanted, f = fixed.at(time + dt), row(densities, middle)[fixed.nodes]
-        capacity = np.broadcast_to(
-            np.divide(row.growth.at(middle), row.competition(species, middle)), size
-        )
+        rates = self._operators.reaction.at(middle)
+        wanted = fixed.at(time + dt)
+        f = rates.per_capita(species, densities)[fixed.nodes]
+        capacity = np.broadcast_to(rates.carrying_capacity(species), size)
         peak = self._operators.space.comm.allreduce(densities[species].max(initial=0.0), op=MPI.MAX)
         limit = np.fmax(np.maximum(wanted, peak), capacity[fixed.nodes])
         return np.minimum(wanted * np.exp(-dt / 2 * f).clip(0.5, 2), limit)
-
-
-def logistic(density: Floats, growth: Floats, crowding: Value, span: float) -> Floats:
-    """The solution of u' = u (growth − crowding u) after `span`; infinite if it blows up before."""
-    exponent = -np.abs(growth) * span
-    decay = np.exp(exponent)
-    load = (
-        crowding
-        * density
-        * span
-        * np.divide(np.expm1(exponent), exponent, np.ones_like(decay), where=exponent < 0)
-    )
-    above, below = (
-        np.where(growth > 0, density, density * decay),
-        np.where(growth > 0, decay, 1.0) + load,
-    )
-    return np.divide(above, below, np.where(density == 0, 0.0, np.inf), where=below > 0)

@@ -12,16 +12,15 @@ from lvfem.fem.operators import Operators
 from lvfem.runtime.kernels import load_kernels
 
 _GENTLE_PASSES = 12
-_REMEDY = "Make time.step shorter."
 
 
 class Limiter:
     """For a lumped M. Everything is collective."""
 
     def __init__(self, operators: Operators) -> None:
-        self._operators, self._pattern = operators, operators.pattern
+        self._operators, self._pattern = operators, operators.sparsity
         self._kernels = load_kernels(Path(__file__).with_suffix(".c"), operators.space.comm)
-        self._work = np.empty_like(self._pattern.values)
+        self._work = np.empty(self._pattern.entry_count)
 
     def bounded(
         self,
@@ -83,9 +82,11 @@ class Limiter:
         """
         operators, pattern, space = self._operators, self._pattern, self._operators.space
         self._kernels.make_monotone(space.size, pattern.starts, pattern.diagonal, K, self._work)
-        pattern.set_sum(operators.mass, -weight, self._work)
+        matrix = operators.mass - weight * self._work
         solved, swept = guess.copy(), np.empty(space.size)
-        operators.solve(species, operators.mass_times(old), solved, time, _REMEDY, kind="monotone")
+        operators.solve_system(
+            species, matrix, operators.mass_times(old), solved, time=time, series="monotone"
+        )
         within = pattern.halo.extended(solved.clip(0, ceiling))
         self._kernels.sweep(
             *pattern.layout, pattern.diagonal, self._work, weight, space.weights, old, within, swept

@@ -1,0 +1,45 @@
+"""The sparsity pattern that all matrices share. A matrix is a plain array of values on it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lvfem.arrays import Floats, Indices
+from lvfem.linalg.halo import Halo
+from lvfem.runtime.kernels import load_kernels
+from lvfem.runtime.parallel import Comm
+
+
+class Sparsity:
+    """This rank's compressed rows, with columns numbered as in `halo`. All is collective."""
+
+    def __init__(self, comm: Comm, starts: Indices, columns: Indices, ghosts: Indices) -> None:
+        self.comm = comm
+        self.size = len(starts) - 1
+        self.global_size: int = comm.allreduce(self.size)
+        self.starts = starts
+        self.columns = columns
+        self.halo = Halo(comm, self.size, ghosts)
+        self.kernels = load_kernels(Path(__file__).with_suffix(".c"), comm)
+        self.diagonal = np.empty(self.size, dtype=np.int64)
+        """Where each row's diagonal entry is among the values."""
+        self.kernels.find_diagonal(*self.layout, self.diagonal)
+
+    @property
+    def layout(self) -> tuple[int, Indices, Indices]:
+        """The first arguments of a kernel."""
+        return self.size, self.starts, self.columns
+
+    @property
+    def entry_count(self) -> int:
+        return len(self.columns)
+
+    def add_scaled(self, base: Floats, factor: float, other: Floats, out: Floats) -> Floats:
+        """Puts base + factor × other in `out`, in one pass."""
+        self.kernels.add_scaled(len(base), base, factor, other, out)
+        return out
+
+    def times(self, values: Floats, vector: Floats) -> Floats:
+        product = np.empty(self.size)
+        self.kernels.multiply(*self.layout, values, self.halo.extended(vector), product)
+        return product

@@ -1,0 +1,50 @@
+"""Products of coefficients, such as r / K, which an equation is linear in."""
+
+import math
+from dataclasses import dataclass
+
+from lvfem.arrays import Points
+from lvfem.model.coefficient import Coefficient
+from lvfem.model.formulas.scope import Value
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Some coefficients multiplied together and divided by others. It is used as a coefficient is."""
+
+    factors: tuple[Coefficient, ...]
+    divisors: tuple[Coefficient, ...] = ()
+
+    @property
+    def parts(self) -> tuple[Coefficient, ...]:
+        return self.factors + self.divisors
+
+    @property
+    def key(self) -> str:
+        factors = " × ".join(part.key for part in self.factors)
+        return " / ".join([factors, *(part.key for part in self.divisors)])
+
+    @property
+    def varies_in_space(self) -> bool:
+        return any(part.varies_in_space for part in self.parts)
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(part.varies_in_time for part in self.parts)
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        return max((part.regions for part in self.parts), key=len)
+
+    def __call__(self, points: Points, time: float) -> Value:
+        above = math.prod(part(points, time) for part in self.factors)
+        below = math.prod(part(points, time) for part in self.divisors)
+        return above / below
+
+    def unchecked(self, points: Points, time: float) -> Value:
+        above = math.prod(part.unchecked(points, time) for part in self.factors)
+        below = math.prod(part.unchecked(points, time) for part in self.divisors)
+        return above / below
+
+
+type Term = Coefficient | Product
