@@ -2,24 +2,20 @@
 
 import functools
 import os
-import sys
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats, Points
-from lvfem.errors import InputError, LvfemWarning
+from lvfem.errors import InputError
 from lvfem.fem.probe import evaluate
 from lvfem.fem.space import Space
 from lvfem.fem.state import species_index
-from lvfem.fem.subcells import subcells
 from lvfem.observers.frames import FrameStore
-from lvfem.render.scene import Scene
 from lvfem.runtime.parallel import raising_on_all_ranks
 from lvfem.store import files
 from lvfem.store.elements import saved_domain, saved_numbers
@@ -131,19 +127,11 @@ class Result:
 
         It is saved if a file is given. Otherwise it shows in a notebook, or in a window if there can be one.
         """
-        space = _space_of(self)
-        comm, times = space.comm, [self.time] if time is None else np.atleast_1d(time).tolist()
-        frames = [comm.gather(self._frame(moment)) for moment in times]
-        points, cells = comm.gather(space.unconstrained_points), comm.gather(subcells(space))
-        figure = None
-        with raising_on_all_ranks(comm):
-            if points and cells:
-                scene = Scene.of(self._record, np.hstack(points), np.vstack(cells))
-                peaks = np.array([highest.max() for highest in self.maxima.values()])
-                figure = _present(
-                    scene, peaks, times, [np.hstack(parts or []) for parts in frames], file
-                )
-        return figure
+        from lvfem.render.plot import plot_frames
+
+        times = [self.time] if time is None else np.atleast_1d(time).tolist()
+        frames = [(moment, self._frame(moment)) for moment in times]
+        return plot_frames(_space_of(self), self._record, self.maxima.values(), frames, file)
 
     def __repr__(self) -> str:
         totals = ", ".join(f"{name} {series[-1]:.6g}" for name, series in self.totals.items())
@@ -186,34 +174,3 @@ def open_results(folder: str | os.PathLike[str]) -> Result:
 def _space_of(result: Result) -> Space:
     """Built again on demand. A mesh holds MPI communicators, which run out if every result keeps one."""
     return result._make_space()
-
-
-def _present(
-    scene: Scene,
-    peaks: Floats,
-    times: list[float],
-    frames: list[Floats],
-    file: str | os.PathLike[str] | None,
-) -> "Figure":
-    from lvfem.render.figures import Picture, compose, panel_maker
-
-    with panel_maker(scene, peaks) as make_panel:
-        panels = [make_panel(time, frame) for time, frame in zip(times, frames, strict=True)]
-    if file is not None or "ipykernel" in sys.modules:
-        figure = compose(scene, peaks, panels)
-        if file is not None:
-            figure.savefig(file)
-        return figure
-    from matplotlib import pyplot
-
-    window = pyplot.figure(FigureClass=Picture)
-    compose(scene, peaks, panels, cast(Picture, window))
-    if window.canvas.required_interactive_framework:
-        pyplot.show()
-    else:
-        warnings.warn(
-            'there is no window to show the plot in. Save it: plot("name.png").', LvfemWarning, 3
-        )
-    if not pyplot.isinteractive():
-        pyplot.close(window)
-    return window

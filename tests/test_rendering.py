@@ -11,6 +11,7 @@ from support import AWKWARD_NAMES, cli, in_paraview
 
 import lvfem
 from lvfem.render import renderer as pictures
+from lvfem.render import thinning
 from lvfem.store.run import SavedRun
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -107,7 +108,7 @@ def test_a_huge_run_is_drawn_from_a_sample(monkeypatch):
     lvfem.simulate(
         lvfem.Case(lvfem.Box([(0, 4), (0, 2)], [80, 40]), species, 1, pictures=False), "out"
     )
-    monkeypatch.setattr(pictures, "MOST_NODES_DRAWN", 2000)
+    monkeypatch.setattr(thinning, "MOST_NODES_DRAWN", 2000)
     run = SavedRun.open(Path("out"))
     scene = pictures.scene_of(run)
     with run.mesh() as file:

@@ -1,1 +1,1 @@
-"""Pictures: pyvista's screenshots, framed by matplotlib."""
+"""Pictures, films and GeoTIFFs. pyvista takes the screenshots, and matplotlib frames them."""

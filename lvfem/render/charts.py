@@ -1,43 +1,48 @@
 """Pictures with time along an axis: totals, and a space–time diagram."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from lvfem.arrays import Floats
-from lvfem.render.figures import add_key, add_legend
-from lvfem.render.scene import Scene
+from lvfem.render.legends import add_key, add_legend
+from lvfem.render.scene import Pixels, Scene
 
-_STYLES = ("-", "--", ":", "-.")
+_LINE_STYLES = ("-", "--", ":", "-.")
+_LETTERS_ACROSS = 80
+_LETTERS_PER_SAMPLE = 6
+"""The width of the line that stands before a name in the legend."""
 
 
-def draw_totals(scene: Scene, times: Sequence[float], totals: Floats) -> Figure:
+def draw_totals(
+    scene: Scene, times: Sequence[float], totals: Sequence[Floats], *, marks_times: bool = False
+) -> Figure:
+    """A curve for each species' total."""
     figure = Figure(figsize=(8, 5 + 0.06 * len(totals)), dpi=120, layout="constrained")
-    axes = figure.add_subplot(xlabel="t", ylabel="total", facecolor="0.85", xmargin=0)
+    axes = figure.add_subplot(xlabel="t", ylabel="total", facecolor="0.85")
+    if not marks_times:
+        axes.set_xmargin(0)
     # Beyond a few species, colour alone does not tell lines apart.
-    lines = [
-        axes.plot(times, series, _STYLES[k % 4 * (len(totals) > 4)], color=colour, linewidth=2)[0]
-        for k, (series, colour) in enumerate(zip(totals, scene.colours, strict=True))
-    ]
-    add_legend(
-        figure, lines, scene.names, min(len(lines), max(80 // (6 + max(map(len, scene.names))), 1))
-    )
+    styles = itertools.cycle(_LINE_STYLES if len(totals) > len(_LINE_STYLES) else ["-"])
+    marker = "o" if marks_times else ""
+    lines = []
+    for series, colour in zip(totals, scene.colours, strict=True):
+        lines += axes.plot(times, series, next(styles), color=colour, linewidth=2, marker=marker)
+    entry_width = _LETTERS_PER_SAMPLE + max(map(len, scene.names))
+    columns = max(_LETTERS_ACROSS // entry_width, 1)
+    add_legend(figure, lines, scene.names, min(len(lines), columns))
     return figure
 
 
-def draw_space_time(
-    scene: Scene, peaks: Floats, times: Sequence[float], colours: np.ndarray
-) -> Figure:
-    """`colours` are by time and node."""
-    figure, order = (
-        Figure(figsize=(8, 6.5), dpi=120, layout="constrained"),
-        np.argsort(scene.points[0]),
-    )
+def draw_space_time(scene: Scene, peaks: Floats, times: Sequence[float], colours: Pixels) -> Figure:
+    """A 1D habitat across, and time upwards. `colours` are by time and node."""
+    figure = Figure(figsize=(8, 6.5), dpi=120, layout="constrained")
     axes = figure.add_subplot(xlabel="x", ylabel="t", xlim=scene.extent[0])
-    axes.pcolormesh(
-        scene.points[0, order], times, colours[:, order], shading="nearest", rasterized=True
-    )
+    order = np.argsort(scene.points[0])
+    x = scene.points[0, order]
+    axes.pcolormesh(x, times, colours[:, order], shading="nearest", rasterized=True)
     axes.set_ylim(times[0], times[-1])
     add_key(figure, scene, peaks, columns=4)
     return figure

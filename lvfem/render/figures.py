@@ -1,4 +1,4 @@
-"""Panels with a time, axes and a legend: curves in 1D, screenshots otherwise."""
+"""Figures of frames side by side: curves in 1D, and screenshots otherwise."""
 
 import io
 import math
@@ -6,27 +6,37 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from lvfem.arrays import Floats
 from lvfem.errors import LvfemWarning
 from lvfem.render.camera import camera
-from lvfem.render.scene import COLOUR_MAP, Scene
+from lvfem.render.legends import add_key, add_scale_bar, label_map
+from lvfem.render.scene import Scene
 
+# The layout, chosen by eye. Lengths are in inches.
 _MOST_COLUMNS = 6
-_LEGEND_INCHES_PER_LETTER, _LEGEND_INCHES_PER_ROW = 0.085, 0.24
+_WIDE_ASPECT = 0.7
+"""Panels that are flatter than this get half as many columns."""
+_LONE_PANEL = 7.0
+_FULL_ROW = 16.8
+_NARROWEST_FIGURE = 4.0
+_Y_LABELS = 0.7
+_X_LABELS = 0.55
+_TITLE = 0.35
+_LEGEND_PATCH = 0.8
+_LEGEND_LETTER = 0.085
+_LEGEND_ROW = 0.24
+_LETTERS_OF_RANGE = len(" (0 to 1.23)")
 
 
 @dataclass(frozen=True)
 class Panel:
+    """One frame, ready to be put in a figure."""
+
     title: str
     content: np.ndarray
     """A screenshot, or in 1D the densities."""
@@ -40,14 +50,17 @@ class Picture(Figure):
 
 
 def as_png(figure: Figure) -> bytes:
+    """The content of a figure's PNG file."""
     png = io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
     if any("Glyph" in str(warning.message) for warning in caught):
-        advice = "Add a font that has them to font.family in your matplotlibrc."
         warnings.warn(
-            f"the pictures' font lacks letters of a species' name. {advice}", LvfemWarning, 1
+            "the pictures' font lacks letters of a species' name. "
+            "Add a font that has them to font.family in your matplotlibrc.",
+            LvfemWarning,
+            stacklevel=1,
         )
     return png.getvalue()
 
@@ -58,35 +71,41 @@ def panel_maker(
 ) -> Iterator[Callable[[float, Floats], Panel]]:
     """A function from a time and its densities to a panel."""
     if scene.dimension == 1:
-        yield lambda time, densities: Panel(f"t = {time:.10g}", densities)
+        yield lambda time, densities: Panel(_title(time), densities)
         return
     with camera(scene, pixels) as shoot:
-        yield lambda time, densities: Panel(
-            f"t = {time:.10g}", shoot(scene.blend(densities, peaks))
-        )
+        yield lambda time, densities: Panel(_title(time), shoot(scene.blend(densities, peaks)))
+
+
+def _title(time: float) -> str:
+    return f"t = {time:.10g}"
 
 
 def compose(
     scene: Scene, peaks: Floats, panels: Sequence[Panel], figure: Picture | None = None
 ) -> Picture:
+    """The panels in rows above one key, in a new figure unless one is given."""
     aspect = scene.aspect
-    most_columns = _MOST_COLUMNS if aspect > 0.7 else _MOST_COLUMNS // 2
+    most_columns = _MOST_COLUMNS if aspect > _WIDE_ASPECT else _MOST_COLUMNS // 2
     rows = math.ceil(len(panels) / most_columns)
     columns = math.ceil(len(panels) / rows)
-    side = 7.0 if len(panels) == 1 else 16.8 / most_columns * min(max(aspect, 1), 2)
-    width = max(columns * side / max(aspect, 1) + 0.7, 4.0)
-    label_width = 0.8 + _LEGEND_INCHES_PER_LETTER * (max(map(len, scene.names)) + 12)
-    legend_columns = int(np.clip(width // label_width, 1, len(scene.names)))
-    legend_height = _LEGEND_INCHES_PER_ROW * math.ceil(len(scene.names) / legend_columns)
+    longer_side = _LONE_PANEL
+    if len(panels) > 1:
+        longer_side = _FULL_ROW / most_columns * min(max(aspect, 1), 2)
+    width = max(columns * longer_side / max(aspect, 1) + _Y_LABELS, _NARROWEST_FIGURE)
+    height = rows * (longer_side * min(aspect, 1) + _TITLE) + _X_LABELS
+
+    letters = max(map(len, scene.names)) + _LETTERS_OF_RANGE
+    entry_width = _LEGEND_PATCH + _LEGEND_LETTER * letters
+    legend_columns = int(np.clip(width // entry_width, 1, len(scene.names)))
+    legend_height = _LEGEND_ROW * math.ceil(len(scene.names) / legend_columns)
 
     figure = figure or Picture()
-    figure.set_size_inches(
-        max(width, label_width), rows * (side * min(aspect, 1) + 0.35) + 0.55 + legend_height
-    )
+    figure.set_size_inches(max(width, entry_width), height + legend_height)
     figure.set_dpi(120)
     figure.set_layout_engine("constrained")
-    for index, panel in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, index + 1)
+    for number, panel in enumerate(panels, start=1):
+        axes = figure.add_subplot(rows, columns, number)
         draw_panel(axes, scene, peaks, panel)
         axes.set_title(panel.title, parse_math=False)
         axes.label_outer()
@@ -94,70 +113,30 @@ def compose(
     return figure
 
 
-def add_key(figure: Figure, scene: Scene, peaks: Floats | None, columns: int) -> None:
-    """A legend, or a colour bar. With no peaks the colours stand for curves, and not for densities."""
-    if scene.scale and peaks is not None:
-        bar = figure.colorbar(
-            ScalarMappable(Normalize(0, peaks[0] or 1), COLOUR_MAP), ax=figure.axes, shrink=0.8
-        )
-        bar.set_label(scene.scale, parse_math=False)
-        return
-    labels = (
-        scene.names
-        if peaks is None
-        else [f"{name} (0 to {peak:.3g})" for name, peak in zip(scene.names, peaks, strict=True)]
-    )
-    add_legend(
-        figure,
-        [Patch(facecolor=colour, edgecolor="gray") for colour in scene.colours],
-        labels,
-        columns,
-    )
-
-
-def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int) -> None:
-    """The labels are set afterwards, as plain text: matplotlib would drop some names, and typeset others."""
-    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
-    legend = figure.legend(handles, ["name"] * len(labels), loc=place, ncols=columns, frameon=False)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False, usetex=False)
-
-
-def label_map(axes: Axes, in_km: bool, has_scale_bar: bool) -> None:
-    axes.set(xlabel="x (km)" if in_km else "x", ylabel="y (km)" if in_km else "y")
-    if has_scale_bar:
-        most = np.ptp(axes.get_xlim()) / 4
-        power = 10 ** math.floor(math.log10(most))
-        length = max(factor * power for factor in (1, 2, 5) if factor * power <= most)
-        bar = AnchoredSizeBar(
-            axes.transData, length, f"{length:g}{' km' * in_km}", "upper right", pad=0.3, sep=3
-        )
-        bar.patch.set(alpha=0.8, linewidth=0)
-        bar.size_bar.get_children()[0].set_linewidth(2.5)
-        axes.add_artist(bar)
-
-
 def draw_panel(
-    axes: Axes, scene: Scene, peaks: Floats, panel: Panel, is_bare: bool = False
+    axes: Axes, scene: Scene, peaks: Floats, panel: Panel, *, with_scale_bar: bool = True
 ) -> None:
+    """Draws a panel's content. Only a 2D landscape can have a scale bar."""
     if scene.dimension == 1:
-        order = np.argsort(scene.points[0])
-        for density, colour in zip(panel.content, scene.colours, strict=True):
-            axes.plot(scene.points[0, order], density[order], color=colour, linewidth=2)
-        top = 1.05 * (peaks.max() or 1)
-        axes.set(xlabel="x", xlim=scene.extent[0], facecolor="0.85")
-        axes.set_ylabel(scene.scale or "density", parse_math=False)
-        axes.set_ylim(min(1.05 * np.nanmin(panel.content), -0.02 * top), top)
+        _draw_curves(axes, scene, peaks, panel.content)
     elif scene.dimension == 2:
         left, right, bottom, top = scene.extent.ravel()
-        axes.imshow(
-            panel.content,
-            extent=(left, right, bottom, top),
-            aspect="auto",
-            interpolation_stage="rgba",
-        )
+        extent = (left, right, bottom, top)
+        axes.imshow(panel.content, extent=extent, aspect="auto", interpolation_stage="rgba")
         axes.set(box_aspect=scene.aspect)
-        label_map(axes, scene.in_km, scene.is_landscape and not is_bare)
+        label_map(axes, scene.in_km)
+        if scene.is_landscape and with_scale_bar:
+            add_scale_bar(axes, scene.in_km)
     else:
         axes.imshow(panel.content)
         axes.set_axis_off()
+
+
+def _draw_curves(axes: Axes, scene: Scene, peaks: Floats, densities: Floats) -> None:
+    order = np.argsort(scene.points[0])
+    for density, colour in zip(densities, scene.colours, strict=True):
+        axes.plot(scene.points[0, order], density[order], color=colour, linewidth=2)
+    top = 1.05 * (peaks.max() or 1)
+    bottom = min(1.05 * np.nanmin(densities), -0.02 * top)
+    axes.set(xlabel="x", xlim=scene.extent[0], ylim=(bottom, top), facecolor="0.85")
+    axes.set_ylabel(scene.bar_label or "density", parse_math=False)

@@ -19,17 +19,23 @@ from lvfem.store import files
 def write_film(
     path: Path, scene: Scene, peaks: Floats, panels: Iterator[Panel], per_second: float
 ) -> None:
-    images = _images(scene, peaks, panels)
+    """Writes a GIF or an MP4, as the path's suffix says."""
+    write = _write_gif if path.suffix == ".gif" else _write_mp4
+    write(path, _images(scene, peaks, panels), per_second)
+
+
+def _write_gif(path: Path, images: Iterator[Image.Image], per_second: float) -> None:
+    content = io.BytesIO()
     first = next(images)
-    if path.suffix == ".gif":
-        content = io.BytesIO()
-        first.save(
-            content, "GIF", save_all=True, append_images=images, duration=1000 / per_second, loop=0
-        )
-        files.replace_file(path, content.getvalue())
-        return
+    milliseconds = 1000 / per_second
+    first.save(content, "GIF", save_all=True, append_images=images, duration=milliseconds, loop=0)
+    files.replace_file(path, content.getvalue())
+
+
+def _write_mp4(path: Path, images: Iterator[Image.Image], per_second: float) -> None:
     import imageio_ffmpeg
 
+    first = next(images)
     with files.replacing(path) as new:
         try:
             film = imageio_ffmpeg.write_frames(
@@ -44,9 +50,10 @@ def write_film(
             for image in itertools.chain([first], images):
                 film.send(image.tobytes())
             film.close()
+        except RunError:
+            # The camera's own failure, which is a RuntimeError too.
+            raise
         except RuntimeError as error:
-            if isinstance(error, RunError):
-                raise
             raise RunError(
                 f"ffmpeg could not write the film ({str(error)[:200]}). Try --film gif."
             ) from None
@@ -55,7 +62,9 @@ def write_film(
 def _images(scene: Scene, peaks: Floats, panels: Iterator[Panel]) -> Iterator[Image.Image]:
     first = next(panels)
     figure = compose(scene, peaks, [first])
-    canvas, axes = FigureCanvasAgg(figure), figure.axes[0]
+    axes = figure.axes[0]
+    canvas = FigureCanvasAgg(figure)
+    # The layout is settled once, so that nothing jumps between images.
     canvas.draw()
     figure.set_layout_engine("none")
     for panel in itertools.chain([first], panels):
@@ -68,4 +77,5 @@ def _images(scene: Scene, peaks: Floats, panels: Iterator[Panel]) -> Iterator[Im
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())
         # MP4 needs even sides.
-        yield Image.fromarray(pixels[: len(pixels) // 2 * 2, : pixels.shape[1] // 2 * 2, :3].copy())
+        height, width = (side - side % 2 for side in pixels.shape[:2])
+        yield Image.fromarray(pixels[:height, :width, :3].copy())

@@ -1,6 +1,7 @@
-"""Saved frames as GeoTIFFs, in the coordinate system of the habitat's file."""
+"""Saved fields as GeoTIFFs, in the coordinate system of the habitat's file."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,68 +15,84 @@ from lvfem.store import files
 from lvfem.store.elements import Sampler
 from lvfem.store.run import SavedRun
 
+type PixelGrid = tuple[Affine, tuple[int, int]]
+"""The transform from pixels to coordinates, and the numbers of rows and columns."""
+
 _MOST_PIXELS = 4_000_000
+"""32 MB for a band. More pixels would be sharper, and slower to locate and to write."""
+_MOST_PIXELS_PER_NODE = 4
 
 
 class MapWriter:
-    def __init__(self, run: SavedRun) -> None:
-        if not (frame := run.projection):
-            raise InputError(
-                f"{run.folder} has no coordinate system, so it cannot be a GeoTIFF. Give the case habitat.crs."
-            )
-        self._run, self._crs = run, frame.source
-        self._transform, self._shape = _grid(run, frame)
-        rows, columns = np.indices(self._shape).reshape(2, -1) + 0.5
-        centres = frame.from_crs(frame.source, *(self._transform @ (columns, rows)))
-        low, high = np.array(run.record.extent).T[:, :, None]
-        self._pixels = np.flatnonzero(((low <= centres) & (centres <= high)).all(axis=0))
-        self.sampler = Sampler.at(run, centres[:, self._pixels])
+    """Writes a run's fields on one grid of pixels, with a band for each of some species."""
 
-    def write(self, path: Path, sampled: Floats) -> Path:
-        """A band per species, and no data outside the habitat."""
-        (height, width), inside = self._shape, self.sampler.inside
+    def __init__(self, run: SavedRun, species: Sequence[int]) -> None:
+        projection = run.projection
+        if not projection:
+            raise InputError(
+                f"{run.folder} has no coordinate system, so it cannot be a GeoTIFF. "
+                "Give the case habitat.crs."
+            )
+        self._species = list(species)
+        self._names = tuple(run.names[index] for index in species)
+        self._crs = projection.source
+        self._transform, self._shape = _raster_grid(run) or _grid_of_nodes(run, projection)
+
+        rows, columns = np.indices(self._shape).reshape(2, -1) + 0.5
+        centres = projection.from_crs(self._crs, *(self._transform @ (columns, rows)))
+        lowest, highest = np.array(run.record.extent).T[:, :, None]
+        self._pixels = np.flatnonzero(((lowest <= centres) & (centres <= highest)).all(axis=0))
+        self._sampler = Sampler.at(run, centres[:, self._pixels])
+        self.nodes = self._sampler.nodes
+        """The saved nodes on which the pixels depend."""
+
+    def write(self, path: Path, fields: Floats) -> None:
+        """Writes a GeoTIFF, given all species' values at `nodes`. Outside there is no data."""
+        height, width = self._shape
+        inside = self._sampler.inside
+        sampled = (self._sampler.matrix @ fields[self._species].T).T
         bands = np.full((len(sampled), height * width), np.nan)
         bands[:, self._pixels[inside]] = sampled[:, inside]
-        layout = {
-            "width": width,
-            "height": height,
-            "count": len(bands),
-            "crs": self._crs,
-            "transform": self._transform,
-        }
         with rasterio.MemoryFile() as memory:
             with memory.open(
                 driver="GTiff",
+                width=width,
+                height=height,
+                count=len(bands),
+                crs=self._crs,
+                transform=self._transform,
                 dtype="float64",
                 nodata=np.nan,
                 compress="deflate",
                 zlevel=1,
-                **layout,
             ) as tiff:
                 tiff.write(bands.reshape(-1, height, width))
-                tiff.descriptions = self._run.names
+                tiff.descriptions = self._names
             files.replace_file(path, memory.read())
-        return path
 
 
-def _grid(run: SavedRun, frame: Projection) -> tuple[Affine, tuple[int, int]]:
-    """A raster habitat's own pixels, in blocks if there are too many; or else about a pixel for each node."""
-    if own := run.record.map and run.record.map.pixel_grid:
-        height, width = own[1]
-        block = math.ceil(math.sqrt(height * width / max(_MOST_PIXELS, 4 * run.record.nodes)))
-        return Affine(*own[0]) @ Affine.scale(block), (
-            math.ceil(height / block),
-            math.ceil(width / block),
-        )
+def _raster_grid(run: SavedRun) -> PixelGrid | None:
+    """The pixels of a habitat that is a raster, in blocks if there are too many."""
+    if not (run.record.map and run.record.map.pixel_grid):
+        return None
+    transform, (height, width) = run.record.map.pixel_grid
+    most = max(_MOST_PIXELS, _MOST_PIXELS_PER_NODE * run.record.nodes)
+    block = math.ceil(math.sqrt(height * width / most))
+    shape = (math.ceil(height / block), math.ceil(width / block))
+    return Affine(*transform) @ Affine.scale(block), shape
+
+
+def _grid_of_nodes(run: SavedRun, projection: Projection) -> PixelGrid:
+    """A grid over the habitat with about a pixel for each node."""
     with run.mesh() as file:
-        x, y = frame.to_crs(frame.source, *file["points"][:, :2].T)
-    if is_geographic(frame.source):
+        x, y = projection.to_crs(projection.source, *file["points"][:, :2].T)
+    if is_geographic(projection.source):
+        # A habitat across the date line stays in one piece.
         centre = central_longitude(x)
         x = centre + (x - centre + 180) % 360 - 180
     sides = np.ptp(run.record.extent, axis=1)
-    spacing = max(
-        run.record.cell_size / max(run.record.degree, 2),
-        math.sqrt(sides.prod() / _MOST_PIXELS),
-    )
+    node_spacing = run.record.cell_size / max(run.record.degree, 2)
+    spacing = max(node_spacing, math.sqrt(sides.prod() / _MOST_PIXELS))
     width, height = np.maximum(np.rint(sides / spacing), 1).astype(int).tolist()
-    return Affine(np.ptp(x) / width, 0, x.min(), 0, -np.ptp(y) / height, y.max()), (height, width)
+    transform = Affine(np.ptp(x) / width, 0, x.min(), 0, -np.ptp(y) / height, y.max())
+    return transform, (height, width)

@@ -1,4 +1,4 @@
-"""Drawing a results folder from what it has saved. All of it runs on one process, and gives the files written."""
+"""Drawing a results folder from what it has saved, on one process."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,28 +9,35 @@ from matplotlib.figure import Figure
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, suggest
-from lvfem.model.schedule import frames_to_draw
+from lvfem.render.charts import draw_space_time, draw_totals
 from lvfem.render.figures import as_png, compose, panel_maker
+from lvfem.render.frames import colour_peaks, evenly_spread, frames_to_draw
 from lvfem.render.scene import Scene, safe_colours
-from lvfem.render.thinning import thinned_scene
+from lvfem.render.thinning import make_scene
 from lvfem.store import files
 from lvfem.store.run import SavedRun, index_of_time
 
-MOST_NODES_DRAWN = 2_000_000
 _MOST_IN_OVERVIEW = 36
-_MOST_ROWS = 1500
+"""Six rows of six."""
+_MOST_ROWS_OF_DIAGRAM = 1500
+"""About two to a pixel of the space–time diagram."""
 
 
 def scene_of(run: SavedRun) -> Scene:
-    dimension = len(run.record.extent)
+    """The scene of a results folder."""
     with run.mesh() as file:
-        if len(file["points"]) > MOST_NODES_DRAWN:
-            return thinned_scene(run.record, file["points"], MOST_NODES_DRAWN)
-        return Scene.of(run.record, file["points"][:, :dimension].T, file["cells"][:])
+        return make_scene(run.record, file["points"], lambda: file["cells"][:])
 
 
 class Renderer:
-    """One way of looking at a run: at chosen times, at one species or all, in its own colours or safe ones."""
+    """One way of looking at a results folder. Each method draws a view, and gives the files.
+
+    Args:
+        folder: The results folder.
+        times: The output times to draw. By default each view chooses its own.
+        species: The one species to draw. By default, all.
+        is_safe: Whether to use colours for colour-blind readers, in place of the species' own.
+    """
 
     def __init__(
         self,
@@ -39,142 +46,138 @@ class Renderer:
         species: str | None = None,
         is_safe: bool = False,
     ) -> None:
-        self.run = run = SavedRun.open(folder)
-        self._chosen = sorted({index_of_time(run.times, time) for time in times})
-        self._scene, self._shown, self._tag = scene_of(run), slice(None), "_safe" * is_safe
-        if is_safe:
-            self._scene = replace(self._scene, colours=safe_colours(len(run.names)))
+        self._run = SavedRun.open(folder)
+        self._chosen = sorted({index_of_time(self._run.times, time) for time in times})
+        self._scene = scene_of(self._run)
+        self._shown = list(range(len(self._run.names)))
+        self._lone_species: int | None = None
+        self._is_safe = is_safe
         if species is not None:
-            if species not in run.names:
-                raise InputError(
-                    f'--species: {run.folder} has no "{species}". {suggest(species, run.names)}'
-                )
-            k = run.names.index(species)
-            self._scene, self._shown, self._tag = (
-                self._scene.only(k, species),
-                slice(k, k + 1),
-                f"_species{k + 1}{self._tag}",
-            )
-        self._totals = run.totals()
+            self._show_only(species)
+        if is_safe:
+            self._scene = replace(self._scene, colours=safe_colours(len(self._shown)))
+        self._totals = self._run.totals()
+        self._peaks = colour_peaks(self._totals.maxima[self._shown])
 
     def pictures(self) -> list[Path]:
-        run, indices = self.run, self._stills()
-        peaks, written, overview = self._peaks([0, *indices]), [], []
-        with panel_maker(self._scene, peaks) as make_panel:
+        """A picture of each time, maps of arrival if nothing was chosen, and last the overview."""
+        indices = self._stills()
+        in_overview = evenly_spread(indices, _MOST_IN_OVERVIEW)
+        written = []
+        overview = []
+        with panel_maker(self._scene, self._peaks) as make_panel:
             for index in indices:
-                panel = make_panel(run.times[index], self._frame(index))
-                written.append(
-                    self._save(
-                        files.stem_of_frame(index, run.times[index]),
-                        compose(self._scene, peaks, [panel]),
-                    )
-                )
-                overview += [panel] if index in _spread(indices, _MOST_IN_OVERVIEW) else []
-        extras = (
-            self._arrival_maps()
-            if run.record.arrival and not self._tag and not self._chosen
-            else []
-        )
-        return [
-            *written,
-            *extras,
-            self._save(
-                "chosen" if self._chosen else "overview", compose(self._scene, peaks, overview)
-            ),
-        ]
+                time = self._run.times[index]
+                panel = make_panel(time, self._frame(index))
+                figure = compose(self._scene, self._peaks, [panel])
+                written.append(self._save(files.stem_of_frame(index, time), figure))
+                if index in in_overview:
+                    overview.append(panel)
+        is_usual = self._lone_species is None and not self._chosen and not self._is_safe
+        if is_usual and self._run.record.arrival:
+            written += self._arrival_maps()
+        stem = files.View.CHOSEN if self._chosen else files.View.OVERVIEW
+        written.append(self._save(stem, compose(self._scene, self._peaks, overview)))
+        return written
 
     def film(self, kind: str, per_second: float) -> list[Path]:
+        """A film, of the kind "mp4" or "gif"."""
         from lvfem.render.film import write_film
 
-        indices, path = self._chosen or range(len(self.run.times)), self._path("film", kind)
-        with panel_maker(self._scene, peaks := self._peaks(indices)) as make_panel:
-            panels = (make_panel(self.run.times[k], self._frame(k)) for k in indices)
-            write_film(path, self._scene, peaks, panels, per_second)
+        path = self._path(files.View.FILM, kind)
+        with panel_maker(self._scene, self._peaks) as make_panel:
+            panels = (
+                make_panel(self._run.times[index], self._frame(index))
+                for index in self._chosen_or_all()
+            )
+            write_film(path, self._scene, self._peaks, panels, per_second)
         return [path]
 
     def totals(self) -> list[Path]:
-        from lvfem.render.charts import draw_totals
-
-        return [
-            self._save(
-                "totals", draw_totals(self._scene, self.run.times, self._totals.totals[self._shown])
-            )
-        ]
+        """The totals over time."""
+        indices = self._chosen_or_all()
+        figure = draw_totals(
+            self._scene,
+            times=[self._run.times[index] for index in indices],
+            totals=[self._totals.totals[species, indices] for species in self._shown],
+            marks_times=bool(self._chosen),
+        )
+        return [self._save(files.View.TOTALS, figure)]
 
     def space_time(self) -> list[Path]:
-        from lvfem.render.charts import draw_space_time
-
-        indices = _spread(self._chosen or range(len(self.run.times)), _MOST_ROWS)
-        if self._scene.dimension != 1 or len(indices) < 2:
+        """A space–time diagram of a 1D run."""
+        if self._scene.dimension != 1 or len(self._run.times) < 2:
             raise InputError(
-                f"--space-time needs a 1D run with several frames, and {self.run.folder} is not one. Try --film."
+                f"--space-time needs a 1D run with several frames, and {self._run.folder} "
+                "is not one. Try --film."
             )
-        peaks = self._peaks(indices)
-        colours = np.array([self._scene.blend(self._frame(k), peaks) for k in indices])
-        return [
-            self._save(
-                "space-time",
-                draw_space_time(self._scene, peaks, [self.run.times[k] for k in indices], colours),
-            )
-        ]
+        if len(self._chosen) == 1:
+            raise InputError("--space-time needs several times. Add to --times, or leave it out.")
+        indices = evenly_spread(self._chosen_or_all(), _MOST_ROWS_OF_DIAGRAM)
+        times = [self._run.times[index] for index in indices]
+        rows = [self._scene.blend(self._frame(index), self._peaks) for index in indices]
+        figure = draw_space_time(self._scene, self._peaks, times, np.array(rows))
+        return [self._save(files.View.SPACE_TIME, figure)]
 
     def geotiffs(self) -> list[Path]:
-        """Of every species, at the pictures' times and the last."""
+        """GeoTIFFs of the chosen times, or of the pictures' times and the last; and of arrival."""
         from lvfem.render.geotiff import MapWriter
 
-        run, writer = self.run, MapWriter(self.run)
-        indices, folder = (
-            self._chosen or sorted({*self._stills(), len(run.times) - 1}),
-            run.folder / files.MAPS,
-        )
-        written = [
-            writer.write(
-                folder / f"{files.stem_of_frame(k, run.times[k])}.tif", writer.sampler(run, k)
-            )
-            for k in indices
-        ]
+        run = self._run
+        writer = MapWriter(run, self._shown)
+        written = []
+        for index in self._chosen or sorted({*self._stills(), len(run.times) - 1}):
+            path = self._map_path(files.stem_of_frame(index, run.times[index]))
+            writer.write(path, run.frame(index, writer.nodes))
+            written.append(path)
         if run.record.arrival:
-            written.append(
-                writer.write(
-                    folder / "arrival.tif",
-                    (writer.sampler.matrix @ run.arrival(writer.sampler.nodes).T).T,
-                )
-            )
+            path = self._map_path(files.View.ARRIVAL)
+            writer.write(path, run.arrival(writer.nodes))
+            written.append(path)
         return written
 
+    def _show_only(self, name: str) -> None:
+        names = self._run.names
+        if name not in names:
+            raise InputError(
+                f'--species: {self._run.folder} has no "{name}". {suggest(name, names)}'
+            )
+        species = names.index(name)
+        self._scene = self._scene.only(species, name)
+        self._shown = [species]
+        self._lone_species = species
+
     def _arrival_maps(self) -> list[Path]:
+        """A picture for each species that reached any place after the start."""
         written = []
-        for k, (name, times) in enumerate(
-            zip(self.run.names, self.run.arrival(self._scene.nodes), strict=True)
-        ):
-            if (times > 0).any():
-                scene, latest = self._scene.only(k, "time of arrival"), np.array([np.nanmax(times)])
-                with panel_maker(scene, latest) as make_panel:
-                    panel = replace(make_panel(0, times[None]), title=name)
-                written.append(
-                    self._save(f"arrival_species{k + 1}", compose(scene, latest, [panel]))
-                )
+        for species, arrival in enumerate(self._run.arrival(self._scene.nodes)):
+            if not (arrival > 0).any():
+                continue
+            scene = self._scene.only(species, "time of arrival")
+            latest = np.array([np.nanmax(arrival)])
+            with panel_maker(scene, latest) as make_panel:
+                panel = replace(make_panel(0, arrival[None]), title=self._run.names[species])
+            path = self._run.folder / files.picture_name(files.View.ARRIVAL, species=species)
+            files.replace_file(path, as_png(compose(scene, latest, [panel])))
+            written.append(path)
         return written
 
     def _stills(self) -> list[int]:
-        return self._chosen or frames_to_draw(self.run.times, self.run.record.picture_times)
+        return self._chosen or frames_to_draw(self._run.times, self._run.record.picture_times)
+
+    def _chosen_or_all(self) -> list[int]:
+        return self._chosen or list(range(len(self._run.times)))
 
     def _frame(self, index: int) -> Floats:
-        return self.run.frame(index, self._scene.nodes)[self._shown]
-
-    def _peaks(self, indices: Sequence[int]) -> Floats:
-        return self._totals.maxima[:, list(indices)].max(axis=1)[self._shown]
+        return self._run.frame(index, self._scene.nodes)[self._shown]
 
     def _path(self, stem: str, kind: str) -> Path:
-        return self.run.folder / files.PICTURES / f"{stem}{self._tag}.{kind}"
+        return self._run.folder / files.picture_name(stem, kind, self._lone_species, self._is_safe)
+
+    def _map_path(self, stem: str) -> Path:
+        return self._run.folder / files.map_name(stem, self._lone_species)
 
     def _save(self, stem: str, figure: Figure) -> Path:
-        files.replace_file(path := self._path(stem, "png"), as_png(figure))
+        path = self._path(stem, "png")
+        files.replace_file(path, as_png(figure))
         return path
-
-
-def _spread(indices: Sequence[int], most: int) -> list[int]:
-    return [
-        indices[k]
-        for k in np.linspace(0, len(indices) - 1, min(len(indices), most)).round().astype(int)
-    ]

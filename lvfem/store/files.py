@@ -61,7 +61,7 @@ _FRAME_STEM = r"\d{6}_t[-+.e\d]+"
 _FRAME = re.compile(rf"{FRAMES}/(\d{{6}})\.h5")
 _DRAWING = re.compile(
     rf"{PICTURES}/({'|'.join(View)}|{_FRAME_STEM})({_OF_SPECIES}\d+)?({_SAFE_PALETTE})?"
-    rf"\.(png|mp4|gif)|{MAPS}/({View.ARRIVAL}|{_FRAME_STEM})\.tif"
+    rf"\.(png|mp4|gif)|{MAPS}/({View.ARRIVAL}|{_FRAME_STEM})({_OF_SPECIES}\d+)?\.tif"
 )
 
 
@@ -85,7 +85,10 @@ def picture_name(
     return f"{PICTURES}/{stem}.{kind}"
 
 
-def map_name(stem: str) -> str:
+def map_name(stem: str, species: int | None = None) -> str:
+    """The name of a GeoTIFF. `species` counts from 0, if it holds only one."""
+    if species is not None:
+        stem += f"{_OF_SPECIES}{species + 1}"
     return f"{MAPS}/{stem}.tif"
 
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from lvfem.render.figures import add_key, draw_panel, panel_maker
+from lvfem.render.figures import draw_panel, panel_maker
+from lvfem.render.legends import add_key
 from lvfem.render.renderer import scene_of
 from lvfem.store.run import SavedRun
 from lvfem.studies.values import Varied
@@ -61,7 +62,7 @@ def draw_sheet(varied: Sequence[Varied], rows: Sequence[dict[str, Any]], folder:
                     scene,
                     scale,
                     make_panel(rows[k]["time"], runs[k].frame(len(runs[k].times) - 1, scene.nodes)),
-                    is_bare=True,
+                    with_scale_bar=False,
                 )
     for axes, row in zip(panels, rows, strict=True):
         lines = [f"{one.key.removeprefix('parameters.')} = {row[one.key]}"[:40] for one in varied]
