@@ -52,7 +52,7 @@ def bandwidth() -> None:
         share("the polynomial, which reuses the cache", size, lambda: scaled.apply(None, *vectors))
     with lvfem.Simulation(droplet_case("adaptive", 5.8), quiet=True) as simulation:
         simulation.step()
-        explicit, entries = simulation.scheme._explicit, len(simulation.operators.pattern.values)
+        explicit, entries = simulation.scheme.stepper.explicit, len(simulation.operators.pattern.values)
         before = explicit.evaluations
         explicit.attempt(simulation.state, 1.0)
         size = (explicit.evaluations - before) * (12 * entries + 104 * simulation.state.space.size)

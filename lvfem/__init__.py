@@ -23,6 +23,8 @@ _HOMES = {
     "Simulation": "lvfem.simulation",
     "Species": "lvfem.case.case",
     "State": "lvfem.fem.state",
+    "StepController": "lvfem.schemes.control",
+    "Traits": "lvfem.model.method",
     "load_case": "lvfem.case.loading",
     "open": "lvfem.result",
     "simulate": "lvfem.runner",

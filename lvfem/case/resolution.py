@@ -9,7 +9,6 @@ import scipy
 
 from lvfem.arrays import Floats
 from lvfem.case.plan import Plan, sample_times
-from lvfem.case.sections.method import EXTRAPOLATING
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Population
 from lvfem.model.schedule import step_count
@@ -79,13 +78,13 @@ def advise(plan: Plan) -> list[str]:
 
 
 def judge_step(plan: Plan, scales: list[Scales]) -> Verdict:
-    scheme, product = (
-        plan.method.scheme,
+    traits, product = (
+        plan.method.traits,
         longest_step(plan) * max(one.rate for one in scales) * (1 - 1e-9),
     )
-    if scheme in EXTRAPOLATING and product > CALM_STEP:
+    if product > traits.calm_step:
         return Verdict.TOO_LONG if product > LARGEST_STEP else Verdict.NEAR_LIMIT
-    return Verdict.ROUGH if scheme == "positive" and product > LARGEST_STEP else Verdict.SUITS
+    return Verdict.ROUGH if product > traits.accurate_step else Verdict.SUITS
 
 
 def longest_step(plan: Plan) -> float:
@@ -134,7 +133,7 @@ def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
     seasonal = one.movement.diffusion.varies_in_time or plan.community.reaction.varies_in_time
     width, rate = math.inf, 0.0
     # In the staggered scheme a dying population changes sign, rather than rings, and only from twice the step.
-    dying = 1.0 if plan.method.scheme == "imex" else 0.5
+    dying = plan.method.traits.decay_weight
     for time in sample_times(plan.schedule.end) if seasonal else [0.0]:
         diffusion, growth = _sampled(one.movement.diffusion, plan, time), _growth(index, plan, time)
         spreads = (diffusion > 0) & (growth > 0)
@@ -148,9 +147,7 @@ def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
         _sampled(one.movement.diffusion, plan, 0.0).max()
         * (plan.method.degree / summary.cell_size) ** 2
     )
-    could_ring = (
-        plan.method.scheme in EXTRAPOLATING and stiffness * longest_step(plan) > ABRUPT_STIFFNESS
-    )
+    could_ring = plan.method.traits.may_ring and stiffness * longest_step(plan) > ABRUPT_STIFFNESS
     has_front = math.isfinite(width)
     return Scales(
         name=one.name,

@@ -60,9 +60,11 @@ def _draw(plan: Plan) -> str:
 
 def _print_scales(plan: Plan) -> None:
     scales, step, method = scales_of(plan), longest_step(plan), plan.method
-    is_adaptive = method.scheme == "adaptive"
+    is_adaptive = method.traits.controls_error
     if is_adaptive:
-        print(f"  scheme  adaptive: it chooses each step, to a tolerance of {method.tolerance:g}")
+        print(
+            f"  scheme  {method.scheme_name}: it chooses each step, to a tolerance of {method.tolerance:g}"
+        )
     else:
         steps = sum(
             step_count(b - a, method.step or b - a)

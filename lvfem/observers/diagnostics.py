@@ -5,7 +5,6 @@ from mpi4py import MPI
 import numpy as np
 
 from lvfem.arrays import Floats, describe_point
-from lvfem.case.sections.method import EXTRAPOLATING
 from lvfem.errors import RunError
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
@@ -21,15 +20,16 @@ class Diagnostics:
     """Every method that takes a state is collective."""
 
     def __init__(self, state: State, operators: Operators) -> None:
-        self.names, self._is_adaptive = state.names, operators.method.scheme == "adaptive"
+        self.names = state.names
+        self._traits = operators.method.traits
         self.lowest, self.highest = state.extremes()
         """Over all steps so far."""
         self.peaks = self.highest
         """Now."""
         self._lowest_at = np.zeros(len(self.names))
-        self._ringing = _Ringing(state) if operators.method.scheme in EXTRAPOLATING else None
+        self._ringing = _Ringing(state) if self._traits.may_ring else None
         self._noise = _Noise(state, operators)
-        step = "" if self._is_adaptive else "a shorter time.step and "
+        step = "" if self._traits.controls_error else "a shorter time.step and "
         self.remedy = (
             f'Use {step}more habitat.cells, smooth the start, or set method.scheme = "positive".'
         )
@@ -76,7 +76,7 @@ class Diagnostics:
         """What was seen that matters, with its size."""
         depth = -self.lowest / np.maximum(self.highest, np.finfo(float).tiny)
         worst, seen = int(depth.argmax()), []
-        if depth[worst] > (NOTICEABLE_IF_HARMLESS if self._is_adaptive else NOTICEABLE):
+        if depth[worst] > (NOTICEABLE_IF_HARMLESS if self._traits.dips_die_away else NOTICEABLE):
             seen.append(
                 f'"{self.names[worst]}" dipped below zero, to {self.lowest[worst]:.2g} '
                 f"({depth[worst]:.1%} of its peak) at t = {self._lowest_at[worst]:g}"

@@ -1,16 +1,23 @@
 """The paper's rival: Crank–Nicolson for diffusion, and Adams–Bashforth for the reaction. Second order."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from lvfem.fem.operators import Operators
-from lvfem.fem.state import State
+from lvfem.model.method import Traits
 from lvfem.schemes.base import EqualSteps, History
+
+if TYPE_CHECKING:
+    from lvfem.fem.operators import Operators
+    from lvfem.fem.state import State
 
 
 class Imex:
     """Solves (M − ½Δt K) û = M uⁿ + ½Δt R̃, where R̃ is B(f) u carried on to the half step; then uⁿ⁺¹ = 2û − uⁿ."""
 
-    order = 2
+    traits = Traits(order=2, calm_step=0.5, stable_step=1.0, decay_weight=1.0, may_ring=True)
 
     def __init__(self, operators: Operators) -> None:
         self._operators, self._steps = operators, EqualSteps(operators.method.step)

@@ -1,16 +1,23 @@
 """The scheme of Li, Mergia and Patidar: one linear stage per species. Second order."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from lvfem.fem.operators import Operators
-from lvfem.fem.state import State
+from lvfem.model.method import Traits
 from lvfem.schemes.base import EqualSteps, History
+
+if TYPE_CHECKING:
+    from lvfem.fem.operators import Operators
+    from lvfem.fem.state import State
 
 
 class Staggered:
     """Each stage solves (M − ½Δt (D K + B(f̃))) û = M uⁿ, and then uⁿ⁺¹ = 2û − uⁿ."""
 
-    order = 2
+    traits = Traits(order=2, own_keys=("assembly",), calm_step=0.5, stable_step=1.0, may_ring=True)
 
     def __init__(self, operators: Operators, fresh_stages: bool = True) -> None:
         """Without `fresh_stages`, f̃ has ũ throughout: the variant that the paper claims to improve on."""

@@ -101,7 +101,11 @@ def _case(cells: int, end: float, **options: Any) -> Case:
 def _in_space(scheme: str, degree: int) -> Iterator[Convergence]:
     """The steps are so short that their error does not count."""
     end, found = 0.05, []
-    timing = {"tolerance": 1e-9} if scheme == "adaptive" else {"step": end / 10 / degree**2}
+    timing = (
+        {"tolerance": 1e-9}
+        if SCHEMES[scheme].traits.controls_error
+        else {"step": end / 10 / degree**2}
+    )
     for cells in _CELLS[degree]:
         with Simulation(_case(cells, end, scheme=scheme, degree=degree, **timing)) as simulation:
             simulation.advance(end)
@@ -117,7 +121,7 @@ def _in_space(scheme: str, degree: int) -> Iterator[Convergence]:
 def _in_time(scheme: str, lumped: bool | None = None) -> Convergence:
     """Each step's answer against that of half the step, on one grid, so that the grid's error cancels."""
     steps, finals = [1 / 16, 1 / 32, 1 / 64, 1 / 128], []
-    control = {"tolerance": 0.1} if scheme == "adaptive" else {}
+    control = {"tolerance": 0.1} if SCHEMES[scheme].traits.controls_error else {}
     for step in steps:
         with Simulation(
             _case(4, 1, scheme=scheme, step=step, degree=1, lumped=lumped, **control)
@@ -133,7 +137,9 @@ def _in_time(scheme: str, lumped: bool | None = None) -> Convergence:
     measure = (
         "" if scheme != "adaptive" else "implicit steps" if lumped is False else "explicit steps"
     )
-    return Convergence(scheme, "time", measure, vars(SCHEMES[scheme])["order"], steps[:-1], errors)
+    return Convergence(
+        scheme, "time", measure, SCHEMES[scheme].traits.order or 0, steps[:-1], errors
+    )
 
 
 def draw_orders(results: Sequence[Convergence]) -> Figure:

@@ -38,7 +38,7 @@ def refinements(plan: Plan) -> list[str]:
     method = plan.method
     finer = plan.habitat.refined()
     settings = [f"{finer.name}={finer.value}" if finer else f"method.degree={method.degree + 1}"]
-    if method.scheme == "adaptive":
+    if method.traits.controls_error:
         settings.append(f"method.tolerance={max(method.tolerance / 16, 1e-12):g}")
     return settings + ([f"time.step={longest_step(plan) / 2!r}"] if method.step else [])
 

@@ -1,16 +1,18 @@
-"""Checking [method], and filling in each scheme's defaults."""
+"""Checking [method] against the scheme's traits, and filling in the defaults."""
+
+from collections.abc import Callable
+from typing import Any
 
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.sections.reading import read_choice
 from lvfem.case.sections.schema import MethodTable, TimeTable
 from lvfem.habitat.base import SIMPLICES, HabitatSummary
-from lvfem.model.method import Method
+from lvfem.model.method import Method, Traits, declared_traits, name_of
+from lvfem.schemes import DEFAULT_WITH_STEP, DEFAULT_WITHOUT_STEP, SCHEMES
 
-_OWN_KEYS = {"tolerance": "adaptive", "assembly": "staggered"}
-"""The keys that only one scheme takes."""
-SCHEME_NAMES = ("staggered", "adaptive", "imex", "positive")
-EXTRAPOLATING = ("staggered", "imex")
-"""These carry the reaction on from past steps. So they have a largest step, and nothing keeps them above zero."""
+_ASSEMBLIES = ("tuned", "plain")
+_SOLVER_MARGIN = 1000
+"""How much tighter than a step's tolerance the solver's is, to keep it out of the estimate."""
 
 
 def read_method(
@@ -20,52 +22,85 @@ def read_method(
     summary: HabitatSummary | None,
     mistakes: Mistakes,
 ) -> Method:
-    scheme = table.scheme or ("staggered" if gives_step else "adaptive")
-    if isinstance(scheme, str) and read_choice(
-        scheme, SCHEME_NAMES, ("method", "scheme"), mistakes
-    ):
-        _check_keys_suit(scheme, table, gives_step, mistakes)
-    degree = table.degree or (2 if scheme == "adaptive" else 1)
-    can_lump = degree == 1 or not summary or summary.cell_type not in SIMPLICES
-    lumped = table.lumped
-    if lumped is None:
-        lumped = scheme == "positive" or (scheme == "adaptive" and can_lump)
-    if lumped and summary and not can_lump:
-        is_own_choice = scheme != "positive"
-        mistakes.add(
-            ("method", "lumped" if is_own_choice else "degree"),
-            ("" if is_own_choice else "the positive scheme needs lumping, and ")
-            + f"lumping is unsound on a {summary.cell_type} of degree {degree}: nodes would get no mass, or accuracy "
-            f"would be lost. Set {'lumped = false or ' * is_own_choice}degree = 1, or use quadrilaterals or hexahedra.",
-        )
-    assembly = read_choice(
-        table.assembly or "tuned", ("tuned", "plain"), ("method", "assembly"), mistakes
-    )
-    tolerance = table.tolerance or 1e-4
-    solver_tolerance = table.solver_tolerance or (
-        min(1e-8, tolerance / 1000) if scheme == "adaptive" else 1e-8
-    )
-    return Method(
-        scheme,
-        time.step,
-        time.end,
-        degree,
-        lumped,
-        tolerance,
-        solver_tolerance,
-        assembly or "tuned",
-    )
+    """The method of a case. `gives_step` holds even if the step is wrong or misspelt."""
+    scheme = table.scheme or (DEFAULT_WITH_STEP if gives_step else DEFAULT_WITHOUT_STEP)
+    name = name_of(scheme)
+    traits = _traits_of(scheme, mistakes)
+    if traits is None:
+        # Nothing is known of this scheme, so it may read any key, and may choose its own steps.
+        traits = Traits()
+    else:
+        _check_keys_suit(name, traits, table, gives_step, mistakes)
+    if table.assembly:
+        read_choice(table.assembly, _ASSEMBLIES, ("method", "assembly"), mistakes)
+
+    keys = {key: value for key, value in table if value is not None}
+    keys["scheme"] = scheme
+    keys.setdefault("degree", traits.default_degree)
+    keys["lumped"] = _read_lumped(name, traits, table.lumped, keys["degree"], summary, mistakes)
+    if traits.controls_error:
+        tight_enough = keys.get("tolerance", Method.tolerance) / _SOLVER_MARGIN
+        keys.setdefault("solver_tolerance", min(Method.solver_tolerance, tight_enough))
+    return Method(traits=traits, step=time.step, end=time.end, **keys)
 
 
-def _check_keys_suit(scheme: str, table: MethodTable, gives_step: bool, mistakes: Mistakes) -> None:
-    for key, owner in _OWN_KEYS.items():
-        if getattr(table, key) is not None and scheme != owner:
-            advice = f'Remove it, or set scheme = "{owner}".'
-            mistakes.add(("method", key), f"the {scheme} scheme would ignore it. {advice}")
-    if not gives_step and scheme != "adaptive":
-        advice = 'Try 0.1 / growth, or set scheme = "adaptive".'
-        mistakes.add(("time", "step"), f"is missing, and the {scheme} scheme needs one. {advice}")
-    if scheme == "positive" and table.lumped is False:
+def _traits_of(scheme: str | Callable[..., Any], mistakes: Mistakes) -> Traits | None:
+    """The traits of a scheme, or None if it is unknown or declares none."""
+    if not isinstance(scheme, str):
+        traits = declared_traits(scheme)
+        return traits if isinstance(traits, Traits) else None
+    if read_choice(scheme, SCHEMES, ("method", "scheme"), mistakes):
+        return SCHEMES[scheme].traits
+    return None
+
+
+def _check_keys_suit(
+    name: str, traits: Traits, table: MethodTable, gives_step: bool, mistakes: Mistakes
+) -> None:
+    for key, value in table:
+        readers = [other for other, scheme in SCHEMES.items() if key in scheme.traits.keys]
+        if value is not None and readers and key not in traits.keys:
+            mistakes.add(
+                ("method", key),
+                f'the {name} scheme would ignore it. Remove it, or set scheme = "{readers[0]}".',
+            )
+    if traits.needs_step and not gives_step:
         mistakes.add(
-            ("method", "lumped"), "the positive scheme works only with a lumped mass. Remove it."
+            ("time", "step"),
+            f"is missing, and the {name} scheme needs one. "
+            f'Try 0.1 / growth, or set scheme = "{DEFAULT_WITHOUT_STEP}".',
         )
+
+
+def _read_lumped(
+    name: str,
+    traits: Traits,
+    asked: bool | None,
+    degree: int,
+    summary: HabitatSummary | None,
+    mistakes: Mistakes,
+) -> bool:
+    """Whether the mass matrix is lumped."""
+    is_required = traits.lumping == "required"
+    if asked is False:
+        if is_required:
+            mistakes.add(
+                ("method", "lumped"),
+                f"the {name} scheme works only with a lumped mass. Remove it.",
+            )
+        return False
+    if summary is None or degree == 1 or summary.cell_type not in SIMPLICES:
+        return asked or traits.lumping != "optional"
+
+    unsound = (
+        f"lumping is unsound on a {summary.cell_type} of degree {degree}: "
+        "nodes would get no mass, or accuracy would be lost."
+    )
+    remedy = "degree = 1, or use quadrilaterals or hexahedra."
+    if is_required:
+        mistakes.add(
+            ("method", "degree"), f"the {name} scheme needs lumping, and {unsound} Set {remedy}"
+        )
+    elif asked:
+        mistakes.add(("method", "lumped"), f"{unsound} Set lumped = false or {remedy}")
+    return asked or is_required

@@ -9,6 +9,7 @@ from lvfem.arrays import Floats
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.schemes.adaptive.packed import PackedReaction
+from lvfem.schemes.control import Attempt
 
 
 def _tableau(*rows: list[float]) -> Floats:
@@ -49,13 +50,13 @@ _REMEDY = "Give a looser method.solver_tolerance, or a mesh with better cells."
 class Ark4:
     """The reaction is taken at the nodes, so that no solve with M is needed. Everything is collective."""
 
-    accuracy = 0.3
-    """On the scale of `Stabilised.accuracy`."""
+    error_scale = 0.3
+    """On the scale of `Rock4.error_scale`."""
 
     def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
         self._operators, self._reaction = operators, reaction
 
-    def attempt(self, state: State, dt: float) -> tuple[Floats, Floats]:
+    def attempt(self, state: State, dt: float) -> Attempt:
         """The densities after the step; and on this rank, each species' largest error and largest density."""
         operators, start = self._operators, state.densities
         reactions, flows = np.empty((2, 6, *start.shape))
@@ -68,7 +69,7 @@ class Ark4:
             time = state.time + _FRACTIONS[k] * dt
             known = start + dt * np.tensordot(EXPLICIT[k, :k], reactions[:k], 1)
             if operators.space.comm.allreduce(not np.abs(known).max(initial=0.0) < 1e290):
-                return start, np.full((2, len(start)), np.inf)
+                return Attempt(start, np.full((len(start), 1), np.inf))
             stage = start + (stage - start) * (_FRACTIONS[k] / (_FRACTIONS[k - 1] or 1.0))
             for i, fixed in enumerate(operators.fixed):
                 right = operators.mass_times(known[i]) + dt * (IMPLICIT[k, :k] @ flows[:k, i])
@@ -84,9 +85,7 @@ class Ark4:
             # Solving filters out the stiff modes, which the next step damps (Hosea and Shampine, 1996).
             self._solve(i, right, errors[i], dt, time, roughly=True)
             result[i, fixed.nodes] = fixed.at(time)
-        return result, np.array(
-            [np.abs(part).max(axis=1, initial=0.0) for part in (errors, result)]
-        )
+        return Attempt(result, errors)
 
     def _solve(
         self, species: int, right: Floats, x: Floats, dt: float, time: float, roughly: bool = False

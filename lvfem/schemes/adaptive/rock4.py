@@ -1,14 +1,15 @@
 """Explicit steps of order 4 whose stability grows with the square of the number of stages.
 
-A three-term recurrence damps the stiff modes, and four more stages give the order. The coefficients come from
-tools/rock4_tables.py.
+They are built as in ROCK4 (Abdulle, SIAM Journal on Scientific Computing 23, 2002). A three-term
+recurrence damps the stiff modes, and four finishing stages give the order. The coefficients come
+from tools/rock4_tables.py.
 """
 
 import json
 from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -18,123 +19,183 @@ from lvfem.fem.fields import FixedDensity
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
+from lvfem.schemes.control import Attempt
 
 TABLES = json.loads(resources.files(__package__).joinpath("rock4.json").read_text())
+"""A method for each number of stages, in order of the `length` of its interval of stability."""
 ERROR_CONSTANT = 1 / 120
-"""For u' = λu, the estimate of a step's relative error is this times `Stabilised.accuracy` times (λΔt)⁴."""
+"""For u' = λu, a step's estimated relative error is this × `Rock4.error_scale` × (λΔt)⁴."""
 
-type Stage = tuple[float, float, list[float]]
-"""Its time and its slope's weight, as fractions of the step; and the weights of the stages before, newest first."""
+_FINISHING_STAGES = 4
+_SLOTS = 2 + _FINISHING_STAGES
+_MOST_EARLIER = 3
+"""The number of earlier stages that the kernel can combine."""
+
+
+class Stage(NamedTuple):
+    """One stage, which takes u to u + weight Δt u′ + Σ memory (earlier − u)."""
+
+    fraction: float
+    """Its time, as a fraction of the step."""
+    weight: float
+    memory: list[float]
+    """The weights of the stages before u, newest first."""
 
 
 @cache
 def stages_of(index: int) -> tuple[list[Stage], Floats]:
-    """A method in terms of the stages' values, so that no slope is stored; and the last five's error weights."""
+    """The stages of a method in `TABLES`, and the weights of the last five in its error.
+
+    They are written in terms of the stages' values, so that no slope need be stored.
+    """
     table = TABLES[index]
     stages: list[Stage] = []
-    before = now = 0.0
+    before = 0.0
+    now = 0.0
     for mu, kappa in table["recurrence"]:
-        stages.append((now, mu, [kappa] if stages else []))
-        before, now = now, mu + (1 - kappa) * now + kappa * before
-    finish = np.array([np.pad(row, (0, 4 - len(row))) for row in table["finish"]])
-    # Row k gives Δt × slope k from the finishing stages' values, the first of which is the recurrence's last.
-    slopes = np.linalg.solve(finish, np.eye(5)[1:] - np.eye(5)[0])
+        stages.append(Stage(now, mu, [kappa] if stages else []))
+        after = mu + (1 - kappa) * now + kappa * before
+        before = now
+        now = after
+
+    finish = np.array([np.pad(row, (0, _FINISHING_STAGES - len(row))) for row in table["finish"]])
+    identity = np.eye(_FINISHING_STAGES + 1)
+    # Row k gives Δt × slope k from the recurrence's last value and the finishing stages' values.
+    slopes = np.linalg.solve(finish, identity[1:] - identity[0])
+    fraction = now
     for k, row in enumerate(finish):
-        weights = np.eye(5)[0] + row[:k] @ slopes[:k]
-        stages.append(
-            (now + (finish[k - 1].sum() if k else 0.0), row[k], weights[:k][::-1].tolist())
-        )
+        weights = identity[0] + row[:k] @ slopes[:k]
+        stages.append(Stage(fraction, row[k], weights[:k][::-1].tolist()))
+        fraction = now + row.sum()
+
     difference, *of_slopes = table["error"]
-    return stages, np.array([-difference, *(difference * np.eye(5)[0] + of_slopes @ slopes)[:4]])
+    of_values = difference * identity[0] + of_slopes @ slopes
+    return stages, np.array([-difference, *of_values[:_FINISHING_STAGES]])
 
 
 class Rock4:
-    """For a lumped M. Everything is collective."""
+    """The explicit stepper, for a lumped M. Everything is collective."""
 
     def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
-        self._reaction, self._halo = reaction, operators.sparsity.halo
-        self._fixed = [(i, fixed) for i, fixed in enumerate(operators.fixed) if fixed]
-        self.spread = PackedTransport(operators, reaction)
-        self.radius = 0.0
-        """Of the whole right side, over the step to come."""
-        # The finishing stages swell rounding errors by about (step × radius)⁴ / 300.
-        self.longest_interval: float = min(
-            TABLES[-1]["length"], 3e3 * operators.method.tolerance**0.25
-        )
-        """Of step × radius."""
-        self.accuracy = 1.0
-        """The last step's error constant over that of five stages. More stages are also more accurate."""
-        self.evaluations = 0
-        self._stack = np.zeros((6, self._halo.width, reaction.width))
+        self._reaction = reaction
+        self._halo = operators.sparsity.halo
+        self._fixed = {species: fixed for species, fixed in enumerate(operators.fixed) if fixed}
+        self._stack = np.zeros((_SLOTS, self._halo.width, reaction.width))
         self._is_loaded = False
+        self.transport = PackedTransport(operators, reaction)
+        self.radius = 0.0
+        """A bound on the spectral radius of the whole right side, over the step to come."""
+        # The finishing stages swell rounding errors by about (step × radius)⁴ / 300.
+        rounding_limit = 3e3 * operators.method.tolerance**0.25
+        self.longest_interval: float = min(TABLES[-1]["length"], rounding_limit)
+        """The largest step × radius."""
+        self.error_scale = 1.0
+        """The last step's error constant, over that of five stages. More stages err less."""
+        self.evaluations = 0
+        """The number of stages so far."""
 
     def load(self, densities: Floats) -> Floats:
+        """Packs the densities as the start of the next attempt, and returns them packed."""
         self._stack[0, : self._halo.size, : len(densities)] = densities.T
         self._is_loaded = True
         return self._stack[0]
 
-    def attempt(self, state: State, dt: float) -> tuple[Floats, Floats]:
-        """The densities after the step; and on this rank, each species' largest error and largest density."""
-        index = next(
-            (k for k, table in enumerate(TABLES) if table["length"] >= dt * self.radius), -1
-        )
-        (stages, error_weights), stack, size = stages_of(index), self._stack, self._halo.size
-        self.accuracy = TABLES[index]["fifth_order_error"] / TABLES[0]["fifth_order_error"]
+    def attempt(self, state: State, dt: float) -> Attempt:
+        """Tries a step with the fewest stages that are stable, and leaves the state alone."""
+        index = _first_table_covering(dt * self.radius)
+        stages, error_weights = stages_of(index)
+        self.error_scale = TABLES[index]["fifth_order_error"] / TABLES[0]["fifth_order_error"]
+        self.evaluations += len(stages)
         if not self._is_loaded:
             self.load(state.densities)
         self._is_loaded = False
-        slopes = [_slope_of(fixed, state.time, dt) for _, fixed in self._fixed]
-        slots = [0]
-        for number, (fraction, weight, memory) in enumerate(stages):
-            # The recurrence takes turns in two slots, which stay in the cache. The finishing stages are all kept.
-            slots.append(
-                number - len(stages) + 6 if number >= len(stages) - 4 else (number + 1) % 2
-            )
-            u, out = self._halo.fill(stack[slots[-2]]), stack[slots[-1]]
-            earlier = [stack[slot] for slot in slots[-3::-1][: len(memory)]]
-            on_boundaries = [
-                _combined(u, earlier, memory, fixed.nodes, i) + weight * slope(fraction)
-                for (i, fixed), slope in zip(self._fixed, slopes, strict=True)
-            ]
-            time = state.time + fraction * dt
-            self._reaction.kernels.stage(
-                *self.spread.at(time), *self._reaction.at(time), u, weight * dt,
-                len(memory), np.array([*memory, 0.0, 0.0, 0.0]), *[*earlier, u, u, u][:3], out,
-            )  # fmt: skip
-            for (i, fixed), values in zip(self._fixed, on_boundaries, strict=True):
-                out[fixed.nodes, i] = values
-        self.evaluations += len(stages)
+
+        slots = _slots_for(len(stages))
+        self._run_stages(stages, slots, state.time, dt)
+        result = self._stack[slots[-1]]
         sizes = np.empty((2, self._reaction.width))
         self._reaction.kernels.largest_error(
-            size,
-            stack[0].size,
-            stack,
+            self._halo.size,
+            result.size,
+            self._stack,
             np.array(slots[-6:-1]),
-            self.accuracy * error_weights,
-            out,
+            self.error_scale * error_weights,
+            result,
             sizes,
         )
-        for i, fixed in self._fixed:
-            out[fixed.nodes, i] = fixed.at(state.time + dt)
-        return out[:size, : self._reaction.count].T, sizes[:, : self._reaction.count]
+        for species, fixed in self._fixed.items():
+            result[fixed.nodes, species] = fixed.at(state.time + dt)
+        count = self._reaction.count
+        return Attempt(
+            densities=result[: self._halo.size, :count].T,
+            errors=sizes[0, :count, None],
+            peaks=sizes[1, :count],
+        )
+
+    def _run_stages(self, stages: list[Stage], slots: list[int], start: float, dt: float) -> None:
+        slopes = {species: _slope_of(fixed, start, dt) for species, fixed in self._fixed.items()}
+        values = [self._stack[slot] for slot in slots]
+        for number, stage in enumerate(stages):
+            u = self._halo.fill(values[number])
+            out = values[number + 1]
+            earlier = values[number - len(stage.memory) : number][::-1]
+            # Found first, because `out` may be one of the earlier stages.
+            on_boundaries = {}
+            for species, fixed in self._fixed.items():
+                remembered = _combined(u, earlier, stage.memory, (fixed.nodes, species))
+                on_boundaries[species] = remembered + stage.weight * slopes[species](stage.fraction)
+            time = start + stage.fraction * dt
+            unused = _MOST_EARLIER - len(earlier)
+            self._reaction.kernels.stage(
+                *self.transport.at(time),
+                *self._reaction.at(time),
+                u,
+                stage.weight * dt,
+                len(earlier),
+                np.array(stage.memory + [0.0] * unused),
+                *earlier,
+                *[u] * unused,
+                out,
+            )
+            for species, fixed in self._fixed.items():
+                out[fixed.nodes, species] = on_boundaries[species]
 
 
-def _combined(
-    u: Floats, earlier: Sequence[Floats], weights: Sequence[float], nodes: np.ndarray, i: int
-) -> Floats:
-    here = u[nodes, i]
-    return here + sum(
-        weight * (other[nodes, i] - here) for weight, other in zip(weights, earlier, strict=True)
-    )
+def _first_table_covering(interval: float) -> int:
+    for index, table in enumerate(TABLES):
+        if table["length"] >= interval:
+            return index
+    # The step was cut to the last table's length, and only rounding puts it beyond.
+    return len(TABLES) - 1
+
+
+@cache
+def _slots_for(stage_count: int) -> list[int]:
+    """Where in the stack the start and each stage's result lie.
+
+    The recurrence takes turns in two slots, which stay in the cache. The rest are all kept.
+    """
+    recurrence = [number % 2 for number in range(stage_count - _FINISHING_STAGES + 1)]
+    return [*recurrence, *range(2, _SLOTS)]
+
+
+def _combined(u: Floats, earlier: Sequence[Floats], weights: Sequence[float], at: Any) -> Floats:
+    """u + Σ weights (earlier − u), at an index into the packed arrays."""
+    here = u[at]
+    terms = zip(weights, earlier, strict=True)
+    return here + sum(weight * (other[at] - here) for weight, other in terms)
 
 
 def _slope_of(fixed: FixedDensity, time: float, dt: float) -> Callable[[float], Any]:
-    """Δt g′ at a fraction of the step. Stages that integrate it stay as accurate as the nodes next to them."""
+    """Δt g′ of a fixed density g, as a function of the fraction of the step.
+
+    Stages that integrate g′ have the same errors as the nodes next to them. Imposing g itself
+    would leave a kink at the boundary, and lose order.
+    """
     if not any(field.varies_in_time for field in fixed.fields):
         return lambda fraction: 0.0
     places = chebyshev.chebpts2(6)
     values = np.array([fixed.at(time + dt * (1 + place) / 2) for place in places.tolist()])
-    series = chebyshev.chebder(
-        np.linalg.solve(chebyshev.chebvander(places, 5), values - values[0]), scl=2
-    )
-    return lambda fraction: chebyshev.chebval(2 * fraction - 1, series)
+    quintic = np.linalg.solve(chebyshev.chebvander(places, 5), values - values[0])
+    derivative = chebyshev.chebder(quintic, scl=2)
+    return lambda fraction: chebyshev.chebval(2 * fraction - 1, derivative)

@@ -1,18 +1,20 @@
 """Densities that stay within their bounds at any step: Strang splitting, with flux correction. Second order."""
 
-import math
+from __future__ import annotations
 
-from mpi4py import MPI
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import RunError
-from lvfem.fem.operators import Operators
-from lvfem.fem.state import State
-from lvfem.runtime.parallel import raising_on_all_ranks
+from lvfem.model.method import Traits
 from lvfem.schemes.base import EqualSteps
-from lvfem.schemes.positive.limiter import Limiter
+
+if TYPE_CHECKING:
+    from lvfem.fem.operators import Operators
+    from lvfem.fem.state import State
 
 _GAMMA = 1 - math.sqrt(0.5)
 """Of Alexander's two-stage method, which is L-stable."""
@@ -20,9 +22,13 @@ _REMEDY = "Make time.step shorter."
 
 
 class Positive:
-    order = 2
+    traits = Traits(
+        order=2, lumping="required", accurate_step=1.0, needs_symmetry=True, needs_maximum=True
+    )
 
     def __init__(self, operators: Operators) -> None:
+        from lvfem.schemes.positive.limiter import Limiter
+
         self._operators, self._limiter = operators, Limiter(operators)
         self._steps = EqualSteps(operators.method.step)
 
@@ -39,6 +45,8 @@ class Positive:
 
     def _react(self, densities: Floats, time: float, span: float) -> None:
         """Each species follows its exact logistic curve while the others wait: in order, and then back."""
+        from lvfem.runtime.parallel import raising_on_all_ranks
+
         last, middle = len(densities) - 1, time + span / 2
         for i in (*range(last), *range(last, -1, -1)):
             rates = self._operators.reaction.at(middle)
@@ -57,7 +65,7 @@ class Positive:
             self._final_boundary(species, densities, time, dt),
         )
         ceiling = operators.space.comm.allreduce(
-            max(old.max(initial=0.0), final.max(initial=0.0)), op=MPI.MAX
+            max(old.max(initial=0.0), final.max(initial=0.0)), op=max
         )
 
         def solve_stage(start: Floats, stage: Floats, fraction: float) -> Floats:
@@ -85,6 +93,6 @@ class Positive:
         wanted = fixed.at(time + dt)
         f = rates.per_capita(species, densities)[fixed.nodes]
         capacity = np.broadcast_to(rates.carrying_capacity(species), size)
-        peak = self._operators.space.comm.allreduce(densities[species].max(initial=0.0), op=MPI.MAX)
+        peak = self._operators.space.comm.allreduce(densities[species].max(initial=0.0), op=max)
         limit = np.fmax(np.maximum(wanted, peak), capacity[fixed.nodes])
         return np.minimum(wanted * np.exp(-dt / 2 * f).clip(0.5, 2), limit)

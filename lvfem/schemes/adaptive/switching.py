@@ -1,0 +1,118 @@
+"""The adaptive scheme's choice between explicit and implicit steps."""
+
+import math
+from functools import cached_property
+
+from lvfem.fem.operators import Operators
+from lvfem.fem.state import State
+from lvfem.schemes.adaptive.ark4 import Ark4
+from lvfem.schemes.adaptive.packed import PackedReaction
+from lvfem.schemes.adaptive.rock4 import ERROR_CONSTANT, Rock4
+from lvfem.schemes.base import largest_over_ranks
+from lvfem.schemes.control import Attempt
+
+_IMPLICIT_FROM = 6
+"""An implicit step costs about as much as this many of the longest explicit ones."""
+_STABILITY_SLACK = 1.0001
+"""Rounding can put a step this far beyond the explicit limit, which the damping allows."""
+
+# A leap that fails wastes an implicit step. So leaps are rare, and are tried only where explicit
+# steps are dear. They are longer than the break-even step, so that the next step is implicit too.
+_FIRST_LEAP_AT = 64
+_DEAR_INTERVAL = 20
+_LEAP_MARGIN = 1.5
+
+
+class SwitchingStepper:
+    """Attempts steps by ROCK4 where that is the cheaper, and otherwise by ARK4.
+
+    Each step begins with `start_from`, and each attempt with `stable_step`. All are collective.
+    """
+
+    def __init__(self, operators: Operators) -> None:
+        self._operators = operators
+        self._reaction = PackedReaction(operators)
+        self.explicit = Rock4(operators, self._reaction) if operators.space.lumped else None
+        self._longest_explicit = 0.0
+        self._fastest_growth = 0.0
+        self._reaction_radius = 0.0
+        self._error_scale = 1.0
+
+    def start_from(self, state: State) -> None:
+        """Bounds the reaction's rates at the start of a step."""
+        if self.explicit:
+            packed = self.explicit.load(state.densities)
+        else:
+            packed = self._reaction.pack(state.densities)
+        growth, self._reaction_radius = self._reaction.bounds(packed, state.time)
+        peaks = largest_over_ranks(state.space.comm, state.densities.max(axis=1, initial=0.0))
+        self._fastest_growth = float(growth[peaks > 0].max(initial=0.0))
+
+    @property
+    def reaction_rate(self) -> float:
+        """A bound on the rate at which the reaction changes the densities."""
+        return self._reaction_radius + self._fastest_growth
+
+    @property
+    def longest_for_growth(self) -> float:
+        """The longest step that follows the fastest growth to within the tolerance.
+
+        A population that is rare in one place has no weight in the error, but must grow on time.
+        """
+        if not self._fastest_growth:
+            return math.inf
+        constant = ERROR_CONSTANT * self._error_scale
+        return (self._operators.method.tolerance / constant) ** 0.25 / self._fastest_growth
+
+    def stable_step(self, time: float, dt: float) -> float:
+        """The step to attempt: `dt`, or less if several explicit steps cost less than it would."""
+        self._longest_explicit = 0.0
+        explicit = self.explicit
+        if explicit is None:
+            return dt
+        radius = max(explicit.transport.radius(time + part * dt) for part in (0, 0.5, 1))
+        if radius * dt > _IMPLICIT_FROM * explicit.longest_interval:
+            return dt
+        explicit.radius = radius + self._reaction_radius
+        if explicit.radius:
+            self._longest_explicit = explicit.longest_interval / explicit.radius
+        else:
+            self._longest_explicit = math.inf
+        return min(dt, self._longest_explicit)
+
+    def attempt(self, state: State, dt: float) -> Attempt:
+        """Tries a step, and leaves the state alone."""
+        stepper: Rock4 | Ark4
+        if self.explicit and dt <= _STABILITY_SLACK * self._longest_explicit:
+            stepper = self.explicit
+        else:
+            stepper = self._implicit
+        attempt = stepper.attempt(state, dt)
+        self._error_scale = stepper.error_scale
+        return attempt
+
+    def implicit_leap(self, state: State, wanted: float, longest: float) -> float | None:
+        """Now and then, a step that is long enough to be implicit.
+
+        Rough forcing can hold explicit steps far shorter than implicit ones could be.
+        """
+        if self.explicit is None or not _is_time_to_leap(state.steps):
+            return None
+        radius = self.explicit.transport.radius(state.time)
+        interval = _LEAP_MARGIN * _IMPLICIT_FROM * self.explicit.longest_interval
+        if _DEAR_INTERVAL < radius * wanted < interval < radius * longest:
+            return interval / radius
+        return None
+
+    def restart(self) -> None:
+        """Forgets the last step."""
+        self._error_scale = 1.0
+
+    @cached_property
+    def _implicit(self) -> Ark4:
+        return Ark4(self._operators, self._reaction)
+
+
+def _is_time_to_leap(steps: int) -> bool:
+    """True twice in each doubling of the count of steps: at 64, 96, 128, 192 and so on."""
+    return steps >= _FIRST_LEAP_AT and steps % 2 ** (steps.bit_length() - 2) == 0
