@@ -127,7 +127,7 @@ JUNK = st.recursive(
     ),
     max_leaves=5,
 )
-KEYS = [(name,) for name in schema.CaseTable.model_fields] + [
+KEYS = [(name,) for name in schema.CaseSection.model_fields] + [
     (*section.replace("NAME", "red").split("."), name)
     for section, table in schema.SECTIONS.items()
     for name in table.model_fields
@@ -142,7 +142,7 @@ def test_any_value_under_any_key_is_accepted_or_explained(key, pytestconfig):
     @given(JUNK)
     def check(value):
         document = read_document(Path("case.toml"))
-        table = document.tables
+        table = document.sections
         for part in key[:-1]:
             table = table.setdefault(part, {})
         table[key[-1]] = value
@@ -224,7 +224,7 @@ def test_advice(settings, warning):
     st.lists(st.floats(0, 60), max_size=4),
 )
 def test_steps_are_equal_never_too_long_and_land_on_output_times(end, every, step, times):
-    schedule = read_schedule(schema.OutputTable(every=every, times=times), end, Mistakes(""))
+    schedule = read_schedule(schema.OutputSection(every=every, times=times), end, Mistakes(""))
     assert (schedule.times[0], schedule.times[-1]) == (0, end)
     assert all(
         np.abs(np.array(schedule.chosen) - time).min() < 1e-9 for time in times if time <= end
@@ -243,10 +243,10 @@ def test_the_reference_names_every_key():
     reference = (ROOT / "docs/case-file.md").read_text()
     tables = [
         *schema.SECTIONS.values(),
-        *schema.Table.__subclasses__(),
-        *schema.FileTable.__subclasses__(),
+        *schema.Section.__subclasses__(),
+        *schema.FileSection.__subclasses__(),
     ]
-    tables.remove(schema.CaseTable)
+    tables.remove(schema.CaseSection)
     assert [
         key for table in tables for key in table.model_fields if f"`{key}`" not in reference
     ] == []

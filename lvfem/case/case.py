@@ -1,124 +1,209 @@
-"""A case in Python. It mirrors the case file, and is checked by the same code when it is run."""
+"""A case in Python. It mirrors the case file, and is checked by the same code when it is run.
 
-import numbers
+The keys of [species.NAME], [time], [method] and [output] are declared here, and nowhere else: the
+schema of those sections, and the conversions to and from a document, follow from these fields.
+"""
+
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from lvfem.case.document import Document
-from lvfem.case.files.text import composed
-from lvfem.case.sections import schema
+from lvfem.case import keys
+from lvfem.case.document import Document, in_toml_types
+from lvfem.case.keys import case_key, keys_of
 from lvfem.errors import InputError
 from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import HabitatFile
 
 type Rate = float | str | Callable[..., Any] | Mapping[str, Any]
+"""A coefficient: a number, a formula, a function, or a table such as {"file": "map.tif"}."""
 
-FLAT_SECTIONS: dict[str, type[schema.Table]] = {
-    "time": schema.TimeTable,
-    "method": schema.MethodTable,
-    "output": schema.OutputTable,
-}
-"""The tables whose keys are `Case`'s own arguments."""
+MAX_DEGREE = 10
+
+_FLAT_SECTIONS = ("time", "method", "output")
+"""The sections whose keys are `Case`'s own arguments."""
 
 
 @dataclass(frozen=True)
 class Species:
-    """Give `competition` (a_ij by name, its own included), or `capacity` and `relative_competition`."""
+    """One species of a `Case`: how it spreads, grows and competes, and where it starts.
+
+    Its density u obeys ∂u/∂t = ∇·(D ∇u) + u (r − Σ_j a_j u_j). Give the a_j as `competition`, or
+    else give `capacity` and `relative_competition`.
+
+    Each coefficient is a number, a formula such as "1 + sin(t)", a function such as
+    `lambda x, y: x * y`, or a table such as {"file": "map.tif"}.
+
+    Args:
+        name: What the results and the other species call it.
+        diffusion: D, 0 or more.
+        growth: r, which is negative on hostile land.
+        initial: The density at the start, 0 or more.
+        competition: a_j by name: how much each species holds this one back. Its own entry is
+            required, and may be 0.
+        capacity: K, above 0. The reaction is then r u (1 − (u + Σ_j α_j u_j) / K).
+        relative_competition: With a capacity, α_j by the other species' names. The default is 0.
+        boundary: A rule by boundary, with "all" for the rest: {"density": ...} fixes the density,
+            and {"loss": ...} lets loss × density flow out. By default nothing crosses.
+        colour: A CSS name, or a code such as "#b22222", for pictures.
+
+    Example:
+        >>> grey = Species("grey", diffusion=18, growth=0.8, capacity=10, initial="patch(0, 0, 5)")
+    """
 
     name: str
     _: KW_ONLY
-    diffusion: Rate
-    growth: Rate
-    initial: Rate
-    competition: Mapping[str, Rate] | None = None
-    capacity: Rate | None = None
-    relative_competition: Mapping[str, Rate] | None = None
-    boundary: Mapping[str, Mapping[str, Rate]] | None = None
-    colour: str | None = None
+    diffusion: Rate = field(metadata=case_key("species", keys.COEFFICIENT))
+    growth: Rate = field(metadata=case_key("species", keys.COEFFICIENT))
+    initial: Rate = field(metadata=case_key("species", keys.COEFFICIENT))
+    competition: Mapping[str, Rate] | None = field(
+        default=None, metadata=case_key("species", keys.BY_SPECIES)
+    )
+    capacity: Rate | None = field(default=None, metadata=case_key("species", keys.COEFFICIENT))
+    relative_competition: Mapping[str, Rate] | None = field(
+        default=None, metadata=case_key("species", keys.BY_SPECIES)
+    )
+    boundary: Mapping[str, Mapping[str, Rate]] | None = field(
+        default=None, metadata=case_key("species", keys.BY_BOUNDARY, default={})
+    )
+    colour: str | None = field(default=None, metadata=case_key("species", keys.COLOUR))
 
 
 @dataclass(frozen=True)
 class Case:
-    """`habitat` is a `Box`, `HabitatFile`, `MeshHabitat` or DOLFINx mesh. `competition` is a CSV matrix's path."""
+    """A problem to simulate: a habitat, its species, how long to run, and what to write.
+
+    It is checked when it is run. An argument that is None takes the case file's default. To vary a
+    case, use `dataclasses.replace`.
+
+    Args:
+        habitat: A `Box`, a `HabitatFile`, a `MeshHabitat` or a DOLFINx mesh.
+        species: The `Species`, in the order of the results.
+        end: The last time. Runs start at 0.
+        step: The longest time step. Without one, error control chooses the steps.
+        parameters: Coefficients by name, which formulas and functions can use.
+        competition: The path of a CSV matrix that gives all competition.
+        scheme: "adaptive", "positive", "staggered", "imex", or a scheme of your own. The default
+            is "staggered" with a step, and "adaptive" without.
+        degree: The degree of the elements. The default is 2 for "adaptive", and otherwise 1.
+        lumped: Whether the mass matrix is diagonal. The default depends on the scheme.
+        tolerance: For "adaptive", the time error relative to each species' peak; by default 1e-4.
+        solver_tolerance: The tolerance of each linear solve; by default 1e-8 or less.
+        assembly: For "staggered", "plain" assembles straight from the forms, as a check on "tuned".
+        every: The time between frames. The start and the end are always written.
+        times: The times of more frames, which are also the ones drawn.
+        pictures: Whether to draw pictures in the results folder; by default True.
+        geotiff: Whether to write GeoTIFFs there; by default False.
+        checkpoint_every: Seconds of wall time between checkpoints; by default 300.
+        measure: The keys of [measure], such as {"area": True}.
+        stop: The keys of [stop], such as {"steady": 1e-6}.
+        folder: Where relative paths start.
+        source: What messages call the case.
+
+    Example:
+        >>> vole = Species("vole", diffusion=1, growth=1, capacity=1, initial="x < 5")
+        >>> case = Case(Box(bounds=[(0, 100)], cells=[200]), [vole], end=30, every=10)
+    """
 
     habitat: Any
     species: Sequence[Species]
-    end: float
+    end: float = field(metadata=case_key("time", keys.POSITIVE))
     _: KW_ONLY
-    step: float | None = None
+    step: float | None = field(default=None, metadata=case_key("time", keys.POSITIVE))
     parameters: Mapping[str, Rate] | None = None
     competition: str | os.PathLike[str] | None = None
-    scheme: str | Callable[..., Any] | None = None
-    degree: int | None = None
-    lumped: bool | None = None
-    tolerance: float | None = None
-    solver_tolerance: float | None = None
-    assembly: str | None = None
-    every: float | None = None
-    times: Sequence[float] | None = None
-    pictures: bool | None = None
-    geotiff: bool | None = None
-    checkpoint_every: float | None = None
+
+    scheme: str | Callable[..., Any] | None = field(
+        default=None, metadata=case_key("method", keys.SCHEME)
+    )
+    degree: int | None = field(
+        default=None, metadata=case_key("method", keys.whole_number_between(1, MAX_DEGREE))
+    )
+    lumped: bool | None = field(default=None, metadata=case_key("method", keys.FLAG))
+    tolerance: float | None = field(
+        default=None, metadata=case_key("method", keys.number_between(1e-12, 0.1))
+    )
+    solver_tolerance: float | None = field(
+        default=None, metadata=case_key("method", keys.number_between(1e-16, 0.01))
+    )
+    assembly: str | None = field(default=None, metadata=case_key("method", keys.ASSEMBLY))
+
+    every: float | None = field(default=None, metadata=case_key("output", keys.POSITIVE))
+    times: Sequence[float] | None = field(
+        default=None, metadata=case_key("output", keys.TIMES, default=[])
+    )
+    pictures: bool | None = field(
+        default=None, metadata=case_key("output", keys.FLAG, default=True)
+    )
+    geotiff: bool | None = field(
+        default=None, metadata=case_key("output", keys.FLAG, default=False)
+    )
+    checkpoint_every: float | None = field(
+        default=None, metadata=case_key("output", keys.SECONDS, default=300.0)
+    )
+
     measure: Mapping[str, Any] | None = None
     stop: Mapping[str, Any] | None = None
     folder: str | os.PathLike[str] = "."
-    """Where relative paths start."""
     source: str = field(default="the case", compare=False, repr=False)
-    """What messages call it."""
 
 
 def document_of(case: Case) -> Document:
+    """The case as the sections of a case file, not yet checked."""
     if not isinstance(case, Case):
         raise InputError(
             f"expected a lvfem.Case, not {type(case).__name__}. For a file, use lvfem.load_case."
         )
-    if not isinstance(case.species, Sequence) or not all(
-        isinstance(one, Species) for one in case.species
-    ):
-        raise InputError(f"{case.source}: species: expected a list of lvfem.Species.")
-    names = [_plain(str(one.name)) for one in case.species]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f'{case.source}: species: two are called "{twice[0]}". Rename one.')
-    tables = {
-        "habitat": _given(case.habitat, [f.name for f in fields(case.habitat)])
-        if isinstance(case.habitat, Box | HabitatFile)
-        else case.habitat,
+    _check_species_list(case)
+    habitat = case.habitat
+    if isinstance(habitat, Box | HabitatFile):
+        habitat = _values(habitat, [field.name for field in fields(habitat)])
+    species_keys = keys_of(Species, "species")
+    sections = {
+        "habitat": habitat,
         "parameters": case.parameters,
         "measure": case.measure,
         "stop": case.stop,
-        "species": {
-            one.name: _given(one, list(schema.SpeciesTable.model_fields)) for one in case.species
-        },
+        "species": {species.name: _values(species, species_keys) for species in case.species},
         "competition": None if case.competition is None else {"file": case.competition},
-        **{name: _given(case, list(table.model_fields)) for name, table in FLAT_SECTIONS.items()},
     }
-    return Document(_plain(tables), case.source, folder=Path(case.folder))
+    for section in _FLAT_SECTIONS:
+        sections[section] = _values(case, keys_of(Case, section))
+    return Document(in_toml_types(sections), case.source, folder=Path(case.folder))
 
 
-def _given(holder: Any, names: list[str]) -> dict[str, Any]:
+def case_of(document: Document) -> Case:
+    """The `Case` of a document in which no mistake was found."""
+    sections = document.sections
+    habitat = {key: value for key, value in sections["habitat"].items() if key != "sha256"}
+    flat_keys: dict[str, Any] = {}
+    for section in _FLAT_SECTIONS:
+        flat_keys |= sections.get(section, {})
+    return Case(
+        habitat=HabitatFile(**habitat) if "file" in habitat else Box(**habitat),
+        species=[Species(name, **section) for name, section in sections["species"].items()],
+        parameters=sections.get("parameters"),
+        competition=sections.get("competition", {}).get("file"),
+        measure=sections.get("measure"),
+        stop=sections.get("stop"),
+        folder=document.folder,
+        source=document.source,
+        **flat_keys,
+    )
+
+
+def _check_species_list(case: Case) -> None:
+    """Finds the mistakes that a case file cannot make, and so the schema does not look for."""
+    is_list = isinstance(case.species, Sequence)
+    if not is_list or not all(isinstance(species, Species) for species in case.species):
+        raise InputError(f"{case.source}: species: expected a list of lvfem.Species.")
+    names = [in_toml_types(str(species.name)) for species in case.species]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f'{case.source}: species: two are called "{name}". Rename one.')
+
+
+def _values(holder: Any, names: Iterable[str]) -> dict[str, Any]:
     return {name: getattr(holder, name) for name in names}
-
-
-def _plain(value: Any) -> Any:
-    """In the types that TOML has: NumPy's numbers, tuples and paths are converted, and None is left out."""
-    match value:
-        case Mapping():
-            return {
-                composed(str(name)): _plain(item)
-                for name, item in value.items()
-                if item is not None
-            }
-        case np.ndarray() | np.generic():
-            return _plain(value.tolist())
-        case str() | os.PathLike():
-            return composed(value) if isinstance(value, str) else os.fspath(value)
-        case Sequence():
-            return [_plain(item) for item in value]
-        case numbers.Real() if not isinstance(value, int):
-            return float(value)
-    return value

@@ -1,57 +1,57 @@
-"""From a case file or a demo's name to a `Case`."""
+"""Finding a case by the name of its file or its demo."""
 
+import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from lvfem.case.case import FLAT_SECTIONS, Case, Species
+from lvfem.case.case import Case, case_of
 from lvfem.case.document import DEMOS, Document, accurate_settings, demo_document, read_document
 from lvfem.case.overrides import override
 from lvfem.case.plan import make_plan
-from lvfem.habitat.box import Box
-from lvfem.habitat.from_file import HabitatFile
 
 
 def find_document(name: str | os.PathLike[str]) -> Document:
-    """A file, or where there is no file of that name, a demo."""
+    """The document of a file, or where there is no file of that name, of a demo."""
     path = Path(name)
-    return (
-        demo_document(str(name))
-        if str(name) in DEMOS and not path.is_file()
-        else read_document(path)
-    )
+    if str(name) in DEMOS and not path.is_file():
+        return demo_document(str(name))
+    return read_document(path)
 
 
 def find_demo(name: str, accurate: bool) -> Document:
+    """The document of a demo, as the paper ran it or with the settings of --accurate."""
     document = demo_document(name)
-    return override(document, accurate_settings(name), ["time.step"]) if accurate else document
+    if accurate:
+        return override(document, accurate_settings(name), ["time.step"])
+    return document
 
 
 def load_case(
     name: str | os.PathLike[str], set: Sequence[str] = (), unset: Sequence[str] = ()
 ) -> Case:
-    """Reads and checks a case file or a demo. `set` and `unset` are as on the command line."""
-    document = override(
-        find_document(name),
-        [set] if isinstance(set, str) else set,
-        [unset] if isinstance(unset, str) else unset,
-    )
-    make_plan(document, memory=float("inf"))
-    tables = document.tables
-    matrix = tables.get("competition")
-    habitat = {key: value for key, value in tables["habitat"].items() if key != "sha256"}
-    return Case(
-        habitat=(HabitatFile if "file" in habitat else Box)(**habitat),
-        species=[Species(name, **table) for name, table in tables["species"].items()],
-        parameters=tables.get("parameters"),
-        competition=matrix["file"] if matrix else None,
-        folder=document.folder.absolute(),
-        measure=tables.get("measure"),
-        stop=tables.get("stop"),
-        source=document.source,
-        **{
-            key: value
-            for section in FLAT_SECTIONS
-            for key, value in tables.get(section, {}).items()
-        },
-    )
+    """Reads and checks a case file or a demo, and gives it as a `Case`.
+
+    Every rank that calls this reads the case's files. A habitat's file is meshed for the check,
+    and a run of the case that follows takes the same mesh.
+
+    Args:
+        name: The path of a case file, or the name of a demo.
+        set: Changes to the case, each as "KEY=VALUE", like --set on the command line.
+        unset: Keys to remove first, like --unset.
+
+    Raises:
+        InputError: With all the mistakes in the case.
+
+    Example:
+        >>> case = load_case("droplet", set=["time.end=10"])
+    """
+    settings = [set] if isinstance(set, str) else set
+    removals = [unset] if isinstance(unset, str) else unset
+    document = override(find_document(name), settings, removals)
+    # A mesh is remembered by its file's path, so the check must spell that as the run will.
+    document = replace(document, folder=document.folder.absolute())
+    # Whether the case fits depends on the ranks that will run it.
+    make_plan(document, memory=math.inf)
+    return case_of(document)

@@ -17,7 +17,7 @@ _SETTING = re.compile(rf"\s*((?:{_PART})(?:\.(?:{_PART}))*)\s*(?:=(.*))?", re.VE
 
 
 def override(document: Document, settings: Sequence[str], removals: Sequence[str] = ()) -> Document:
-    tables, added = copy.deepcopy(document.tables), []
+    tables, added = copy.deepcopy(document.sections), []
     mistakes = Mistakes(document.source)
     for removal in removals:
         with mistakes.collecting():
@@ -26,7 +26,7 @@ def override(document: Document, settings: Sequence[str], removals: Sequence[str
         with mistakes.collecting():
             added += _set(tables, setting)
     mistakes.raise_if_any()
-    return replace(document, tables=tables, added=(*document.added, *added))
+    return replace(document, sections=tables, added=(*document.added, *added))
 
 
 def _set(tables: dict[str, Any], setting: str) -> list[Key]:

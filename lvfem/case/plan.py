@@ -18,7 +18,7 @@ from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.habitat import read_habitat
 from lvfem.case.sections.measures import Measures, Stopping, read_measures, read_stopping
 from lvfem.case.sections.method import Method, read_method
-from lvfem.case.sections.reading import read_table
+from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schedule import Schedule, read_schedule
 from lvfem.case.sections.species import read_community
 from lvfem.case.signature import Signature, signature_of
@@ -65,13 +65,13 @@ def make_plan(
     """Raises one InputError with all the mistakes. `memory` is what all the ranks have together."""
     mistakes = Mistakes(document.source, notes=list(document.notes))
     _refuse_later_format(document)
-    case = read_table(schema.CaseTable, document.tables, (), mistakes)
+    case = read_section(schema.CaseSection, document.sections, (), mistakes)
     memory = machine_memory() if memory is None else memory
     inputs = InputFiles(document.folder, share)
     habitat, summary = read_habitat(case.habitat, inputs, machine_memory(), mistakes), None
     with mistakes.collecting():
         summary = habitat.summary() if habitat else None
-    time = read_table(schema.TimeTable, case.time, ("time",), mistakes)
+    time = read_section(schema.TimeSection, case.time, ("time",), mistakes)
     end = time.end or 1.0
     if time.step and end / time.step > MOST_STEPS:
         mistakes.add(
@@ -93,11 +93,11 @@ def make_plan(
         read_stopping(case.stop, community, reader),
     )
     _check_parameters_are_used(case.parameters, reader, document, mistakes)
-    method_table = read_table(schema.MethodTable, case.method, ("method",), mistakes)
+    method_table = read_section(schema.MethodSection, case.method, ("method",), mistakes)
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
     method = read_method(method_table, time, gives_step, summary, mistakes)
     schedule = read_schedule(
-        read_table(schema.OutputTable, case.output, ("output",), mistakes), end, mistakes
+        read_section(schema.OutputSection, case.output, ("output",), mistakes), end, mistakes
     )
     size = summary and estimate_size(summary, method, community, ranks)
     if schedule.geotiff and summary and not (summary.projection and summary.dimension == 2):
@@ -110,7 +110,7 @@ def make_plan(
     mistakes.raise_if_any()
     assert habitat and summary and size, "each is absent only after a mistake"
     stored = {"format": schema.FORMAT} | {
-        name: table for name, table in document.tables.items() if table
+        name: table for name, table in document.sections.items() if table
     }
     stored = inputs.pointing_at_copies(stored)
     files = {"case.toml": as_toml(stored).encode(), **inputs.copies}
@@ -133,7 +133,7 @@ def make_plan(
 
 
 def _refuse_later_format(document: Document) -> None:
-    version = document.tables.get("format")
+    version = document.sections.get("format")
     if isinstance(version, int) and version > schema.FORMAT:
         raise InputError(
             f"{document.source}: format: this lvfem reads cases up to format {schema.FORMAT}, "
@@ -161,7 +161,7 @@ def _read_competition(
 ) -> Matrix | None:
     if given is None:
         return None
-    table = read_table(schema.CompetitionTable, given, ("competition",), mistakes)
+    table = read_section(schema.CompetitionSection, given, ("competition",), mistakes)
     if table.file is not None and species:
         with mistakes.collecting(("competition", "file")):
             path = inputs.take(("competition", "file"), table.file, table.sha256)

@@ -19,7 +19,7 @@ _ORDER = "the order of the species"
 
 def signature_of(tables: dict[str, Any], method: Method, checksums: Mapping[Key, str]) -> Signature:
     """The signature of a case. A file counts by its content, and the method as it was resolved."""
-    resolved = {key: getattr(method, key) for key in schema.MethodTable.model_fields}
+    resolved = {key: getattr(method, key) for key in schema.MethodSection.model_fields}
     values = dict(_flattened(tables | {"method": resolved}, ()))
     for key, checksum in checksums.items():
         values[key] = f"a file with checksum {checksum[:16]}"
@@ -75,7 +75,7 @@ def _defaults(signature: Signature) -> Signature:
     return defaults
 
 
-def _tables_in(signature: Signature) -> Iterator[tuple[str, type[schema.Table]]]:
+def _tables_in(signature: Signature) -> Iterator[tuple[str, type[schema.Section]]]:
     """The dotted key and the schema of each table, the inline ones too."""
     species = [dotted(("species", name)) for name in signature.get(_ORDER, [])]
     for section, table in schema.SECTIONS.items():
@@ -86,16 +86,16 @@ def _tables_in(signature: Signature) -> Iterator[tuple[str, type[schema.Table]]]
     for key in signature:
         prefix, _, name = key.rpartition(".")
         if key == "habitat.file":
-            yield prefix, schema.HabitatFileTable
+            yield prefix, schema.HabitatFileSection
         elif key == "competition.file":
-            yield prefix, schema.CompetitionTable
+            yield prefix, schema.CompetitionSection
         elif name == "file":
-            yield prefix, schema.MapTable
-            yield prefix, schema.FrameTable
+            yield prefix, schema.MapSection
+            yield prefix, schema.FrameSection
         elif name == "sites":
-            yield prefix, schema.SitesTable
+            yield prefix, schema.SitesSection
         elif key.startswith(boundaries):
-            yield prefix, schema.BoundaryTable
+            yield prefix, schema.BoundarySection
 
 
 def _flattened(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:

@@ -112,7 +112,7 @@ def _summarise(sweep: "Sweep", rows: list[dict[str, Any]], folder: Path) -> None
     print(
         f"Results are in {folder}\n  {TABLE:<10} a row for each run\n  {RUNS + '/':<10} each run's results"
     )
-    if outcomes and sweep.document.tables.get("output", {}).get("pictures", True):
+    if outcomes and sweep.document.sections.get("output", {}).get("pictures", True):
         try:
             if len(rows) > MOST_PANELS:
                 raise RunError(f"it holds {MOST_PANELS} pictures at most.")

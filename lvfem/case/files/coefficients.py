@@ -10,8 +10,8 @@ from lvfem.case.files.inputs import InputFiles
 from lvfem.case.files.saved_start import is_saved_run, read_saved_frame
 from lvfem.case.files.sites import read_sites
 from lvfem.case.mistakes import Key, Mistakes, dotted, shown
-from lvfem.case.sections.reading import read_table
-from lvfem.case.sections.schema import FrameTable, MapTable, SitesTable
+from lvfem.case.sections.reading import read_section
+from lvfem.case.sections.schema import FrameSection, MapSection, SitesSection
 from lvfem.errors import InputError, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.habitat.from_file import LoadedHabitat
@@ -49,7 +49,7 @@ class FileCoefficients:
         ):
             return self._by_region(key, given, summary, parse)
         if is_saved_run(self._inputs.folder / Path(str(given.get("file", "?"))).expanduser()):
-            frame = read_table(FrameTable, given, key, self._mistakes)
+            frame = read_section(FrameSection, given, key, self._mistakes)
             is_right = len(self._mistakes.found) == before
             return (
                 read_saved_frame(key, frame, summary, self._inputs, self._mistakes.notes)
@@ -64,14 +64,14 @@ class FileCoefficients:
             stored_key = (*key, "file")
         else:
             stored_key = (*key, "sites" if is_sites else "file")
-        table = read_table(SitesTable if is_sites else MapTable, given, key, self._mistakes)
+        table = read_section(SitesSection if is_sites else MapSection, given, key, self._mistakes)
         if len(self._mistakes.found) > before:
             return None
         if summary.dimension == 1:
             raise InputError("maps and sites need a habitat of 2 or 3 dimensions. Give a formula.")
-        if isinstance(table, MapTable):
+        if isinstance(table, MapSection):
             return self._map(key, table, summary)
-        assert isinstance(table, SitesTable), "it is the only other kind"
+        assert isinstance(table, SitesSection), "it is the only other kind"
         path = (
             self._inputs.take(stored_key, table.sites, table.sha256)
             if isinstance(table.sites, str)
@@ -79,7 +79,7 @@ class FileCoefficients:
         )
         return read_sites(table, path, summary, self._mistakes.notes)
 
-    def _map(self, key: Key, table: MapTable, summary: HabitatSummary) -> Node:
+    def _map(self, key: Key, table: MapSection, summary: HabitatSummary) -> Node:
         from lvfem.habitat.maps import MapOptions, read_map
 
         path, width, fill = (

@@ -9,7 +9,7 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.case.files.inputs import InputFiles
 from lvfem.case.mistakes import Key, dotted
-from lvfem.case.sections.schema import FrameTable
+from lvfem.case.sections.schema import FrameSection
 from lvfem.errors import InputError, RunError, suggest
 from lvfem.habitat.base import HabitatSummary
 from lvfem.model.formulas.scope import Scope
@@ -23,7 +23,7 @@ def is_saved_run(path: Path) -> bool:
 
 
 def read_saved_frame(
-    key: Key, table: FrameTable, summary: HabitatSummary, inputs: InputFiles, notes: list[str]
+    key: Key, table: FrameSection, summary: HabitatSummary, inputs: InputFiles, notes: list[str]
 ) -> Source:
     run: SavedRun = inputs.share(
         lambda: SavedRun.open(inputs.folder / Path(table.file).expanduser())

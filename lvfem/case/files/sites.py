@@ -13,7 +13,7 @@ import scipy
 from lvfem.case.files.matrix import decimal_mark, read_number
 from lvfem.case.files.text import decode, read_bytes
 from lvfem.case.mistakes import shown
-from lvfem.case.sections.schema import SitesTable
+from lvfem.case.sections.schema import SitesSection
 from lvfem.errors import InputError
 from lvfem.geo.projection import LON_LAT
 from lvfem.habitat.base import HabitatSummary
@@ -30,7 +30,7 @@ _RADIUS_IN_CELLS = 2
 
 
 def read_sites(
-    table: SitesTable, path: Path | None, summary: HabitatSummary, notes: list[str]
+    table: SitesSection, path: Path | None, summary: HabitatSummary, notes: list[str]
 ) -> Source:
     """Each site adds a smooth hump, which has its density at the centre and none beyond its radius."""
     rows = _from_file(path, notes) if path else _inline(table.sites, summary)

@@ -11,8 +11,8 @@ import numpy as np
 from lvfem.arrays import AXES, Points
 from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.files.coefficients import FileCoefficients
+from lvfem.case.keys import COEFFICIENT
 from lvfem.case.mistakes import Key, Mistakes, dotted, shown
-from lvfem.case.sections.schema import RATE
 from lvfem.errors import InputError, nearest
 from lvfem.habitat.base import HabitatSummary
 from lvfem.model.coefficient import Coefficient, Sign
@@ -147,7 +147,7 @@ class CoefficientReader:
             return wrap_function(given, self._known)
         if type(given) in (int, float) and abs(given) <= sys.float_info.max:
             return Number(float(given))
-        raise InputError(f"expected {RATE}, not {shown(given)}.")
+        raise InputError(f"expected {COEFFICIENT.description}, not {shown(given)}.")
 
     def _explain_unknown(self, name: str, in_python: bool) -> str:
         if name in AXES:

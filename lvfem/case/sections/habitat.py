@@ -7,8 +7,8 @@ from lvfem.arrays import AXES
 from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.files.inputs import InputFiles
 from lvfem.case.mistakes import Mistakes, shown
-from lvfem.case.sections.reading import read_choice, read_table
-from lvfem.case.sections.schema import HabitatFileTable, HabitatTable
+from lvfem.case.sections.reading import read_choice, read_section
+from lvfem.case.sections.schema import BoxSection, HabitatFileSection
 from lvfem.errors import InputError, nearest
 from lvfem.habitat.base import DIMENSIONS, Habitat
 from lvfem.habitat.box import Box
@@ -34,7 +34,7 @@ def read_habitat(
             return given if isinstance(given, MeshHabitat) else MeshHabitat(given)
     if isinstance(given, dict) and any(nearest(key, ["file"], cutoff=0.75) for key in given):
         return _read_file(given, inputs, memory, mistakes)
-    return _read_box(read_table(HabitatTable, given, ("habitat",), mistakes), mistakes)
+    return _read_box(read_section(BoxSection, given, ("habitat",), mistakes), mistakes)
 
 
 def _read_file(
@@ -46,8 +46,8 @@ def _read_file(
         mistakes.add(
             ("habitat", key), "is for a box, and this habitat is a file. Remove one of the two."
         )
-    table = read_table(
-        HabitatFileTable,
+    table = read_section(
+        HabitatFileSection,
         {key: given[key] for key in given if key not in of_a_box},
         ("habitat",),
         mistakes,
@@ -76,7 +76,7 @@ def _read_file(
     return None
 
 
-def _read_box(table: HabitatTable, mistakes: Mistakes) -> Box | None:
+def _read_box(table: BoxSection, mistakes: Mistakes) -> Box | None:
     if table.bounds is None:
         return None
     dimension = len(table.bounds)

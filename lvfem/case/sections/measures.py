@@ -9,8 +9,8 @@ import numpy as np
 from lvfem.arrays import Floats, describe_point
 from lvfem.case.mistakes import Key, shown
 from lvfem.case.sections.coefficients import CoefficientReader
-from lvfem.case.sections.reading import read_table
-from lvfem.case.sections.schema import LineTable, MeasureTable, StopTable
+from lvfem.case.sections.reading import read_section
+from lvfem.case.sections.schema import LineSection, MeasureSection, StopSection
 from lvfem.case.sections.species import check_name
 from lvfem.errors import InputError, suggest
 from lvfem.geo.projection import LON_LAT
@@ -44,7 +44,7 @@ class Measures:
 
 def read_measures(given: Any, community: Community, reader: CoefficientReader) -> Measures:
     mistakes, summary, names = reader.mistakes, reader.summary, [one.name for one in community]
-    table = read_table(MeasureTable, given, ("measure",), mistakes)
+    table = read_section(MeasureSection, given, ("measure",), mistakes)
 
     def place(key: Key, value: Any) -> Floats:
         with mistakes.collecting(key):
@@ -56,7 +56,7 @@ def read_measures(given: Any, community: Community, reader: CoefficientReader) -
             check_name(("measure", kind, name), mistakes)
     fronts = {}
     for name, line in table.fronts.items():
-        ends = read_table(LineTable, line, key := ("measure", "fronts", name), mistakes)
+        ends = read_section(LineSection, line, key := ("measure", "fronts", name), mistakes)
         fronts[name] = start, end = (
             place((*key, "start"), ends.start),
             place((*key, "end"), ends.end),
@@ -100,7 +100,7 @@ def read_measures(given: Any, community: Community, reader: CoefficientReader) -
 
 def read_stopping(given: Any, community: Community, reader: CoefficientReader) -> Stopping:
     mistakes, names = reader.mistakes, [one.name for one in community]
-    table = read_table(StopTable, given, ("stop",), mistakes)
+    table = read_section(StopSection, given, ("stop",), mistakes)
     watched = [table.extinct] if isinstance(table.extinct, str) else table.extinct
     for name in set(watched) - set(names):
         mistakes.add(

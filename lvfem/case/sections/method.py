@@ -5,7 +5,7 @@ from typing import Any
 
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.sections.reading import read_choice
-from lvfem.case.sections.schema import MethodTable, TimeTable
+from lvfem.case.sections.schema import MethodSection, TimeSection
 from lvfem.habitat.base import SIMPLICES, HabitatSummary
 from lvfem.model.method import Method, Traits, declared_traits, name_of
 from lvfem.schemes import DEFAULT_WITH_STEP, DEFAULT_WITHOUT_STEP, SCHEMES
@@ -16,8 +16,8 @@ _SOLVER_MARGIN = 1000
 
 
 def read_method(
-    table: MethodTable,
-    time: TimeTable,
+    table: MethodSection,
+    time: TimeSection,
     gives_step: bool,
     summary: HabitatSummary | None,
     mistakes: Mistakes,
@@ -55,7 +55,7 @@ def _traits_of(scheme: str | Callable[..., Any], mistakes: Mistakes) -> Traits |
 
 
 def _check_keys_suit(
-    name: str, traits: Traits, table: MethodTable, gives_step: bool, mistakes: Mistakes
+    name: str, traits: Traits, table: MethodSection, gives_step: bool, mistakes: Mistakes
 ) -> None:
     for key, value in table:
         readers = [other for other, scheme in SCHEMES.items() if key in scheme.traits.keys]

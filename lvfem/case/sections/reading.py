@@ -1,4 +1,4 @@
-"""Reading one table against the schema, keeping what is right so that later checks can go on."""
+"""Reading one section against the schema, keeping what is right so that later checks can go on."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,22 +6,26 @@ from typing import Any
 from pydantic import ValidationError
 
 from lvfem.case.mistakes import Key, Mistakes, shown
-from lvfem.case.sections.schema import SECTIONS, Table
+from lvfem.case.sections.schema import SECTIONS, Section
 from lvfem.errors import nearest, suggest
 
+_NEARLY_THE_SAME = 0.85
+"""The likeness from which a key is taken for a slip, even though another section has such a key."""
 
-def read_table[T: Table](schema: type[T], given: Any, key: Key, mistakes: Mistakes) -> T:
-    """A key that is wrong or missing is reported, and comes back as its default or None."""
+
+def read_section[S: Section](schema: type[S], given: Any, key: Key, mistakes: Mistakes) -> S:
+    """The checked section. A wrong or missing key is reported, and gets its default or None."""
     fields = schema.model_fields
-    absent: dict[str, Any] = {name: None for name, field in fields.items() if field.is_required()}
+    kept: dict[str, Any] = {name: None for name, field in fields.items() if field.is_required()}
     if not isinstance(given, dict):
         if given is not None:
             mistakes.add(key, f"expected a table of {', '.join(fields)}, not {shown(given)}.")
-        return schema.model_construct(**absent)
+        return schema.model_construct(**kept)
     try:
         return schema.model_validate(given)
     except ValidationError as error:
         wrong = list(dict.fromkeys(str(fault["loc"][0]) for fault in error.errors()))
+
     misspelt = {nearest(name, fields) for name in wrong if name not in fields}
     for name in wrong:
         if name not in fields:
@@ -31,12 +35,12 @@ def read_table[T: Table](schema: type[T], given: Any, key: Key, mistakes: Mistak
             mistakes.add((*key, name), expected + _advise_on_value(given[name]))
         elif name not in misspelt:
             mistakes.add((*key, name), f"is missing. Give {fields[name].description}.")
-    return schema.model_construct(
-        **absent | {name: given[name] for name in given if name not in wrong}
-    )
+    kept |= {name: value for name, value in given.items() if name not in wrong}
+    return schema.model_construct(**kept)
 
 
 def read_choice(value: str, choices: Iterable[str], key: Key, mistakes: Mistakes) -> str | None:
+    """The value if it is among the choices. Otherwise it is reported, and the result is None."""
     if value in choices:
         return value
     mistakes.add(key, f"there is no {shown(value)}. {suggest(value, choices)}")
@@ -44,17 +48,19 @@ def read_choice(value: str, choices: Iterable[str], key: Key, mistakes: Mistakes
 
 
 def _advise_on_key(name: str, valid: Iterable[str]) -> str:
-    for section, schema in SECTIONS.items():
-        if name in schema.model_fields and not nearest(name, valid, cutoff=0.85):
-            return f'Did you mean "{section}.{name}"? It belongs under [{section}].'
+    if not nearest(name, valid, cutoff=_NEARLY_THE_SAME):
+        for heading, schema in SECTIONS.items():
+            if name in schema.model_fields:
+                return f'Did you mean "{heading}.{name}"? It belongs under [{heading}].'
     return suggest(name, valid)
 
 
 def _advise_on_value(value: Any) -> str:
     if not isinstance(value, str):
         return ""
-    if word := nearest(value, ("true", "false")):
+    word = nearest(value, ("true", "false"))
+    if word:
         return f" Did you mean {word}?"
-    return (
-        " Write a number without quotes, with a point for decimals." if value[:1].isdigit() else ""
-    )
+    if value[:1].isdigit():
+        return " Write a number without quotes, with a point for decimals."
+    return ""

@@ -4,13 +4,13 @@ import bisect
 import math
 
 from lvfem.case.mistakes import Mistakes
-from lvfem.case.sections.schema import OutputTable
+from lvfem.case.sections.schema import OutputSection
 from lvfem.model.schedule import SAME_TIME, Schedule
 
 MOST_FRAMES = 100_000
 
 
-def read_schedule(table: OutputTable, end: float, mistakes: Mistakes) -> Schedule:
+def read_schedule(table: OutputSection, end: float, mistakes: Mistakes) -> Schedule:
     regular: list[float] = []
     if table.every is not None and end / table.every > MOST_FRAMES:
         advice = f"Make it {end / MOST_FRAMES:g} or more."

@@ -1,23 +1,40 @@
-"""The keys of a case file. A field's description says what it takes, in the words of the error message."""
+"""The sections of a case file and their keys.
+
+A field's description says what it takes, in the words of the error message. The keys that are also
+arguments of `Case` and `Species` are declared there.
+"""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from dataclasses import MISSING, fields
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from lvfem.case.case import Case, Species
+from lvfem.case.keys import COEFFICIENT, CoefficientValue, Finite, Positive, keys_of
 from lvfem.habitat.base import DIMENSIONS
 
 FORMAT = 1
-MAX_DEGREE = 10
+"""The version of the case format."""
 
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[Finite, Field(gt=0)]
-Rate = Finite | str | Callable[..., Any] | dict[str, Any]
-Tables = dict[str, Any]
+Table = dict[str, Any]
+"""A TOML table whose content is checked later."""
 
-RATE = "a finite number, a formula in quotes, or { file = ... }"
 _CRS = 'a coordinate system such as "EPSG:27700", or "none"'
-_BY_SPECIES = "a table by species, such as { red = 1, grey = 0.5 }"
+
+
+class Section(BaseModel):
+    """A TOML table with a fixed set of keys, be it under a heading or inline."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, defer_build=True)
+
+
+class DerivedSection(Section):
+    """A section that gets its keys from `_with_keys_of`, where type checkers cannot see them."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
 
 def required(description: str, **limits: Any) -> Any:
@@ -28,24 +45,63 @@ def optional(description: str, default: Any = None, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
 
 
-class Table(BaseModel):
-    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, defer_build=True)
+def _with_keys_of[S: DerivedSection](holder: Any, section: str) -> Callable[[type[S]], type[S]]:
+    """A decorator that gives a section the keys that a dataclass declares for it."""
+    has_default = {field.name: field.default is not MISSING for field in fields(holder)}
+    definitions: dict[str, Any] = {}
+    for name, key in keys_of(holder, section).items():
+        kind = key.kind
+        if not has_default[name]:
+            definitions[name] = (kind.annotation, required(kind.description))
+        elif key.default is None:
+            definitions[name] = (kind.annotation | None, optional(kind.description))
+        else:
+            definitions[name] = (kind.annotation, optional(kind.description, key.default))
+
+    def decorate(empty: type[S]) -> type[S]:
+        return create_model(empty.__name__, __base__=empty, __module__=__name__, **definitions)
+
+    return decorate
 
 
-class CaseTable(Table):
+class CaseSection(Section):
+    """The top of a case file."""
+
     format: int = optional(f"the version of the case format, {FORMAT}", FORMAT, ge=1)
     habitat: Any = required("a [habitat] table with bounds and cells, or a file")
-    parameters: Tables = optional("a [parameters] table", {})
-    species: Tables = required("a [species.NAME] table for each species", min_length=1)
-    competition: Tables | None = optional('a [competition] table with file = "matrix.csv"')
-    time: Tables = required("a [time] table with an end")
-    method: Tables = optional("a [method] table", {})
-    output: Tables = optional("an [output] table", {})
-    measure: Tables = optional("a [measure] table", {})
-    stop: Tables = optional("a [stop] table", {})
+    parameters: Table = optional("a [parameters] table", {})
+    species: Table = required("a [species.NAME] table for each species", min_length=1)
+    competition: Table | None = optional('a [competition] table with file = "matrix.csv"')
+    time: Table = required("a [time] table with an end")
+    method: Table = optional("a [method] table", {})
+    output: Table = optional("an [output] table", {})
+    measure: Table = optional("a [measure] table", {})
+    stop: Table = optional("a [stop] table", {})
 
 
-class HabitatTable(Table):
+@_with_keys_of(Species, "species")
+class SpeciesSection(DerivedSection):
+    """[species.NAME]."""
+
+
+@_with_keys_of(Case, "time")
+class TimeSection(DerivedSection):
+    """[time]."""
+
+
+@_with_keys_of(Case, "method")
+class MethodSection(DerivedSection):
+    """[method]."""
+
+
+@_with_keys_of(Case, "output")
+class OutputSection(DerivedSection):
+    """[output]."""
+
+
+class BoxSection(Section):
+    """[habitat] for a box. Its keys are the arguments of `Box`."""
+
     bounds: list[Annotated[list[Finite], Field(min_length=2, max_length=2)]] = required(
         "1, 2 or 3 pairs of numbers, such as [[0, 300], [0, 100]]", min_length=1, max_length=3
     )
@@ -59,11 +115,15 @@ class HabitatTable(Table):
     crs: str | None = optional(_CRS)
 
 
-class FileTable(Table):
+class FileSection(Section):
+    """What every section that names a file may have."""
+
     sha256: str | None = optional("the file's checksum, as a results folder's case.toml has it")
 
 
-class HabitatFileTable(FileTable):
+class HabitatFileSection(FileSection):
+    """[habitat] for a file. Its own keys are the arguments of `HabitatFile`."""
+
     file: str = required("the path of an outline, a raster or a mesh, in quotes")
     cell_size: Positive | None = optional("a number above 0")
     cell_type: Literal["quadrilateral", "triangle"] | None = optional(
@@ -76,7 +136,9 @@ class HabitatFileTable(FileTable):
     invert: bool | None = optional("true or false")
 
 
-class MapTable(FileTable):
+class MapSection(FileSection):
+    """A coefficient from a raster."""
+
     file: str = required("the path of a raster, in quotes")
     classes: dict[str, Finite] | None = optional(
         "a number for each class, such as { 1 = 0.5, other = 0 }", min_length=1
@@ -87,14 +149,18 @@ class MapTable(FileTable):
     width: Positive | None = optional("a number above 0")
 
 
-class FrameTable(FileTable):
+class FrameSection(FileSection):
+    """A coefficient from a frame of a saved run."""
+
     file: str = required("the path of a results folder, in quotes")
     time: Finite | None = optional("one of that run's output times")
     species: str | None = optional("the name of one of that run's species")
     fill: Finite | None = optional("a number")
 
 
-class SitesTable(FileTable):
+class SitesSection(FileSection):
+    """A coefficient from release sites."""
+
     sites: str | list[Any] = required(
         "the path of a CSV file, or a list such as [{ lon = -2.2, lat = 53.3 }]"
     )
@@ -102,54 +168,25 @@ class SitesTable(FileTable):
     radius: Positive | None = optional("a number above 0")
 
 
-class SpeciesTable(Table):
-    diffusion: Rate = required(RATE)
-    growth: Rate = required(RATE)
-    initial: Rate = required(RATE)
-    competition: Tables | None = optional(_BY_SPECIES)
-    capacity: Rate | None = optional(RATE)
-    relative_competition: Tables | None = optional(_BY_SPECIES)
-    boundary: Tables = optional("a table by boundary, such as { left = { density = 1 } }", {})
-    colour: str | None = optional('a colour, such as "firebrick" or "#b22222"')
+class BoundarySection(Section):
+    """A species' rule on one boundary."""
+
+    density: CoefficientValue | None = optional(COEFFICIENT.description)
+    loss: CoefficientValue | None = optional(COEFFICIENT.description)
 
 
-class BoundaryTable(Table):
-    density: Rate | None = optional(RATE)
-    loss: Rate | None = optional(RATE)
+class CompetitionSection(FileSection):
+    """[competition]."""
 
-
-class CompetitionTable(FileTable):
     file: str = required("the path of a CSV file, in quotes")
 
 
-class TimeTable(Table):
-    end: Positive = required("a number above 0")
-    step: Positive | None = optional("a number above 0")
+class MeasureSection(Section):
+    """[measure]."""
 
-
-class MethodTable(Table):
-    scheme: str | Callable[..., Any] | None = optional("the name of a scheme")
-    degree: int | None = optional(f"a whole number from 1 to {MAX_DEGREE}", ge=1, le=MAX_DEGREE)
-    lumped: bool | None = optional("true or false")
-    tolerance: Finite | None = optional("a number from 1e-12 to 0.1", ge=1e-12, le=0.1)
-    solver_tolerance: Finite | None = optional("a number from 1e-16 to 0.01", ge=1e-16, le=0.01)
-    assembly: str | None = optional('"tuned" or "plain"')
-
-
-class OutputTable(Table):
-    every: Positive | None = optional("a number above 0")
-    times: list[Annotated[Finite, Field(ge=0)]] = optional(
-        "a list of times from 0 on, such as [10, 50]", []
-    )
-    pictures: bool = optional("true or false", True)
-    geotiff: bool = optional("true or false", False)
-    checkpoint_every: Finite = optional("a number of seconds, 0 or more", 300.0, ge=0)
-
-
-class MeasureTable(Table):
-    points: Tables = optional("a table of places by name, such as { oak = [10, 20] }", {})
-    regions: Tables = optional('a table of formulas by name, such as { north = "y > 50" }', {})
-    fronts: Tables = optional(
+    points: Table = optional("a table of places by name, such as { oak = [10, 20] }", {})
+    regions: Table = optional('a table of formulas by name, such as { north = "y > 50" }', {})
+    fronts: Table = optional(
         "a table of lines by name, such as { east = { start = [0, 5], end = [90, 5] } }", {}
     )
     area: bool = optional("true or false", False)
@@ -160,12 +197,16 @@ class MeasureTable(Table):
     )
 
 
-class LineTable(Table):
+class LineSection(Section):
+    """A line along which a front is followed."""
+
     start: Any = required("a place, such as [0, 5]")
     end: Any = required("a place, such as [90, 5]")
 
 
-class StopTable(Table):
+class StopSection(Section):
+    """[stop]."""
+
     steady: Positive | None = optional("a relative change per unit of time, such as 1e-6")
     extinct: str | list[str] = optional("the name of a species, or a list of names", [])
     one_left: bool = optional("true or false", False)
@@ -174,12 +215,13 @@ class StopTable(Table):
     )
 
 
-SECTIONS: dict[str, type[Table]] = {
-    "habitat": HabitatTable,
-    "species.NAME": SpeciesTable,
-    "time": TimeTable,
-    "method": MethodTable,
-    "output": OutputTable,
-    "measure": MeasureTable,
-    "stop": StopTable,
+SECTIONS: dict[str, type[Section]] = {
+    "habitat": BoxSection,
+    "species.NAME": SpeciesSection,
+    "time": TimeSection,
+    "method": MethodSection,
+    "output": OutputSection,
+    "measure": MeasureSection,
+    "stop": StopSection,
 }
+"""By heading, those to which a misplaced key may belong."""

@@ -9,8 +9,8 @@ from PIL import ImageColor
 
 from lvfem.case.mistakes import Key, Mistakes, shown
 from lvfem.case.sections.coefficients import CoefficientReader
-from lvfem.case.sections.reading import read_table
-from lvfem.case.sections.schema import BoundaryTable, SpeciesTable
+from lvfem.case.sections.reading import read_section
+from lvfem.case.sections.schema import BoundarySection, SpeciesSection
 from lvfem.errors import nearest, suggest
 from lvfem.model.coefficient import Sign
 from lvfem.model.community import OTHER_BOUNDARIES, Community, FixedBoundary, Population
@@ -52,7 +52,7 @@ def _read_species(
 ) -> Population:
     key, mistakes = ("species", name), reader.mistakes
     check_name(key, mistakes)
-    table = read_table(SpeciesTable, given, key, mistakes)
+    table = read_section(SpeciesSection, given, key, mistakes)
     if isinstance(given, dict):
         _check_way_of_competing(name, given, matrix is not None, mistakes)
     diffusion = reader.read((*key, "diffusion"), table.diffusion, Sign.NOT_NEGATIVE)
@@ -107,7 +107,7 @@ def _check_way_of_competing(
 ) -> None:
     key = ("species", name)
     ways = [way for way in ("competition", "capacity", "relative_competition") if way in given]
-    meant = {nearest(word, SpeciesTable.model_fields) for word in given}
+    meant = {nearest(word, SpeciesSection.model_fields) for word in given}
     own = f"{shown(name)} = ..."
     if has_matrix:
         for way in ways:
@@ -167,7 +167,7 @@ def _read_rules(
     fixed: list[FixedBoundary] = []
     losses: list[BoundaryLoss] = []
     for name in sorted(tables, key=lambda name: name != OTHER_BOUNDARIES):
-        table = read_table(BoundaryTable, tables[name], (*key, name), mistakes)
+        table = read_section(BoundarySection, tables[name], (*key, name), mistakes)
         sides = [
             side
             for side in samples

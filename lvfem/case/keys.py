@@ -1,0 +1,68 @@
+"""How a field of `Case` or `Species` declares that it is also a key of the case file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Annotated, Any
+
+from pydantic import Field
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[Finite, Field(gt=0)]
+CoefficientValue = Finite | str | Callable[..., Any] | dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The values that a key takes in a case file."""
+
+    annotation: Any
+    """Their type, with its limits, as pydantic reads it."""
+    description: str
+    """The same in words, to follow "expected" or "Give" in a message."""
+
+
+@dataclass(frozen=True)
+class CaseKey:
+    """A key of the case file. Its name, and whether it is required, are those of its field."""
+
+    section: str
+    kind: Kind
+    default: Any
+    """What holds if the file leaves the key out, or Python gives None."""
+
+
+def case_key(section: str, kind: Kind, default: Any = None) -> dict[str, CaseKey]:
+    """The metadata that makes a dataclass's field a key of a section."""
+    return {"case_key": CaseKey(section, kind, default)}
+
+
+def keys_of(holder: Any, section: str) -> dict[str, CaseKey]:
+    """The keys of a section that a dataclass declares, by name."""
+    found = {}
+    for field in fields(holder):
+        key = field.metadata.get("case_key")
+        if key and key.section == section:
+            found[field.name] = key
+    return found
+
+
+def number_between(lowest: float, highest: float) -> Kind:
+    limited = Annotated[Finite, Field(ge=lowest, le=highest)]
+    return Kind(limited, f"a number from {lowest:g} to {highest:g}")
+
+
+def whole_number_between(lowest: int, highest: int) -> Kind:
+    limited = Annotated[int, Field(ge=lowest, le=highest)]
+    return Kind(limited, f"a whole number from {lowest} to {highest}")
+
+
+FLAG = Kind(bool, "true or false")
+POSITIVE = Kind(Positive, "a number above 0")
+SECONDS = Kind(Annotated[Finite, Field(ge=0)], "a number of seconds, 0 or more")
+TIMES = Kind(list[Annotated[Finite, Field(ge=0)]], "a list of times from 0 on, such as [10, 50]")
+COEFFICIENT = Kind(CoefficientValue, "a finite number, a formula in quotes, or { file = ... }")
+BY_SPECIES = Kind(dict[str, Any], "a table by species, such as { red = 1, grey = 0.5 }")
+BY_BOUNDARY = Kind(dict[str, Any], "a table by boundary, such as { left = { density = 1 } }")
+COLOUR = Kind(str, 'a colour, such as "firebrick" or "#b22222"')
+SCHEME = Kind(str | Callable[..., Any], "the name of a scheme")
+ASSEMBLY = Kind(str, '"tuned" or "plain"')
