@@ -14,6 +14,7 @@ dependencies:
   - numpy
   - scipy
   - c-compiler
+  - cffi
   - pydantic>=2
   - tomli-w
   - typer

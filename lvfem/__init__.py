@@ -1,11 +1,34 @@
-"""Species that compete and spread: Lotka-Volterra competition-diffusion on FEniCSx."""
+"""Species that compete and spread: Lotka-Volterra competition-diffusion on FEniCSx.
+
+Example:
+    import lvfem
+
+    result = lvfem.simulate(lvfem.load_case("droplet"))
+"""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-# Loaded on first use, so that the command line answers at once, and without DOLFINx.
+# Editors and type checkers read these imports. Python loads each name from `_HOMES` on first use,
+# so that the command line answers at once, and without DOLFINx.
+if TYPE_CHECKING:
+    from lvfem.case.case import Case, Species
+    from lvfem.case.loading import load_case
+    from lvfem.errors import InputError, Interrupted, LvfemError, LvfemWarning, RunError
+    from lvfem.fem.state import State
+    from lvfem.habitat.box import Box
+    from lvfem.habitat.from_file import HabitatFile
+    from lvfem.habitat.given_mesh import MeshHabitat
+    from lvfem.observers.base import Observer
+    from lvfem.result import Result, open_results
+    from lvfem.runner import simulate
+    from lvfem.schemes.base import EqualSteps, Scheme
+    from lvfem.simulation import Simulation
+
+    open = open_results
+
 _HOMES = {
     "Box": "lvfem.habitat.box",
     "Case": "lvfem.case.case",
@@ -29,20 +52,43 @@ _HOMES = {
     "open": "lvfem.result",
     "simulate": "lvfem.runner",
 }
-# `from lvfem import *` must not hide the built-in open.
-__all__ = [name for name in _HOMES if name != "open"]
+_WITHOUT_FENICSX = ("lvfem.errors", "lvfem.case.", "lvfem.habitat.box", "lvfem.habitat.from_file")
+
+# `open` is left out, so that `from lvfem import *` does not hide the built-in one.
+__all__ = [
+    "Box",
+    "Case",
+    "EqualSteps",
+    "HabitatFile",
+    "InputError",
+    "Interrupted",
+    "LvfemError",
+    "LvfemWarning",
+    "MeshHabitat",
+    "Observer",
+    "Result",
+    "RunError",
+    "Scheme",
+    "Simulation",
+    "Species",
+    "State",
+    "load_case",
+    "simulate",
+]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'lvfem' has no attribute {name!r}")
-    if _HOMES[name] not in (
-        "lvfem.errors",
-        "lvfem.habitat.box",
-        "lvfem.habitat.from_file",
-    ) and not _HOMES[name].startswith("lvfem.case"):
+    if not _HOMES[name].startswith(_WITHOUT_FENICSX):
         import_module("lvfem.runtime.versions").require_fenicsx()
-    return getattr(import_module(_HOMES[name]), "open_results" if name == "open" else name)
+    home = import_module(_HOMES[name])
+    return getattr(home, "open_results" if name == "open" else name)
+
+
+# A type checker that saw this would accept any misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

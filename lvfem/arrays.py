@@ -14,4 +14,5 @@ AXES = ("x", "y", "z")
 
 
 def describe_point(point: Floats) -> str:
+    """A point as messages give it: "x = 1, y = 2.5"."""
     return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip(AXES, point, strict=False))

@@ -4,25 +4,42 @@ import difflib
 import signal
 from collections.abc import Iterable
 
+_LONGEST_WORD = 200  # characters; difflib is slow on long texts
+
 
 class LvfemError(Exception):
-    """A failure whose message is complete without a traceback."""
+    """A failure whose message is complete without a traceback.
+
+    It is the base of all of lvfem's errors. `exit_status` is what the command line exits with.
+
+    Example:
+        try:
+            result = lvfem.simulate(case)
+        except lvfem.LvfemError as error:
+            print(error)
+    """
 
     exit_status = 1
 
 
 class InputError(LvfemError, ValueError):
-    """Bad input, found before the run."""
+    """Bad input, found before the run. The message names the key and the remedy."""
 
     exit_status = 2
 
 
 class RunError(LvfemError, RuntimeError):
-    """The run started and could not go on."""
+    """A run that started and could not go on. The message gives the cause and the remedy."""
 
 
 class Interrupted(LvfemError):
-    """A signal stopped the run between two steps."""
+    """A signal stopped the run between two steps.
+
+    Args:
+        number: The signal's number.
+        time: The time that the run had reached, if it had begun.
+        advice: A sentence on how to go on.
+    """
 
     def __init__(self, number: int, time: float | None, advice: str = "") -> None:
         super().__init__(number, time, advice)
@@ -30,12 +47,20 @@ class Interrupted(LvfemError):
 
     def __str__(self) -> str:
         number, time, advice = self.args
-        when = "" if time is None else f" at t = {time:g}"
-        return f"stopped by {signal.Signals(number).name}{when}{advice and '. '}{advice}"
+        message = f"stopped by {signal.Signals(number).name}"
+        if time is not None:
+            message += f" at t = {time:g}"
+        if advice:
+            message += f". {advice}"
+        return message
 
 
 class LvfemWarning(UserWarning):
-    """The run goes on, but its answer may not be what the user expects."""
+    """A warning that the run goes on, but that its answer may not be what the user expects.
+
+    Example:
+        warnings.simplefilter("error", lvfem.LvfemWarning)  # stop at the first one
+    """
 
 
 class AsExpected(LvfemWarning):
@@ -43,24 +68,32 @@ class AsExpected(LvfemWarning):
 
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The choice most like `word`, whatever its case. `cutoff` is difflib's least likeness."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    matches = difflib.get_close_matches(word[:200].casefold(), by_folded, n=1, cutoff=cutoff)
+    folded = word[:_LONGEST_WORD].casefold()
+    matches = difflib.get_close_matches(folded, by_folded, n=1, cutoff=cutoff)
     return by_folded[matches[0]] if matches else None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence with the valid name nearest to `word`, or with all of them if none is near."""
     choices = list(choices)
-    if match := nearest(word, choices):
+    match = nearest(word, choices)
+    if match:
         return f'Did you mean "{match}"?'
-    return f"Choose from: {', '.join(choices)}." if choices else "There is none to choose from."
+    if choices:
+        return f"Choose from: {', '.join(choices)}."
+    return "There is none to choose from."
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """A number with its noun: "1 cell", or "2,000 cells"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def describe_bytes(size: float) -> str:
+    """A size in MB, GB or TB, and never less than 1 MB."""
     for unit, factor in (("TB", 1e12), ("GB", 1e9)):
         if size >= factor:
             return f"{size / factor:,.1f} {unit}"

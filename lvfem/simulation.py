@@ -20,7 +20,6 @@ from lvfem.case.document import Document
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.plan import Plan, make_plan
 from lvfem.case.resolution import EXPECT_ERRORS, advise
-from lvfem.case.size import machine_memory
 from lvfem.errors import AsExpected, InputError, LvfemError, LvfemWarning, RunError
 from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.fields import Field, starting_densities
@@ -32,6 +31,7 @@ from lvfem.observers.base import Observer
 from lvfem.observers.diagnostics import Diagnostics
 from lvfem.observers.stopping import StoppingRules
 from lvfem.runtime.launcher import refuse_separate_copies
+from lvfem.runtime.memory import machine_memory
 from lvfem.runtime.parallel import (
     Comm,
     end_all_ranks_on_errors,

@@ -22,10 +22,11 @@ from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schedule import Schedule, read_schedule
 from lvfem.case.sections.species import read_community
 from lvfem.case.signature import Signature, signature_of
-from lvfem.case.size import MOST_ENTRIES_PER_RANK, Size, estimate_size, machine_memory
+from lvfem.case.size import MOST_ENTRIES_PER_RANK, Size, estimate_size
 from lvfem.errors import InputError, describe_bytes, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.model.community import Community
+from lvfem.runtime.memory import machine_memory
 
 MOST_STEPS = 10**9
 

@@ -1,11 +1,7 @@
 """How large a run will be, before anything is built."""
 
 import math
-import os
 from dataclasses import dataclass
-from pathlib import Path
-
-import psutil
 
 from lvfem.habitat.base import SIMPLICES, HabitatSummary
 from lvfem.model.community import Community
@@ -64,20 +60,3 @@ def estimate_size(
         + nodes * 8 * (_VECTORS_PER_SPECIES * len(community) + fields)
     )
     return Size(nodes, nodes * len(community), entries, memory)
-
-
-def machine_memory() -> float:
-    """Bytes, or a container's or a job's limit if that is less."""
-    limits = [psutil.virtual_memory().total]
-    groups = Path("/proc/self/cgroup")
-    for line in groups.read_text().splitlines() if groups.exists() else []:
-        _, controllers, name = line.split(":", 2)
-        base, setting = (
-            ("memory", "memory.limit_in_bytes") if "memory" in controllers else ("", "memory.max")
-        )
-        group = Path(name.lstrip("/"))
-        for level in (group, *group.parents) if base or not controllers else ():
-            file = Path("/sys/fs/cgroup", base, level, setting)
-            if os.access(file, os.R_OK) and (limit := file.read_text().strip()).isdigit():
-                limits.append(int(limit))
-    return min(limits)

@@ -8,13 +8,13 @@ from mpi4py import MPI
 import dolfinx
 import ufl
 
-from lvfem.runtime.cache import compile_once
+from lvfem.runtime.cache import FFCX_TIMEOUT, compile_once
 from lvfem.runtime.parallel import Comm
 
 
 def compile_form(form: ufl.Form, comm: Comm) -> dolfinx.fem.Form:
     """Collective."""
-    options = {"timeout": 600}
+    options = {"timeout": FFCX_TIMEOUT}
 
     def load(cache: Path) -> Any:
         return dolfinx.fem.form(

@@ -1,15 +1,22 @@
+/* What every kernel's file starts with. */
+
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 
-/* A matrix is `size` compressed rows: `starts`, `columns` and `values`. A vector that it multiplies holds the
-   ghosts' values after this rank's own. */
+/* A matrix is `size` compressed rows: `starts`, `columns` and `values`. A vector that it multiplies
+   holds the ghosts' values after this rank's own. */
 #define EACH_ROW(row) for (int64_t row = 0; row < size; row++)
-#define EACH_ENTRY(k, row) _Pragma("GCC novector") for (int64_t k = starts[row]; k < starts[row + 1]; k++)
+
+/* A row is too short for the compiler's vectorised loop to pay. */
+#define EACH_ENTRY(k, row) \
+    _Pragma("GCC novector") for (int64_t k = starts[row]; k < starts[row + 1]; k++)
+
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
 /* Infinite for what is not a number, which a comparison would pass over. */
 INLINE double magnitude(double a) { return a == a ? fabs(a) : INFINITY; }
 

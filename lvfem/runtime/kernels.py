@@ -1,11 +1,16 @@
-"""The hot loops. They are C, for its vector types, and are compiled on first use for the processor at hand."""
+"""Loading the hot loops, which are written in C for the sake of its vector types.
 
-import ctypes
+They are compiled on first use, for the processor at hand, and called through cffi.
+"""
+
+import contextlib
 import functools
 import hashlib
+import io
 import os
 import platform
 import re
+import runpy
 import shlex
 import subprocess
 from collections.abc import Callable
@@ -13,103 +18,107 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import cffi
 import numpy as np
 
 from lvfem.runtime.cache import compile_once
 from lvfem.runtime.parallel import Comm
 
 _FLAGS = ("-O3", "-march=native", "-ffp-contract=fast", "-fno-math-errno", "-shared", "-fPIC")
-_EXPORTED = re.compile(r"^(void|double|int64_t) (\w+)\(([^)]*)\)", re.MULTILINE)
-_TYPES: dict[str, Any] = {
-    "void": None, "double": ctypes.c_double, "float": ctypes.c_float,
-    "int64_t": ctypes.c_int64, "int32_t": ctypes.c_int32, "uint8_t": ctypes.c_uint8,
-}  # fmt: skip
+_PROTOTYPE = re.compile(r"^(?:void|double|int64_t) \w+\([^)]*\)", re.MULTILINE)
+"""The head of a function that Python may call. cffi reads declarations, but not bodies."""
 
 
 def load_kernels(file: Path, comm: Comm, generated: str = "", **constants: int) -> SimpleNamespace:
-    """Collective. The functions of a C file, which take NumPy arrays for pointers.
+    """The functions of a C file, which take NumPy arrays for pointers. Collective.
 
-    `generated` is C text that goes before the file's own.
+    Before the file's own text go the `constants` as macros, common.h, and the `generated` text.
+    Python sees the functions whose line starts with void, double or int64_t.
     """
-    source = "".join(f"#define {key} {int(value)}\n" for key, value in constants.items()) + _source(
-        file, generated
-    )
+    macros = "".join(f"#define {name} {int(value)}\n" for name, value in constants.items())
+    source = macros + _read(Path(__file__).with_name("common.h")) + generated + _read(file)
     return compile_once(comm, functools.partial(_build, source), functools.partial(_load, source))
 
 
 @functools.cache
-def _source(file: Path, generated: str) -> str:
-    return (
-        Path(__file__).with_name("common.h").read_text("utf-8")
-        + generated
-        + file.read_text("utf-8")
-    )
+def _read(file: Path) -> str:
+    return file.read_text("utf-8")
 
 
 @functools.cache
 def _processor() -> str:
-    """Machines that share a cache, or a container image, may differ in their instructions."""
-    described = Path("/proc/cpuinfo")
-    with described.open() if described.exists() else open(os.devnull) as lines:  # noqa: PTH123
-        return platform.machine() + next(
-            (line for line in lines if line.startswith(("flags", "Features"))), ""
-        )
+    """The processor's instruction sets, in which machines that share a cache may differ."""
+    with contextlib.suppress(FileNotFoundError), Path("/proc/cpuinfo").open() as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return platform.machine() + line
+    return platform.machine()
 
 
-def _build(source: str, cache: Path) -> Path:
-    digest = hashlib.sha256(f"{source}{_FLAGS}{_processor()}".encode()).hexdigest()[:32]
+def _build(source: str, cache: Path) -> tuple[Path, Path]:
+    """The compiled library and cffi's description of it, which are made unless they are there."""
+    recipe = f"{source}{_FLAGS}{_processor()}{cffi.__version__}"
+    digest = hashlib.sha256(recipe.encode()).hexdigest()[:32]
     library = cache / "kernels" / f"{digest}.so"
-    if not library.exists():
-        library.parent.mkdir(exist_ok=True)
-        unfinished = library.with_suffix(f".{platform.node()}.{os.getpid()}")
-        command = [
-            *shlex.split(os.environ.get("CC") or "cc"),
-            *_FLAGS,
-            "-x",
-            "c",
-            "-",
-            "-o",
-            str(unfinished),
-            "-lm",
-        ]
-        done = subprocess.run(command, input=source.encode(), capture_output=True)
-        if done.returncode:
-            raise OSError(done.stderr.decode(errors="replace").strip()[-500:])
-        unfinished.replace(library)
-    return library
+    description = library.with_suffix(".py")
+    for file, write in ((library, _compile), (description, _describe)):
+        if not file.exists():
+            file.parent.mkdir(exist_ok=True)
+            # Renamed when whole, so that no other run can load half of it.
+            unfinished = file.with_suffix(f".{platform.node()}.{os.getpid()}")
+            write(source, unfinished)
+            unfinished.replace(file)
+    return library, description
+
+
+def _compile(source: str, library: Path) -> None:
+    compiler = shlex.split(os.environ.get("CC") or "cc")
+    command = [*compiler, *_FLAGS, "-x", "c", "-", "-o", str(library), "-lm"]
+    done = subprocess.run(command, input=source.encode(), capture_output=True)
+    if done.returncode:
+        raise OSError(done.stderr.decode(errors="replace").strip()[-500:])
+
+
+def _describe(source: str, description: Path) -> None:
+    """Stores the parsed prototypes, so that later runs need not start cffi's C parser."""
+    ffi = cffi.FFI()
+    ffi.cdef("".join(f"{prototype};\n" for prototype in _PROTOTYPE.findall(source)))
+    ffi.set_source("kernels", None)
+    with contextlib.redirect_stdout(io.StringIO()):
+        ffi.emit_python_code(str(description))
 
 
 @functools.cache
 def _load(source: str, cache: Path) -> SimpleNamespace:
-    library = ctypes.CDLL(str(_build(source, cache)))
-    return SimpleNamespace(
-        **{
-            name: _checked(library[name], result, given)
-            for result, name, given in _EXPORTED.findall(source)
-        }
-    )
+    library_file, description = _build(source, cache)
+    ffi = runpy.run_path(str(description))["ffi"]
+    library = ffi.dlopen(str(library_file))
+    return SimpleNamespace(**{name: _taking_arrays(ffi, library, name) for name in dir(library)})
 
 
-def _checked(function: Any, result: str, parameters: str) -> Callable[..., Any]:
-    """C would take a wrong array without a word."""
-    declared = [
-        (_TYPES[one.replace("const", "").split()[0]], "*" in one) for one in parameters.split(",")
-    ]
-    function.restype = _TYPES[result]
-    function.argtypes = [ctypes.c_void_p if is_array else kind for kind, is_array in declared]
-    arrays = [
-        (position, np.dtype(kind)) for position, (kind, is_array) in enumerate(declared) if is_array
+def _taking_arrays(ffi: Any, library: Any, name: str) -> Callable[..., Any]:
+    """A C function that takes arrays for pointers, and refuses those that C would misread."""
+    pointers = [
+        (position, parameter, _dtype(parameter.item.cname))
+        for position, parameter in enumerate(ffi.typeof(getattr(library, name)).args)
+        if parameter.kind == "pointer"
     ]
 
     def call(*arguments: Any) -> Any:
         passed = list(arguments)
-        for position, kind in arrays:
+        for position, pointer, dtype in pointers:
             array = arguments[position]
-            if array.dtype != kind or not array.flags.c_contiguous:
+            if array.dtype != dtype or not array.flags.c_contiguous:
                 raise TypeError(
-                    f"argument {position + 1} of {function.__name__} must be a contiguous array of {kind}"
+                    f"argument {position + 1} of {name} must be a contiguous array of {dtype}"
                 )
-            passed[position] = array.ctypes.data
-        return function(*passed)
+            passed[position] = ffi.from_buffer(pointer, array)
+        # Through `library`, because cffi unloads a library that nothing refers to.
+        return getattr(library, name)(*passed)
 
     return call
+
+
+def _dtype(c_type: str) -> np.dtype:
+    # NumPy's "float" is C's double.
+    return np.dtype("float32" if c_type == "float" else c_type.removesuffix("_t"))

@@ -1,19 +1,21 @@
-"""What the environment says about the MPI launcher that started this process. Starts no MPI."""
+"""What the environment says about the launcher of this process, without starting MPI."""
 
 import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from lvfem.errors import InputError
 
+# The variables of Open MPI, MPICH, MVAPICH and Slurm.
 _SIZE_AND_RANK = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
-_PREFIXES = (
+_LAUNCHER_PREFIXES = (
     "PMI_",
     "PMIX_",
     "OMPI_",
@@ -23,62 +25,86 @@ _PREFIXES = (
     "MPIR_CVAR_CH3_INTERFACE",
     "SLURM_STEP_",
 )
-_PROGRAMS = ("mpirun", "mpiexec", "prterun", "orterun", "srun")
+_LAUNCHER_PROGRAMS = ("mpirun", "mpiexec", "prterun", "orterun", "srun")
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "BLIS_NUM_THREADS",
 )
+_PRINT_MPI_LIBRARY = """
+import mpi4py
+mpi4py.rc.initialize = False
+from mpi4py import MPI
+print(MPI.Get_library_version())
+"""
+_DEFAULT_COLUMNS = 80
 
 
-def launched() -> tuple[int, int]:
+class Launch(NamedTuple):
     """How many processes the launcher started, and which of them this is."""
+
+    size: int
+    rank: int
+
+
+def launched() -> Launch:
+    """This process's place in its launch. With LVFEM_INDEPENDENT set, it counts as alone."""
     if not os.environ.get("LVFEM_INDEPENDENT"):
-        for size, rank in _SIZE_AND_RANK:
-            if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-                return int(os.environ[size]), int(os.environ[rank])
-    return 1, 0
+        for size_variable, rank_variable in _SIZE_AND_RANK:
+            size = os.environ.get(size_variable, "")
+            rank = os.environ.get(rank_variable, "")
+            if size.isdigit() and rank.isdigit():
+                return Launch(int(size), int(rank))
+    return Launch(size=1, rank=0)
 
 
 def refuse_separate_copies(world_size: int, library: str) -> None:
-    """Another MPI's launcher starts copies that each believe they are alone."""
-    size, _ = launched()
+    """Refuses another MPI's launcher, which starts copies that each believe they are alone."""
+    size = launched().size
     if size > 1 and world_size == 1:
         raise InputError(
-            f"the launcher started {size} separate copies that cannot reach each other: it does not "
-            f"belong to the MPI that mpi4py uses ({library}). Use the mpirun of lvfem's own environment "
-            "(./run mpirun ...), or under Slurm, srun --mpi=pmi2. "
+            f"the launcher started {size} separate copies that cannot reach each other: "
+            f"it does not belong to the MPI that mpi4py uses ({library}). "
+            "Use the mpirun of lvfem's own environment (./run mpirun ...), "
+            "or under Slurm, srun --mpi=pmi2. "
             "If separate copies are what you want, set LVFEM_INDEPENDENT=1."
         )
 
 
 def hide_foreign_launcher() -> None:
-    """Call before MPI starts. MPICH aborts under Open MPI's launcher, before lvfem can say what is wrong."""
+    """Hides Open MPI's launcher from MPICH, which would abort before lvfem can say what is wrong.
+
+    Call it before MPI starts.
+    """
     if "OMPI_COMM_WORLD_SIZE" not in os.environ or "mpi4py.MPI" in sys.modules:
         return
-    ask = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version())"
-    if b"MPICH" in subprocess.run([sys.executable, "-c", ask], capture_output=True).stdout:
-        for name in [name for name in os.environ if name.startswith("PMIX_")]:
-            del os.environ[name]
+    asked = subprocess.run([sys.executable, "-c", _PRINT_MPI_LIBRARY], capture_output=True)
+    if b"MPICH" in asked.stdout:
+        for name in list(os.environ):
+            if name.startswith("PMIX_"):
+                del os.environ[name]
 
 
 def environment_outside_mpi() -> dict[str, str]:
-    """For a child process, which must not take itself for one of the ranks."""
-    return {name: value for name, value in os.environ.items() if not name.startswith(_PREFIXES)}
+    """The environment for a child process, which must not take itself for one of the ranks."""
+    return {
+        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_PREFIXES)
+    }
 
 
 def child_command(module: str) -> tuple[list[str], dict[str, str]]:
     """The command and the environment that run a module of this very lvfem as a child process."""
     environment = environment_outside_mpi()
-    search = [str(Path(__file__).parents[2]), environment.get("PYTHONPATH", "")]
-    return [sys.executable, "-P", "-m", module], environment | {
-        "PYTHONPATH": os.pathsep.join(filter(None, search))
-    }
+    search_path = [str(Path(__file__).parents[2])]
+    if environment.get("PYTHONPATH"):
+        search_path.append(environment["PYTHONPATH"])
+    environment["PYTHONPATH"] = os.pathsep.join(search_path)
+    return [sys.executable, "-P", "-m", module], environment
 
 
 def start_no_threads() -> None:
-    """Call before NumPy loads: the ranks already use the cores."""
+    """Keeps libraries to one thread, as the ranks use the cores. Call it before NumPy loads."""
     for name in _THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
 
@@ -86,17 +112,20 @@ def start_no_threads() -> None:
 def terminal_width() -> int | None:
     """Columns of the terminal on which standard output ends up, if it does.
 
-    Under mpirun a rank writes to a pipe (or a pseudo-terminal), and what counts is where mpirun writes.
+    Under mpirun a rank writes to a pipe or a pseudo-terminal. What counts is where mpirun writes.
     """
-    import psutil
+    if _was_launched():
+        import psutil
 
-    for parent in psutil.Process().parents() if _was_launched() else []:
         try:
-            if parent.name().startswith(_PROGRAMS):
-                return _width_of(Path(f"/proc/{parent.pid}/fd/1"))
+            for parent in psutil.Process().parents():
+                if parent.name().startswith(_LAUNCHER_PROGRAMS):
+                    return _width_of(Path(f"/proc/{parent.pid}/fd/1"))
         except (psutil.Error, OSError):
             return None
-    return (os.get_terminal_size(1).columns or 80) if os.isatty(1) else None
+    if not os.isatty(1):
+        return None
+    return os.get_terminal_size(1).columns or _DEFAULT_COLUMNS
 
 
 def _was_launched() -> bool:
@@ -104,10 +133,11 @@ def _was_launched() -> bool:
 
 
 def _width_of(link: Path) -> int | None:
+    """Columns of the terminal that another process's file descriptor leads to, if it does."""
     if not str(link.readlink()).startswith(("/dev/pts/", "/dev/tty")):
         return None
     descriptor = os.open(link, os.O_WRONLY | os.O_NOCTTY)
     try:
-        return os.get_terminal_size(descriptor).columns or 80
+        return os.get_terminal_size(descriptor).columns or _DEFAULT_COLUMNS
     finally:
         os.close(descriptor)

@@ -19,16 +19,19 @@ from lvfem.errors import RunError
 type Comm = MPI.Intracomm
 
 _PATIENCE_SECONDS = 5.0
+"""How long a failed rank waits for the others. Longer spares slow ranks, and delays the message."""
+_POLL_SECONDS = 0.005
+"""Between two looks of a sleeping rank: too short to notice, and long enough to free the core."""
 
 
 @contextmanager
 def raising_on_all_ranks(
     comm: Comm, on_abort: Callable[[str], None] | None = None
 ) -> Iterator[None]:
-    """Collective. If the block raises on any rank, every rank raises the lowest such rank's error.
+    """Makes every rank raise the error of the lowest rank on which the block raises. Collective.
 
-    A user's code may leave the other ranks stuck in a collective call of its own. So with `last_words`, a rank
-    that has failed waits only so long, and then says them and aborts the run.
+    A user's code may leave the other ranks stuck in a collective call of its own. So with
+    `on_abort`, a rank that has failed waits only so long, hands it the message, and aborts the run.
     """
     error = None
     try:
@@ -37,49 +40,43 @@ def raising_on_all_ranks(
         if comm.size == 1:
             raise
         error = caught
+    if comm.size == 1:
+        return
     try:
-        first = np.array(comm.size if error is None else comm.rank)
-        if comm.size > 1:
-            agreed = comm.Iallreduce(MPI.IN_PLACE, first, op=MPI.MIN)
-            if error and on_abort:
-                _abort_unless(agreed, error, on_abort, comm)
-            agreed.Wait()
-        if first < comm.size:
-            shared: Any = comm.bcast(
-                _portable(error) if comm.rank == first else None, root=int(first)
-            )
-            shared = error if comm.rank == first else shared
-            shared.is_echo_of_another_rank = bool(comm.rank != first)
-            raise shared
+        failed_rank = _lowest_failed_rank(comm, error, on_abort)
+        if failed_rank is not None:
+            raise _shared_error(comm, error, failed_rank)
     finally:
         # An error that refers to its own frame would keep meshes, and their communicators, alive.
-        error = shared = None
+        error = None
 
 
 def end_all_ranks_on_errors(comm: Comm) -> None:
-    """In a script, an error that nothing catches is printed once, and leaves no rank waiting."""
-    usual = sys.excepthook
-    if comm.size == 1 or hasattr(usual, "ends_all_ranks"):
+    """Makes a script print an uncaught error once, and leave no rank waiting."""
+    usual_hook = sys.excepthook
+    if comm.size == 1 or hasattr(usual_hook, "ends_all_ranks"):
         return
 
     def hook(kind: type[BaseException], error: BaseException, trace: Any) -> None:
         is_echo = getattr(error, "is_echo_of_another_rank", None)
         if is_echo is None:
-            # The others may be waiting for this rank. If rank 0 has this error too, it speaks and aborts first.
-            time.sleep(_PATIENCE_SECONDS / 2 * bool(MPI.COMM_WORLD.rank))
-            usual(kind, error, trace)
-            _abort(1)
+            # The error was never shared, so the others may be waiting for this rank.
+            if MPI.COMM_WORLD.rank > 0:
+                # If rank 0 has this error too, it speaks and aborts first.
+                time.sleep(_PATIENCE_SECONDS / 2)
+            usual_hook(kind, error, trace)
+            _abort()
         elif not is_echo:
-            usual(kind, error, trace)
+            usual_hook(kind, error, trace)
 
     vars(hook)["ends_all_ranks"] = True
     sys.excepthook = hook
 
 
 def on_root[T](comm: Comm, work: Callable[[], T], *, slow: bool = False) -> T:
-    """Collective. Rank 0 does the work, and all get its value or its error.
+    """Rank 0 does the work, and all ranks get its value or its error. Collective.
 
-    While `slow` work goes on the other ranks sleep: a plain wait would spin on the cores that it needs.
+    While `slow` work goes on the other ranks sleep: a plain wait would spin on the cores it needs.
     """
     value = None
     with raising_on_all_ranks(comm):
@@ -89,53 +86,82 @@ def on_root[T](comm: Comm, work: Callable[[], T], *, slow: bool = False) -> T:
         finally:
             if slow:
                 sleep_until_all_arrive(comm)
-    shared = comm.bcast(value) if comm.size > 1 else value
-    return cast(T, value if comm.rank == 0 else shared)
+    if comm.size > 1:
+        copy = comm.bcast(value)
+        if comm.rank > 0:
+            value = copy
+    return cast(T, value)
 
 
 def sleep_until_all_arrive(comm: Comm) -> None:
-    """Collective."""
+    """A barrier that leaves the cores free. Collective."""
     arrived = comm.Ibarrier()
     while not arrived.Test():
-        time.sleep(0.005)
+        time.sleep(_POLL_SECONDS)
 
 
 def reduce(comm: Comm, values: ArrayLike, op: MPI.Op) -> Floats:
-    """Collective, element by element."""
+    """The ranks' values combined, element by element, in a new array. Collective."""
     reduced = np.array(values, dtype=np.float64, order="C")
     comm.Allreduce(MPI.IN_PLACE, reduced, op=op)
     return reduced
 
 
 def machine_count(comm: Comm) -> int:
-    """Collective."""
+    """The number of machines that the ranks run on. Collective."""
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     is_first = machine.rank == 0
     machine.Free()
-    return comm.allreduce(int(is_first))
+    return comm.allreduce(1 if is_first else 0)
+
+
+def _lowest_failed_rank(
+    comm: Comm, error: Exception | None, on_abort: Callable[[str], None] | None
+) -> int | None:
+    lowest = np.array(comm.size if error is None else comm.rank)
+    agreed = comm.Iallreduce(MPI.IN_PLACE, lowest, op=MPI.MIN)
+    if error is not None and on_abort is not None:
+        _abort_unless(agreed, error, on_abort, comm)
+    agreed.Wait()
+    return int(lowest) if lowest < comm.size else None
+
+
+def _shared_error(comm: Comm, error: Exception | None, failed_rank: int) -> Exception:
+    """The failed rank's own error, and on the other ranks a copy that is marked as an echo."""
+    is_echo = comm.rank != failed_rank
+    shared: Any
+    if is_echo:
+        shared = comm.bcast(None, root=failed_rank)
+    else:
+        comm.bcast(_portable(error), root=failed_rank)
+        shared = error
+    shared.is_echo_of_another_rank = is_echo
+    return shared
 
 
 def _abort_unless(
     agreed: MPI.Request, error: Exception, on_abort: Callable[[str], None], comm: Comm
 ) -> None:
+    # Higher ranks wait longer, so that of several failed ranks only the lowest speaks.
     deadline = time.monotonic() + _PATIENCE_SECONDS * (1 + comm.rank / comm.size)
     while not agreed.Test():
-        time.sleep(0.005)
+        time.sleep(_POLL_SECONDS)
         if time.monotonic() > deadline:
             traceback.print_exception(error)
             with suppress(Exception):
                 on_abort(f"on rank {comm.rank}: {type(error).__name__}: {error}")
-            _abort(1)
+            _abort()
 
 
-def _abort(status: int) -> None:
+def _abort() -> None:
     sys.stderr.flush()
     # The launcher may drop output that it has not passed on yet.
     time.sleep(0.1)
-    MPI.COMM_WORLD.Abort(status)
+    MPI.COMM_WORLD.Abort(1)
 
 
 def _portable(error: Exception | None) -> Exception:
+    """The error, or if it does not survive pickling, a `RunError` with its text."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

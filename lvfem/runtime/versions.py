@@ -9,36 +9,49 @@ from lvfem.errors import InputError
 from lvfem.runtime.launcher import hide_foreign_launcher
 
 _PACKAGES = (
-    "fenics-dolfinx", "fenics-ufl", "fenics-basix", "fenics-ffcx", "petsc4py", "mpi4py",
-    "numpy", "h5py", "pyvista",
-)  # fmt: skip
+    "fenics-dolfinx",
+    "fenics-ufl",
+    "fenics-basix",
+    "fenics-ffcx",
+    "petsc4py",
+    "mpi4py",
+    "numpy",
+    "h5py",
+    "pyvista",
+)
 _ABSENT = "not installed"
 
 
 def require_fenicsx() -> None:
-    if missing := [
-        name for name in ("dolfinx", "petsc4py", "mpi4py") if util.find_spec(name) is None
-    ]:
+    """Says how to install DOLFINx, PETSc and MPI if one is missing. Call it before MPI starts."""
+    missing = [name for name in ("dolfinx", "petsc4py", "mpi4py") if util.find_spec(name) is None]
+    if missing:
         raise InputError(
-            f"simulations need DOLFINx, PETSc and MPI, and this Python has no {', '.join(missing)}. "
-            "pip cannot install DOLFINx. Make an environment that has it, and install lvfem there:\n"
-            "  conda create -n lvfem -c conda-forge fenics-dolfinx=0.11 mpich petsc4py 'mesalib<25.1' python-gmsh pip\n"
+            "simulations need DOLFINx, PETSc and MPI, "
+            f"and this Python has no {', '.join(missing)}. pip cannot install DOLFINx. "
+            "Make an environment that has it, and install lvfem there:\n"
+            "  conda create -n lvfem -c conda-forge "
+            "fenics-dolfinx=0.11 mpich petsc4py 'mesalib<25.1' python-gmsh pip\n"
             "In a clone of lvfem, ./run COMMAND does all of that."
         )
     hide_foreign_launcher()
 
 
 def mpi_library() -> str:
+    """The name and version of the MPI that mpi4py uses."""
     if util.find_spec("mpi4py") is None:
         return _ABSENT
     hide_foreign_launcher()
     from mpi4py import MPI
 
-    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
+    first_line = MPI.Get_library_version().splitlines()[0]
+    name = first_line.split(",")[0]
+    return " ".join(name.split())
 
 
 @functools.cache
 def versions() -> dict[str, str]:
+    """The versions of lvfem, Python, the main libraries and the system, by name."""
     found = {"lvfem": lvfem.__version__, "python": platform.python_version()}
     for package in _PACKAGES:
         try:
