@@ -203,6 +203,7 @@ class Operators:
                 fixed_nodes=fixed.nodes if fixed else None,
                 series=(species, series),
                 roughly=roughly,
+                symmetric=self.transport[species].is_symmetric,
             )
         except SolveFailure as failure:
             raise RunError(

@@ -1,5 +1,7 @@
 """Fetching the values at other ranks' nodes that this rank's rows of a matrix need."""
 
+from itertools import pairwise
+
 from mpi4py import MPI
 
 import numpy as np
@@ -9,30 +11,39 @@ from lvfem.runtime.parallel import Comm
 
 
 class Halo:
-    """An array with room for ghosts has `width` rows: this rank's `size` nodes, and then the ghosts."""
+    """The exchange of ghosts' values between neighbouring ranks. Every method is collective.
+
+    An array with room for ghosts has `width` rows: this rank's `size` nodes, and then the `ghosts`,
+    which are given by their global numbers, in rising order.
+    """
 
     def __init__(self, comm: Comm, size: int, ghosts: Indices) -> None:
-        """Collective. `ghosts` are global numbers, in rising order."""
-        self._comm, self.size, self.ghosts, self.width = comm, size, ghosts, size + len(ghosts)
-        firsts = np.cumsum([0, *comm.allgather(size)])
-        cuts = np.searchsorted(ghosts, firsts)
-        asked = comm.alltoall([ghosts[cuts[k] : cuts[k + 1]] - firsts[k] for k in range(comm.size)])
+        self._comm = comm
+        self.size = size
+        self.ghosts = ghosts
+        self.width = size + len(ghosts)
+
+        first_nodes = np.cumsum([0, *comm.allgather(size)])
+        self._received: list[tuple[int, slice]] = []
+        wanted = []
+        for rank, (start, stop) in enumerate(pairwise(np.searchsorted(ghosts, first_nodes))):
+            wanted.append(ghosts[start:stop] - first_nodes[rank])
+            if stop > start:
+                self._received.append((rank, slice(size + start, size + stop)))
+        asked = comm.alltoall(wanted)
         self._sent = [(rank, nodes) for rank, nodes in enumerate(asked) if len(nodes)]
-        self._received = [
-            (int(rank), slice(size + cuts[rank], size + cuts[rank + 1]))
-            for rank in np.flatnonzero(np.diff(cuts))
-        ]
 
     def fill(self, array: Floats) -> Floats:
-        """Collective. Fills in the ghosts' rows."""
+        """Fills in the ghosts' rows, and gives the array back."""
         if self._sent or self._received:
             requests = [self._comm.Irecv(array[rows], rank) for rank, rows in self._received]
-            parcels = [(array.take(nodes, axis=0), rank) for rank, nodes in self._sent]
-            MPI.Request.Waitall(requests + [self._comm.Isend(*parcel) for parcel in parcels])
+            parcels = [(rank, array.take(nodes, axis=0)) for rank, nodes in self._sent]
+            requests += [self._comm.Isend(parcel, rank) for rank, parcel in parcels]
+            MPI.Request.Waitall(requests)
         return array
 
     def extended(self, own: Floats) -> Floats:
-        """Collective. With the ghosts' rows; the array itself if there are none."""
+        """A copy with the ghosts' rows, or the array itself if there are none."""
         if self.width == self.size:
             return self.fill(np.ascontiguousarray(own))
         array = np.empty((self.width, *own.shape[1:]))

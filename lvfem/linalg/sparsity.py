@@ -40,6 +40,7 @@ class Sparsity:
         return out
 
     def times(self, values: Floats, vector: Floats) -> Floats:
+        """The product of a matrix with a vector of this rank's nodes."""
         product = np.empty(self.size)
         self.kernels.multiply(*self.layout, values, self.halo.extended(vector), product)
         return product
