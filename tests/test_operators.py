@@ -10,19 +10,30 @@ from support import CELL_TYPES, COMM, community, distorted_mesh, jumbled_mesh, l
 
 import lvfem
 from lvfem.fem.compiler import compile_form
+from lvfem.fem.operators import Operators
 from lvfem.fem.probe import Probe
 from lvfem.fem.space import Space
 from lvfem.fem.subcells import subcells
 from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
 
-pytestmark = pytest.mark.collective
+collective = pytest.mark.collective
+slow = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("ignore:Expect errors of a few per cent")
 
 ELEMENTS = [
-    ("interval", 1, False), ("interval", 6, True), ("quadrilateral", 1, False), ("quadrilateral", 1, True),
-    ("quadrilateral", 3, False), ("quadrilateral", 3, True), ("triangle", 1, True), ("triangle", 3, False),
-    ("hexahedron", 1, False), ("hexahedron", 2, False),
-    pytest.param("tetrahedron", 2, False, marks=pytest.mark.slow), ("tetrahedron", 1, True),
-]  # fmt: skip
+    ("interval", 1, False),
+    ("interval", 6, True),
+    pytest.param("quadrilateral", 1, False, marks=collective),
+    ("quadrilateral", 1, True),
+    pytest.param("quadrilateral", 3, False, marks=slow),
+    pytest.param("quadrilateral", 3, True, marks=collective),
+    ("triangle", 1, True),
+    pytest.param("triangle", 3, False, marks=[collective, slow]),
+    pytest.param("hexahedron", 1, False, marks=slow),
+    pytest.param("hexahedron", 2, False, marks=slow),
+    pytest.param("tetrahedron", 2, False, marks=slow),
+    pytest.param("tetrahedron", 1, True, marks=[collective, slow]),
+]
 
 
 def stage_matrix(habitat, **options):
@@ -48,7 +59,7 @@ def test_the_tuned_stage_matrix_is_the_ufl_forms(cell_type, degree, lumped):
     assert tuned == pytest.approx(plain, abs=1e-12)
 
 
-@pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
+@pytest.mark.parametrize("cell_type", [pytest.param("quadrilateral", marks=collective), "triangle"])
 def test_the_tuned_stage_matrix_on_a_distorted_mesh(cell_type):
     mesh = distorted_mesh(cell_type)
     assert stage_matrix(mesh, assembly="tuned") == pytest.approx(
@@ -56,7 +67,7 @@ def test_the_tuned_stage_matrix_on_a_distorted_mesh(cell_type):
     )
 
 
-@pytest.mark.parametrize("varied", [False, True])
+@pytest.mark.parametrize("varied", [False, pytest.param(True, marks=collective)])
 @pytest.mark.parametrize(
     ("count", "cell_type", "degree"),
     [(1, "triangle", 1), (3, "quadrilateral", 3), (6, "quadrilateral", 2)],
@@ -68,6 +79,8 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
         random.normal(size=count),
         random.normal(size=(count, count)).tolist(),
     )
+    exact_growth = r
+    exact_matrix = np.array(A)
     if varied:
         D, r, A[0][-1] = [f"{one} * (1 + x*t)" for one in D], [f"{one} + y*t" for one in r], "x - t"
     mesh = distorted_mesh(cell_type) if varied else unit_box(cell_type, 4)
@@ -81,6 +94,7 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
             simulation.state.densities,
         )
         reaction = PackedReaction(operators)
+        densities[0] -= 0.3
         packed, after = (
             operators.sparsity.halo.extended(reaction.pack(densities)),
             reaction.pack(densities),
@@ -95,9 +109,16 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
             factor * (1 + 0.7 * ufl.SpatialCoordinate(space.mesh)[0]) if varied else factor
         )
         form = compile_form(ufl.action(space.forms.K(coefficient) + space.forms.B(f), u), COMM)
+        x, y = space.points
         for i, density in enumerate(densities):
             factor.value = float(str(D[i]).split()[0])
-            space.load(f, operators.net_growth[i](densities, 0.7)), space.load(u, density)
+            growth = exact_growth[i] - exact_matrix[i] @ np.maximum(densities, 0)
+            if varied:
+                growth += 0.7 * y
+            if varied and i == 0:
+                growth -= (x - 0.7 - exact_matrix[0, -1]) * np.maximum(densities[-1], 0)
+            space.load(f, np.where(density < 0, np.minimum(growth, 0), growth))
+            space.load(u, density)
             plain = dolfinx.fem.assemble_vector(form)
             plain.scatter_reverse(dolfinx.la.InsertMode.add)
             assert (after[:, i] - density) * space.weights == pytest.approx(
@@ -105,6 +126,7 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
             )
 
 
+@collective
 def test_lumping_drops_the_zeros_and_nothing_else():
     def run(height):
         case = lvfem.Case(
@@ -123,6 +145,7 @@ def test_lumping_drops_the_zeros_and_nothing_else():
     assert COMM.allreduce(run(1e-8), op=MPI.MAX) >= 9
 
 
+@collective
 def test_a_grid_is_numbered_line_by_line():
     space = Space(lvfem.Box([(0, 0.7), (0, 0.3)], [7, 5]).build(COMM), 2, True)
     points = space.points.T.round(9).tolist()
@@ -132,7 +155,7 @@ def test_a_grid_is_numbered_line_by_line():
     )
 
 
-@pytest.mark.parametrize("size", [1e-60, 1, 1e60])
+@pytest.mark.parametrize("size", [1e-60, pytest.param(1, marks=collective), 1e60])
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
 def test_points_are_found_in_distorted_cells_of_any_size(cell_type, size):
     mesh = jumbled_mesh(cell_type, 9)
@@ -144,6 +167,7 @@ def test_points_are_found_in_distorted_cells_of_any_size(cell_type, size):
     assert found == pytest.approx(exact, abs=1e-11, nan_ok=True)
 
 
+@collective
 @pytest.mark.parametrize("cells", [[40, 30], [700]])
 @pytest.mark.parametrize("stiffness", [1, 1e5])
 def test_solves_are_right_however_stiff(cells, stiffness):
@@ -199,6 +223,8 @@ def test_subcells_use_every_node_and_fill_the_habitat(cell_type, degree, lumped)
     assert sizes.sum() == pytest.approx(1)
 
 
+@collective
+@pytest.mark.compares_ranks
 @pytest.mark.parametrize("periodic", [[], ["y"]])
 @pytest.mark.parametrize("cells", [[1, 1], [2, 1], [7, 5]])
 def test_any_number_of_ranks_gives_one_answer_even_with_fewer_cells(cells, periodic, shared_path):
@@ -219,3 +245,56 @@ def test_any_number_of_ranks_gives_one_answer_even_with_fewer_cells(cells, perio
             assert shared.density(name, alone.points, time) == pytest.approx(
                 alone.density(name, time=time), abs=1e-10
             )
+
+
+def test_one_varying_rate_of_competition_is_stored_alone():
+    matrix = np.eye(32).tolist()
+    matrix[3][7] = "x"
+    species = community([1] * 32, [1] * 32, matrix, [0.5] * 32)
+    with lvfem.Simulation(lvfem.Case(unit_box("interval", 8), species, 1)) as simulation:
+        _, fields = PackedReaction(simulation.operators).at(0.0)
+        assert fields == pytest.approx(simulation.state.points.T)
+
+
+def test_a_capacity_scales_the_whole_row_of_competition():
+    species = [
+        lvfem.Species(
+            "u",
+            diffusion=1,
+            growth="1 + x",
+            capacity="2 + t",
+            relative_competition={"v": "x * x"},
+            initial=0.3,
+        ),
+        lvfem.Species("v", diffusion=1, growth=2, competition={"u": 1, "v": 3}, initial=0.2),
+    ]
+    with lvfem.Simulation(lvfem.Case(unit_box("interval", 8), species, 1)) as simulation:
+        (x,) = simulation.state.points
+        densities = simulation.state.densities
+        exact = (1 + x) * (1 - (0.3 + x * x * 0.2) / 2.5)
+        assert simulation.operators.net_growth[0](densities, 0.5) == pytest.approx(exact)
+        assert PackedReaction(simulation.operators)(densities, 0.5)[0] == pytest.approx(0.3 * exact)
+
+
+@collective
+def test_one_discretisation_serves_other_values_of_the_parameters():
+    def simulation(diffusion):
+        species = lone("1 + x", diffusion=f"{diffusion} * (1 + y)", growth=diffusion)
+        return lvfem.Simulation(lvfem.Case(unit_box("quadrilateral", 4), species, 1))
+
+    with simulation(1) as first, simulation(3) as second:
+        plan = second.plan
+        reused = Operators(first.operators.discretisation, plan.community, plan.method)
+        for operators, factor in ((reused, 1), (first.operators, 1 / 3)):
+            assert operators.transport[0].at(0).values == pytest.approx(
+                factor * second.operators.transport[0].at(0).values
+            )
+
+
+def test_a_form_with_entries_that_lumping_dropped_is_refused():
+    with lvfem.Simulation(lvfem.Case(unit_box("quadrilateral", 3), lone(1), 1)) as simulation:
+        space = simulation.state.space
+        assembler = simulation.operators.discretisation.assembler
+        mixed = ufl.TrialFunction(space.periodic).dx(0) * ufl.TestFunction(space.periodic).dx(1)
+        with pytest.raises(AssertionError, match="entries that the pattern lacks"):
+            assembler.assembled(assembler.compile(mixed * ufl.dx))

@@ -1,4 +1,4 @@
-"""Compiling forms and kernels once, into a cache that neither a killed run nor a second one can jam."""
+"""Compiling UFL forms into lvfem's cache."""
 
 from pathlib import Path
 from typing import Any
@@ -13,20 +13,16 @@ from lvfem.runtime.parallel import Comm
 
 
 def compile_form(form: ufl.Form, comm: Comm) -> dolfinx.fem.Form:
-    """Collective."""
-    options = {"timeout": FFCX_TIMEOUT}
+    """The compiled form. Collective."""
 
-    def load(cache: Path) -> Any:
-        return dolfinx.fem.form(
-            form, jit_comm=MPI.COMM_SELF, jit_options=options | {"cache_dir": cache / "forms"}
-        )
+    def options(cache: Path) -> dict[str, Any]:
+        return {"timeout": FFCX_TIMEOUT, "cache_dir": cache / "forms"}
 
     def prepare(cache: Path) -> None:
-        dolfinx.jit.ffcx_jit(
-            MPI.COMM_SELF,
-            form,
-            {"scalar_type": dolfinx.default_scalar_type},
-            options | {"cache_dir": cache / "forms"},
-        )
+        scalars = {"scalar_type": dolfinx.default_scalar_type}
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, options(cache))
+
+    def load(cache: Path) -> Any:
+        return dolfinx.fem.form(form, jit_comm=MPI.COMM_SELF, jit_options=options(cache))
 
     return compile_once(comm, prepare, load)

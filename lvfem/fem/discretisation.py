@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 
 from lvfem.arrays import Floats, Points
-from lvfem.fem.assembly import Assembler
-from lvfem.fem.reaction_matrix import AddReaction, reaction_adder
+from lvfem.fem.matrices.assembly import Assembler
+from lvfem.fem.matrices.reaction_matrix import AddReaction, reaction_adder
 from lvfem.fem.space import Space
 from lvfem.model.community import Community
 from lvfem.model.formulas.scope import Value

@@ -1,4 +1,4 @@
-"""The mathematics, in the notation of Li, Mergia and Patidar. Every matrix comes from these forms."""
+"""The weak forms, in the notation of Li, Mergia and Patidar."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,8 @@ type Coefficient = Any
 
 @dataclass(frozen=True)
 class Forms:
+    """The forms of M u' = K u + B(f) u on one space, each with its quadrature rule."""
+
     space: ufl.FunctionSpace
     cell_type: str
     degree: int
@@ -23,15 +25,17 @@ class Forms:
         return self.M() - dt / 2 * (self.K(D) + self.B(f))
 
     def M(self) -> ufl.Form:
+        """The mass matrix."""
         u, v = self._arguments()
         return u * v * ufl.dx(metadata=self.quadrature(2))
 
     def K(self, D: Coefficient) -> ufl.Form:
-        """With the sign that the paper's stages need, not the one that it prints."""
+        """Diffusion, with the sign that the paper's stages need and not the one that it prints."""
         u, v = self._arguments()
         return -D * inner(grad(u), grad(v)) * ufl.dx(metadata=self.stiffness_quadrature())
 
     def B(self, f: Coefficient) -> ufl.Form:
+        """Growth at the rate f."""
         u, v = self._arguments()
         return f * u * v * ufl.dx(metadata=self.quadrature(3))
 
@@ -42,15 +46,15 @@ class Forms:
         return -loss * u * v * ufl.ds(1, subdomain_data=facets, metadata=rule)
 
     def weights(self) -> ufl.Form:
-        """∫φ: a density's total is its nodal values times these. With lumping they are M's diagonal."""
+        """Each basis function's integral. With lumping these are M's diagonal."""
         return ufl.TestFunction(self.space) * ufl.dx(metadata=self.quadrature(2))
 
     def weights_within(self, share: Coefficient) -> ufl.Form:
-        """The same for a part of the habitat, which is given at the stiffness quadrature's points."""
+        """The weights within a part of the habitat, given at the stiffness rule's points."""
         return share * ufl.TestFunction(self.space) * ufl.dx(metadata=self.stiffness_quadrature())
 
     def quadrature(self, factors: int) -> dict[str, Any]:
-        """Exact for a product of so many basis functions; or with lumping, the rule on the nodes."""
+        """A rule that is exact for so many basis functions; with lumping, the rule on the nodes."""
         if not self.lumped:
             return {"quadrature_rule": "default", "quadrature_degree": factors * self.degree}
         rule = "vertex" if self.cell_type in SIMPLICES else "GLL"

@@ -10,8 +10,8 @@ from lvfem.arrays import Floats
 from lvfem.errors import InputError, RunError
 from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.fields import Field, FixedDensity, NodalReaction
-from lvfem.fem.stages import PlainStages, TunedStages
-from lvfem.fem.transport import Transport
+from lvfem.fem.matrices.stages import PlainStages, TunedStages
+from lvfem.fem.matrices.transport import Transport
 from lvfem.linalg.solver import SolveFailure, Solver
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community

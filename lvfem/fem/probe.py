@@ -10,67 +10,83 @@ import numpy as np
 
 from lvfem.arrays import Floats, Points, describe_point
 from lvfem.errors import InputError
-from lvfem.fem.locate import bulge, interpolation_matrix
+from lvfem.fem.locate import bulge, interpolation_matrix, rows_with_entries
 from lvfem.fem.space import Space
 from lvfem.runtime.parallel import raising_on_all_ranks, reduce
 
+_SAME_PLACE = 1e-9
+"""The share of the coordinates' size by which a point may miss a rank's cells and be tried."""
+
 
 class Probe:
-    """Collective, with the same points on every rank, one to a row. They are located once."""
+    """Values at points that are the same on every rank, one to a row. All is collective.
+
+    The points are located once.
+    """
 
     def __init__(self, space: Space, points: Floats) -> None:
-        self._comm, self.points = space.comm, points.copy()
+        self._comm = space.comm
+        self.points = points.copy()
         for axis in space.domain.periodic_axes:
             lowest, highest = space.domain.extent[axis]
             self.points[:, axis] = lowest + (points[:, axis] - lowest) % (highest - lowest)
         self._matrix = interpolation_matrix(space.unconstrained, space.domain.extent, self.points)
-        self._holders = reduce(self._comm, np.diff(self._matrix.indptr) > 0, MPI.SUM)
+        self._holders = reduce(self._comm, rows_with_entries(self._matrix), MPI.SUM)
         self.inside = self._holders > 0
 
     def __call__(self, function: dolfinx.fem.Function) -> Floats:
-        """Collective, for a function on `Space.plain`. Outside the habitat, the value is not a number."""
+        """The values of a function on `Space.unconstrained`; not a number outside the habitat."""
         sums = reduce(self._comm, self._matrix @ function.x.array, MPI.SUM)
         return np.where(self.inside, sums / np.maximum(self._holders, 1), np.nan)
 
 
 class Transfer:
-    """Collective. Values at each rank's own points, which may lie in any rank's cells. No rank sees them all."""
+    """Values at each rank's own points, which may lie in any rank's cells. All is collective.
+
+    No rank sees all the points.
+    """
 
     def __init__(self, space: Space, points: Points) -> None:
-        self._comm, self._count = space.comm, points.shape[1]
-        held = space.mesh.geometry.x[:, : space.dimension]
-        margin = 1e-9 * np.abs(space.domain.extent).max() + bulge(space.mesh)
-        boxes = space.comm.allgather(
-            (held.min(axis=0, initial=np.inf) - margin, held.max(axis=0, initial=-np.inf) + margin)
-        )
-        offered = [
-            np.flatnonzero(((low <= points.T) & (high >= points.T)).all(axis=1))
-            for low, high in boxes
-        ]
-        matrices = [
-            interpolation_matrix(space.unconstrained, space.domain.extent, some)
-            for some in space.comm.alltoall([points.T[k] for k in offered])
-        ]
-        found = [np.diff(matrix.indptr) > 0 for matrix in matrices]
-        self._matrices = [
-            matrix[np.flatnonzero(rows)] for matrix, rows in zip(matrices, found, strict=True)
-        ]
-        self._answered = np.concatenate(
-            [k[rows] for k, rows in zip(offered, space.comm.alltoall(found), strict=True)]
-        )
+        comm = space.comm
+        self._comm = comm
+        self._count = points.shape[1]
+        offered = []
+        for lowest, highest in comm.allgather(_bounding_box(space)):
+            is_within = (lowest <= points.T) & (highest >= points.T)
+            offered.append(np.flatnonzero(is_within.all(axis=1)))
+
+        self._matrices = []
+        found_here = []
+        for asked in comm.alltoall([points.T[some] for some in offered]):
+            matrix = interpolation_matrix(space.unconstrained, space.domain.extent, asked)
+            is_found = rows_with_entries(matrix)
+            self._matrices.append(matrix[np.flatnonzero(is_found)])
+            found_here.append(is_found)
+
+        found_there = comm.alltoall(found_here)
+        answered = [some[is_found] for some, is_found in zip(offered, found_there, strict=True)]
+        self._answered = np.concatenate(answered)
         self.inside = np.bincount(self._answered, minlength=self._count) > 0
 
     def __call__(self, function: dolfinx.fem.Function) -> Floats:
-        """For a function on `Space.plain`. Outside the habitat, the value is not a number."""
+        """The values of a function on `Space.unconstrained`; not a number outside the habitat."""
+        answers = [matrix @ function.x.array for matrix in self._matrices]
         values = np.full(self._count, np.nan)
-        values[self._answered] = np.concatenate(
-            self._comm.alltoall([one @ function.x.array for one in self._matrices])
-        )
+        values[self._answered] = np.concatenate(self._comm.alltoall(answers))
         return values
 
 
+def _bounding_box(space: Space) -> tuple[Floats, Floats]:
+    """The lowest and the highest corner of a box that surely holds this rank's cells."""
+    corners = space.mesh.geometry.x[:, : space.dimension]
+    margin = _SAME_PLACE * np.abs(space.domain.extent).max() + bulge(space.mesh)
+    lowest = corners.min(axis=0, initial=np.inf) - margin
+    highest = corners.max(axis=0, initial=-np.inf) + margin
+    return lowest, highest
+
+
 def evaluate(space: Space, function: dolfinx.fem.Function, at: Any) -> Floats:
-    """Collective. The last axis of `at` holds the coordinates."""
+    """A function's values at a user's points, whose coordinates are the last axis. Collective."""
     with raising_on_all_ranks(space.comm):
         given = _as_points(at, space.dimension)
     if len(set(space.comm.allgather(zlib.crc32(given.tobytes())))) > 1:
@@ -79,7 +95,8 @@ def evaluate(space: Space, function: dolfinx.fem.Function, at: Any) -> Floats:
     if not probe.inside.all():
         outside = describe_point(probe.points[probe.inside.argmin()])
         raise InputError(
-            f"at: {outside} is outside the habitat, which lies within {space.domain.extent.tolist()}."
+            f"at: {outside} is outside the habitat, "
+            f"which lies within {space.domain.extent.tolist()}."
         )
     return probe(function).reshape(given.shape[:-1])[()]
 
@@ -92,6 +109,7 @@ def _as_points(at: Any, dimension: int) -> Floats:
         given = given[..., :dimension]
     if not given.ndim or given.shape[-1] != dimension or not np.isfinite(given).all():
         raise InputError(
-            f"at: expected points of {dimension} finite coordinates, one to a row, not shape {given.shape}."
+            f"at: expected points of {dimension} finite coordinates, one to a row, "
+            f"not shape {given.shape}."
         )
     return given

@@ -15,37 +15,43 @@ from lvfem.habitat.base import Domain, round_coordinates
 from lvfem.runtime.parallel import Comm
 
 _LEAN = 1e-6
+"""The share of the way to its cells' centres by which a node on the shore leans."""
 
 
 class Space:
-    """Arrays of nodal values hold this rank's own nodes, in the order of `points`.
+    """The Lagrange space of one degree on a domain, with this rank's nodes.
 
+    An array of nodal values holds this rank's own nodes, in the order of `points`.
     All that is not plain data here is collective.
     """
 
     def __init__(self, domain: Domain, degree: int, lumped: bool) -> None:
-        self.domain, self.mesh, self.degree, self.lumped = domain, domain.mesh, degree, lumped
+        self.domain = domain
+        self.mesh = domain.mesh
+        self.degree = degree
+        self.lumped = lumped
         self.comm: Comm = self.mesh.comm
         self.cell_type: str = self.mesh.topology.cell_name()
         self.dimension: int = self.mesh.topology.dim
         self.cell_count: int = self.mesh.topology.index_map(self.dimension).size_local
+
         space = lagrange_space(self.mesh, degree)
-        points = round_coordinates(
-            space.tabulate_dof_coordinates().T[: self.dimension], domain.extent
-        )
+        points = space.tabulate_dof_coordinates().T[: self.dimension]
+        points = round_coordinates(points, domain.extent)
         self.unconstrained: dolfinx.fem.FunctionSpace
-        """The DOLFINx space, with separate nodes on faces that a periodic direction joins."""
+        """The DOLFINx space with separate nodes on the faces that a periodic direction joins."""
         self.unconstrained, points = line_by_line(space, points, domain.extent)
-        self.unconstrained_points: Points = np.ascontiguousarray(
-            points[:, : self.unconstrained.dofmap.index_map.size_local]
-        )
-        self.periodic, self.points = self.unconstrained, self.unconstrained_points
-        self._node_of: Indices = np.arange(points.shape[1])
+        owned = self.unconstrained.dofmap.index_map.size_local
+        self.unconstrained_points: Points = np.ascontiguousarray(points[:, :owned])
+
+        self.periodic = self.unconstrained
+        """The space in which the equations are solved, with those faces joined."""
+        self.points = self.unconstrained_points
+        self._periodic_node: Indices = np.arange(points.shape[1])
         self._kept: Indices | slice = slice(None)
         if domain.periodic_axes:
-            self.periodic, self._node_of, self._kept = join_faces(
-                self.unconstrained, points, domain
-            )
+            joined = join_faces(self.unconstrained, points, domain)
+            self.periodic, self._periodic_node, self._kept = joined
             self.points = self.unconstrained_points[:, self._kept]
         self.size: int = self.points.shape[1]
         self.global_size: int = self.periodic.dofmap.index_map.size_global
@@ -53,79 +59,89 @@ class Space:
 
     @cached_property
     def weights(self) -> Floats:
+        """The integral of each node's basis function."""
         return self.assembled(compile_form(self.forms.weights(), self.comm))
 
     def assembled(self, form: dolfinx.fem.Form) -> Floats:
+        """A linear form's value at each node."""
         vector = dolfinx.fem.assemble_vector(form)
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return vector.array[: self.size].copy()
 
+    def summed_at_nodes(self, nodes: Indices, amounts: Floats) -> Floats:
+        """Each node's sum of the amounts, over all ranks. `nodes` may be ghosts, and repeat."""
+        sums = self._work.x
+        sums.array[:] = np.bincount(nodes.ravel(), amounts.ravel(), len(sums.array))
+        sums.scatter_reverse(dolfinx.la.InsertMode.add)
+        return sums.array[: self.size].copy()
+
     @cached_property
     def evaluation_points(self) -> Points:
-        """Where coefficients are taken: at the nodes, but two at one place each lean towards their own cells."""
+        """The points at which coefficients are taken for the nodes.
+
+        They are the nodes. But where two islands touch, two nodes lie at one place, so nodes on the
+        shore lean towards their own cells.
+        """
         if not self.domain.has_pinches:
             return self.points
-        centres = (
-            self.unconstrained.tabulate_dof_coordinates()[self.unconstrained.dofmap.list]
-            .mean(axis=1)
-            .T[: self.dimension]
-        )
-        lean = self._mean_of_cells(centres) - self.points
-        on_shore = np.isin(np.arange(self.size), self.nodes_on(list(self.domain.boundaries)))
-        return self.points + _LEAN * lean * on_shore
+        coordinates = self.unconstrained.tabulate_dof_coordinates()[:, : self.dimension]
+        centres = coordinates[self.unconstrained.dofmap.list].mean(axis=1)
+        inwards = self._mean_of_cells(centres.T) - self.points
+        shore = self.nodes_on(list(self.domain.boundaries))
+        points = self.points.copy()
+        points[:, shore] += _LEAN * inwards[:, shore]
+        return points
 
     @cached_property
     def region_shares(self) -> Floats:
-        """A row per region: the share of the cells at each node that are in it."""
+        """The share of the cells at each node that are in a region, with a row for each region."""
         cells = np.arange(len(self.unconstrained.dofmap.list))
-        return self._mean_of_cells(
-            np.array([np.isin(cells, members) for members in self.domain.regions.values()])
-        )
+        is_member = [np.isin(cells, members) for members in self.domain.regions.values()]
+        return self._mean_of_cells(np.array(is_member))
 
     def load(self, function: dolfinx.fem.Function, values: Floats | float) -> Floats:
-        """Puts values into a function on `joined`, and gives them back followed by the ghosts'."""
+        """Puts values into a function on `periodic`, and gives them back with the ghosts' after."""
         function.x.array[: self.size] = values
         function.x.scatter_forward()
         return function.x.array
 
     def function(self, values: Floats, name: str) -> dolfinx.fem.Function:
-        """A copy, as an ordinary DOLFINx function."""
+        """A copy of nodal values, as an ordinary DOLFINx function."""
         function = dolfinx.fem.Function(self.unconstrained, name=name)
-        function.x.array[:] = self.load(self._work, values)[self._node_of]
+        function.x.array[:] = self.load(self._work, values)[self._periodic_node]
         return function
 
-    def at_unconstrained_points(self, densities: Floats) -> Floats:
-        """A row per species."""
+    def at_unconstrained_points(self, rows: Floats) -> Floats:
+        """Rows of values at `points`, as values at `unconstrained_points`."""
         if self.periodic is self.unconstrained:
-            return densities
-        own = self._node_of[: self.unconstrained_points.shape[1]]
-        return np.array([self.load(self._work, row)[own] for row in densities])
+            return rows
+        own = self._periodic_node[: self.unconstrained_points.shape[1]]
+        return np.array([self.load(self._work, row)[own] for row in rows])
 
     def from_unconstrained_points(self, rows: Floats) -> Floats:
+        """Rows of values at `unconstrained_points`, as values at `points`."""
         return np.ascontiguousarray(rows[:, self._kept])
 
     def facets(self, boundaries: Sequence[str]) -> Indices:
+        """This rank's facets on any of the named boundaries."""
         self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
-        return np.unique(
-            np.concatenate([self.domain.boundaries[name] for name in boundaries])
-        ).astype(np.int32)
+        facets = np.concatenate([self.domain.boundaries[name] for name in boundaries])
+        return np.unique(facets).astype(np.int32)
 
     def nodes_on(self, boundaries: Sequence[str]) -> Indices:
-        plain = dolfinx.fem.locate_dofs_topological(
+        """This rank's own nodes on any of the named boundaries."""
+        found = dolfinx.fem.locate_dofs_topological(
             self.unconstrained, self.dimension - 1, self.facets(boundaries)
         )
-        nodes = np.unique(self._node_of[plain])
+        nodes = np.unique(self._periodic_node[found])
         return nodes[nodes < self.size]
 
     def _mean_of_cells(self, rows: Floats) -> Floats:
-        nodes, sums = self.periodic.dofmap.list, []
-        for row in (np.ones(len(nodes)), *rows):
-            self._work.x.array[:] = np.bincount(
-                nodes.ravel(), row.repeat(nodes.shape[1]), len(self._work.x.array)
-            )
-            self._work.x.scatter_reverse(dolfinx.la.InsertMode.add)
-            sums.append(self._work.x.array[: self.size].copy())
-        return np.array(sums[1:]) / sums[0]
+        """From rows of values on the cells to their means over the cells at each node."""
+        nodes = self.periodic.dofmap.list
+        counts = self.summed_at_nodes(nodes, np.ones(nodes.size))
+        sums = [self.summed_at_nodes(nodes, row.repeat(nodes.shape[1])) for row in rows]
+        return np.array(sums) / counts
 
     @cached_property
     def _work(self) -> dolfinx.fem.Function:

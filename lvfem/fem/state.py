@@ -16,36 +16,47 @@ from lvfem.runtime.parallel import reduce
 
 @dataclass
 class State:
+    """The densities at one time, as observers and schemes see them.
+
+    Attributes:
+        names: The species, in the order of the rows of `densities`.
+        densities: A row for each species, and a column for each of this rank's `points`.
+        time: The time that the densities belong to.
+        steps: How many steps led here.
+
+    Example:
+        >>> lvfem.simulate(case, observers=[lambda state: print(state.time, state.totals())])
+    """
+
     space: Space
     names: tuple[str, ...]
     densities: Floats
-    """A row per species, and a column for each of this rank's `points`."""
     time: float = 0.0
     steps: int = 0
 
     @property
     def points(self) -> Points:
+        """This rank's nodes, with a row for each coordinate."""
         return self.space.points
 
     def function(self, name: str) -> dolfinx.fem.Function:
-        """Collective. A copy of one species' density."""
+        """A copy of one species' density, as a DOLFINx function. Collective."""
         return self.space.function(self.densities[species_index(name, self.names)], name)
 
     def totals(self) -> dict[str, float]:
-        """Collective. Each density's integral over the habitat."""
+        """Each density's integral over the habitat. Collective."""
         totals = reduce(self.space.comm, self.densities @ self.space.weights, MPI.SUM)
         return dict(zip(self.names, totals.tolist(), strict=True))
 
     def extremes(self) -> tuple[Floats, Floats]:
-        """Collective. Each species' lowest and highest nodal value; infinite if one is not a number."""
-        local = np.array(
-            [
-                -self.densities.min(axis=1, initial=np.inf),
-                self.densities.max(axis=1, initial=-np.inf),
-            ]
-        )
-        lowest, highest = reduce(self.space.comm, np.where(np.isnan(local), np.inf, local), MPI.MAX)
-        return -lowest + 0.0, highest
+        """Each species' lowest and highest value, infinite if one is no number. Collective."""
+        depths = -self.densities.min(axis=1, initial=np.inf)
+        peaks = self.densities.max(axis=1, initial=-np.inf)
+        local = np.array([depths, peaks])
+        local[np.isnan(local)] = np.inf
+        depths, peaks = reduce(self.space.comm, local, MPI.MAX)
+        # Subtracting from 0.0 gives no −0.0.
+        return 0.0 - depths, peaks
 
 
 def species_index(name: str, names: Sequence[str]) -> int:

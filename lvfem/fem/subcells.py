@@ -1,4 +1,4 @@
-"""The mesh for viewers: each cell cut into straight ones between its nodes, so that no node is lost."""
+"""Subcells: each cell cut into straight ones between its nodes, so that no node is lost."""
 
 import basix
 import numpy as np
@@ -12,7 +12,7 @@ _VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7,
 
 
 def subcells(space: Space) -> Indices:
-    """This rank's, by global numbers of the plain nodes, in VTK's order and with positive volume."""
+    """This rank's subcells by global unconstrained nodes, in VTK's order, right way round."""
     nodes = space.unconstrained.dofmap.list[: space.cell_count]
     cells = nodes[:, _within_a_cell(space.cell_type, space.degree)].reshape(
         -1, basix.geometry(space.mesh.basix_cell()).shape[0]
@@ -25,7 +25,7 @@ def subcells(space: Space) -> Indices:
 
 
 def subcell_shape(space: Space) -> tuple[int, ...]:
-    """How many a cell has, and how many corners each has."""
+    """How many subcells a cell has, and how many corners each has."""
     return _within_a_cell(space.cell_type, space.degree).shape
 
 

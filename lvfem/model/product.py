@@ -10,7 +10,7 @@ from lvfem.model.formulas.scope import Value
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """Some coefficients multiplied together and divided by others. It is used as a coefficient is."""
+    """Some coefficients multiplied together and divided by others, used as one coefficient."""
 
     factors: tuple[Coefficient, ...]
     divisors: tuple[Coefficient, ...] = ()

@@ -8,7 +8,7 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.transport import DiffusionMatrix, Transport
+from lvfem.fem.matrices.transport import DiffusionMatrix, Transport
 
 
 class TunedStages:

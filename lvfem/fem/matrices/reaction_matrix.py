@@ -11,10 +11,10 @@ import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.fem.assembly import Assembler
 from lvfem.fem.compiler import compile_form
 from lvfem.fem.forms import Forms
 from lvfem.fem.locate import lagrange_space
+from lvfem.fem.matrices.assembly import Assembler
 from lvfem.fem.space import Space
 from lvfem.habitat.meshing.distribute import mesh_in_place
 from lvfem.runtime.kernels import load_kernels

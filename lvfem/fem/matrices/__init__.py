@@ -1,0 +1,1 @@
+"""The matrices of the forms: M, K, B and the stages that are made of them."""
