@@ -1,1 +1,4 @@
-"""Habitats: from a description to a mesh with named boundaries. DOLFINx loads only when one is built."""
+"""Habitats: from a geometry, by way of a grid, to a mesh with named boundaries.
+
+DOLFINx loads only when a mesh is built.
+"""

@@ -1,4 +1,8 @@
-"""What every kind of habitat provides."""
+"""What every kind of habitat provides.
+
+A `Geometry` is the place alone. With a grid it is a `Habitat`, which gives a `HabitatSummary` for
+checking a case, and builds a `Domain` for running it.
+"""
 
 from __future__ import annotations
 
@@ -17,17 +21,19 @@ if TYPE_CHECKING:
 
     from lvfem.runtime.parallel import Comm
 
-SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = ("triangle", "tetrahedron")
 SAMPLE_SIZE = 20_000
+"""About how many points a summary has. More find smaller mistakes in a case, but more slowly."""
 UNNAMED = "unnamed"
-"""The rest of a boundary, where only parts of it have names."""
+"""The name of the rest of a boundary, where only parts of it have names."""
+_TRUSTED_DIGITS = 13
+"""The digits of a coordinate that are kept. The other three of a double may be rounding error."""
 
 
 @dataclass(frozen=True)
 class HabitatSummary:
-    """What can be known of a habitat before it is meshed. The same on every rank."""
+    """What is known of a habitat and its grid without DOLFINx. It is the same on every rank."""
 
     extent: Floats
     """The lowest and highest coordinate, a row per dimension."""
@@ -36,23 +42,24 @@ class HabitatSummary:
     cell_size: float
     """A typical cell's width. Each kind of habitat says how it measures that."""
     node_count: Callable[[int], int]
-    """For a degree. Exact on boxes."""
+    """The number of nodes at a degree. It is exact on boxes, and otherwise an estimate."""
     samples: Points
+    """Points spread over the habitat, at which a case's coefficients are tried."""
     boundary_samples: Mapping[str, Points]
     """Points on each named boundary."""
     regions: tuple[str, ...] = ()
-    """Each adds a row to the samples, after the coordinates: 1 inside it, and 0 outside."""
+    """The regions' names. Each adds a row to the samples: 1 inside it, and 0 outside."""
     projection: Projection | None = None
     cell_sides: tuple[float, float] | None = None
-    """Along x and y, if the cells are all alike."""
+    """A cell's lengths along x and y, if the cells are all alike."""
     coast: Floats | None = None
-    """In 2D, the boundary by segment, end and axis. None for a box."""
+    """The boundary of a 2D mesh, by segment, end and axis. None for a box."""
     coast_slack: float = 0.0
     """How far meshing may have moved the boundary."""
     pixel_grid: tuple[Sequence[float], Sequence[int]] | None = None
-    """Of a raster: its transform and shape."""
+    """The transform and shape of the whole raster, if the habitat is one."""
     description: str = ""
-    """What was taken as habitat from a file."""
+    """What was taken as habitat from a file, in words."""
 
     @property
     def dimension(self) -> int:
@@ -60,18 +67,21 @@ class HabitatSummary:
 
     @property
     def length(self) -> float:
-        return float((self.extent[:, 1] - self.extent[:, 0]).max())
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.extent, axis=1).max())
 
 
 @dataclass(frozen=True)
 class Domain:
+    """A DOLFINx mesh of a habitat, with its named parts."""
+
     mesh: Mesh
     extent: Floats
     boundaries: Mapping[str, Indices]
     """This rank's facets of each named boundary. Together they cover all that is not periodic."""
     periodic_axes: tuple[int, ...] = ()
     regions: Mapping[str, Indices] = field(default_factory=dict)
-    """This rank's cells of each."""
+    """This rank's cells of each region."""
     has_pinches: bool = False
     """Whether cells that do not connect may have nodes at the same place."""
 
@@ -94,21 +104,49 @@ class Refinement:
 
 
 class Habitat(Protocol):
-    def summary(self) -> HabitatSummary: ...
+    """A place with a grid on it."""
+
+    def summary(self) -> HabitatSummary:
+        """What a case is checked against."""
 
     def refined(self) -> Refinement | None:
         """What halves the cells. None for a ready-made mesh, which no key refines."""
 
     def build(self, comm: Comm) -> Domain:
-        """Collective. The same habitat and ranks always give the same partition."""
+        """The mesh. Collective. The same habitat and ranks always give the same partition."""
+
+
+class Geometry(Protocol):
+    """A place with no grid on it yet."""
+
+    @property
+    def extent(self) -> Floats:
+        """The lowest and highest coordinate, a row per dimension."""
+
+    @property
+    def size(self) -> float:
+        """The length, area or volume."""
+
+    @property
+    def projection(self) -> Projection | None:
+        """Its place on the Earth, if it has one."""
+
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        """The boundaries' names. A coarse grid may lose one, as when it fills in every lake."""
+
+    def meshed(self, cell_size: float, cell_type: str | None = None) -> Habitat:
+        """The place with cells of about this width."""
 
 
 def round_coordinates(points: Points, extent: Floats) -> Points:
-    """Coordinates less their rounding error, so that `x < 0.3` means the same at every node and rank."""
-    tidied = np.empty_like(points)
+    """Coordinates less their rounding error, so that `x < 0.3` means the same on every rank."""
+    rounded = np.empty_like(points)
     for axis, ends in enumerate(extent):
-        decimals = 13 - math.ceil(math.log10(np.abs(ends).max()))
-        tidied[axis] = np.round(points[axis], decimals) + 0.0
+        decimals = _TRUSTED_DIGITS - math.ceil(math.log10(np.abs(ends).max()))
+        # Adding zero turns -0.0 into 0.0.
+        rounded[axis] = np.round(points[axis], decimals) + 0.0
         for end in ends:
-            tidied[axis, np.abs(points[axis] - end) <= 10.0**-decimals] = end
-    return tidied
+            is_at_end = np.abs(points[axis] - end) <= 10.0**-decimals
+            rounded[axis, is_at_end] = end
+    return rounded

@@ -10,94 +10,160 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lvfem.arrays import AXES, Floats, Indices, Points
-from lvfem.geo.projection import own_projection, read_crs
-from lvfem.habitat.base import (
-    SAMPLE_SIZE,
-    SIDES,
-    Domain,
-    HabitatSummary,
-    Refinement,
-    round_coordinates,
-)
+from lvfem.geo.projection import Projection, own_projection, read_crs
+from lvfem.habitat.base import SAMPLE_SIZE, Domain, HabitatSummary, Refinement, round_coordinates
 from lvfem.habitat.meshing.lattice import cells_of_unit_cube
+from lvfem.habitat.sides import Side, named_sides
 
 if TYPE_CHECKING:
     from lvfem.runtime.parallel import Comm
 
+_DEFAULT_CELL_TYPES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+
 
 @dataclass(frozen=True)
-class Box:
-    bounds: Sequence[Sequence[float]]
-    """A pair (lowest, highest) per dimension."""
-    cells: Sequence[int]
-    """How many along each axis. With simplices, each is cut into 2 triangles or 6 tetrahedra."""
-    periodic: Sequence[str] = ()
-    cell_type: str | None = None
-    """By default "interval", "quadrilateral" or "hexahedron"; or "triangle", "tetrahedron"."""
-    crs: str | None = None
-    """A projection, such as "EPSG:27700", in whose kilometres the bounds are."""
+class BoxGeometry:
+    """A line, a rectangle or a cuboid, with no grid. The fields are those of `Box`."""
 
-    @property
-    def shape(self) -> str:
-        return self.cell_type or ("interval", "quadrilateral", "hexahedron")[len(self.bounds) - 1]
+    bounds: Sequence[Sequence[float]]
+    periodic: Sequence[str] = ()
+    crs: str | None = None
 
     @property
     def extent(self) -> Floats:
         return np.array(self.bounds, dtype=np.float64)
 
     @property
+    def lengths(self) -> Floats:
+        """Its length along each axis."""
+        return np.ptp(self.extent, axis=1)
+
+    @property
+    def size(self) -> float:
+        return float(self.lengths.prod())
+
+    @property
+    def projection(self) -> Projection | None:
+        crs = read_crs(self.crs)
+        return own_projection(crs) if crs else None
+
+    @property
     def periodic_axes(self) -> tuple[int, ...]:
         return tuple(axis for axis, name in enumerate(AXES) if name in self.periodic)
 
     @property
-    def sides(self) -> dict[str, tuple[int, int]]:
-        """Each boundary's axis, and its end of that axis: 0 or 1."""
-        open_axes = [axis for axis in range(len(self.bounds)) if axis not in self.periodic_axes]
-        return {SIDES[axis][end]: (axis, end) for axis in open_axes for end in (0, 1)}
+    def sides(self) -> dict[str, Side]:
+        """The sides that are boundaries: those that are not periodic."""
+        sides = named_sides(len(self.bounds))
+        return {name: side for name, side in sides.items() if side.axis not in self.periodic_axes}
 
-    def vertices(self, lattice: Sequence[Indices]) -> Points:
-        """The coordinates of lattice points, exact at both ends."""
-        fractions = np.array(lattice) / np.array(self.cells)[:, None]
-        lowest, highest = self.extent.T[:, :, None]
-        return np.where(fractions == 1, highest, lowest + (highest - lowest) * fractions)
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        return tuple(self.sides)
 
-    def node_count(self, degree: int) -> int:
-        return math.prod(
-            degree * n + (axis not in self.periodic_axes) for axis, n in enumerate(self.cells)
-        )
+    def meshed(self, cell_size: float, cell_type: str | None = None) -> Box:
+        """The box with the fewest cells whose sides are no longer than `cell_size`."""
+        # The factor keeps a rounding error from adding a cell where the size divides a length.
+        cells = [math.ceil(length / cell_size * (1 - 1e-12)) for length in self.lengths]
+        return Box(self.bounds, cells, self.periodic, cell_type, self.crs)
+
+
+@dataclass(frozen=True)
+class Box:
+    """A habitat that is a line, a rectangle or a cuboid, cut into equal cells.
+
+    Its boundaries are "left" and "right" (x), "bottom" and "top" (y), and "back" and "front" (z).
+
+    Args:
+        bounds: A pair (lowest, highest) for each of 1, 2 or 3 dimensions.
+        cells: The number of cells along each axis. With simplices, each is cut into 2 triangles or
+            6 tetrahedra.
+        periodic: The directions whose two ends are joined, such as ["x", "y"].
+        cell_type: By default "interval", "quadrilateral" or "hexahedron". The others are
+            "triangle" and "tetrahedron".
+        crs: A projection, such as "EPSG:27700", in whose kilometres the bounds are.
+
+    Example:
+        A strip whose left and right ends are joined::
+
+            habitat = lvfem.Box([(0, 300), (0, 100)], cells=[150, 50], periodic=["x"])
+    """
+
+    bounds: Sequence[Sequence[float]]
+    cells: Sequence[int]
+    periodic: Sequence[str] = ()
+    cell_type: str | None = None
+    crs: str | None = None
+
+    @property
+    def geometry(self) -> BoxGeometry:
+        """The box without its cells."""
+        return BoxGeometry(self.bounds, self.periodic, self.crs)
 
     def summary(self) -> HabitatSummary:
-        extent = self.extent
-        most = round(SAMPLE_SIZE ** (1 / len(extent)))
-        picks = [np.linspace(0, n, min(n, most) + 1).round().astype(int) for n in self.cells]
-        samples = round_coordinates(
-            self.vertices([grid.ravel() for grid in np.meshgrid(*picks, indexing="ij")]), extent
-        )
-        sides = (np.ptp(extent, axis=1) / self.cells).tolist()
+        """What a case is checked against. `cell_size` is the longest step along an axis."""
+        geometry = self.geometry
+        extent = geometry.extent
+        samples = self._samples()
+        steps = (geometry.lengths / self.cells).tolist()
+        boundary_samples = {
+            name: samples[:, samples[side.axis] == extent[side.axis, side.end]]
+            for name, side in geometry.sides.items()
+        }
         return HabitatSummary(
             extent=extent,
-            cell_type=self.shape,
-            cell_count=math.prod(self.cells) * len(cells_of_unit_cube(self.shape)),
-            cell_size=max(sides),
-            node_count=self.node_count,
+            cell_type=self._cell_type,
+            cell_count=math.prod(self.cells) * len(cells_of_unit_cube(self._cell_type)),
+            cell_size=max(steps),
+            node_count=self._node_count,
             samples=samples,
-            projection=own_projection(crs) if (crs := read_crs(self.crs)) else None,
-            cell_sides=(sides[0], sides[1]) if len(sides) > 1 else None,
-            boundary_samples={
-                name: samples[:, samples[axis] == extent[axis, end]]
-                for name, (axis, end) in self.sides.items()
-            },
+            boundary_samples=boundary_samples,
+            projection=geometry.projection,
+            cell_sides=(steps[0], steps[1]) if len(steps) > 1 else None,
         )
 
     def refined(self) -> Refinement:
+        """The change to a case that doubles the number of cells along each axis."""
         doubled = [2 * count for count in self.cells]
         return Refinement(("habitat", "cells"), doubled, larger_is_finer=True)
 
     def build(self, comm: Comm) -> Domain:
+        """The DOLFINx mesh, with its named sides. Collective."""
         from lvfem.habitat.meshing.distribute import facets_on_side, lattice_mesh
 
-        mesh = lattice_mesh(comm, self.shape, self.cells, self.vertices)
+        geometry = self.geometry
+        extent = geometry.extent
+        mesh = lattice_mesh(comm, self._cell_type, self.cells, self._vertices)
         boundaries = {
-            name: facets_on_side(mesh, self.extent, *side) for name, side in self.sides.items()
+            name: facets_on_side(mesh, extent, side) for name, side in geometry.sides.items()
         }
-        return Domain(mesh, self.extent, boundaries, self.periodic_axes)
+        return Domain(mesh, extent, boundaries, geometry.periodic_axes)
+
+    @property
+    def _cell_type(self) -> str:
+        return self.cell_type or _DEFAULT_CELL_TYPES[len(self.bounds)]
+
+    def _vertices(self, lattice: Sequence[Indices]) -> Points:
+        """The coordinates of lattice points, exact at both ends."""
+        fractions = np.array(lattice) / np.array(self.cells)[:, None]
+        lowest, highest = self.geometry.extent.T[:, :, None]
+        return np.where(fractions == 1, highest, lowest + (highest - lowest) * fractions)
+
+    def _node_count(self, degree: int) -> int:
+        nodes = 1
+        for axis, cells in enumerate(self.cells):
+            if axis in self.geometry.periodic_axes:
+                nodes *= degree * cells
+            else:
+                nodes *= degree * cells + 1
+        return nodes
+
+    def _samples(self) -> Points:
+        """Evenly spread vertices, with both ends of each axis among them."""
+        most_steps = round(SAMPLE_SIZE ** (1 / len(self.bounds)))
+        along_axes = []
+        for cells in self.cells:
+            places = np.linspace(0, cells, min(cells, most_steps) + 1)
+            along_axes.append(places.round().astype(int))
+        lattice = [grid.ravel() for grid in np.meshgrid(*along_axes, indexing="ij")]
+        return round_coordinates(self._vertices(lattice), self.geometry.extent)

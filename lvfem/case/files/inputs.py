@@ -111,7 +111,7 @@ class InputFiles:
 def _companions(path: Path) -> list[str]:
     suffix = path.suffix.lower()
     if suffix in (".xdmf", ".xmf"):
-        from lvfem.habitat.meshing.mesh_files import xdmf_companions
+        from lvfem.habitat.meshing.xdmf import xdmf_companions
 
         return [name for name in xdmf_companions(path) if (path.parent / name).is_file()]
     if suffix not in (".shp", ".asc", ".txt", ".tif", ".tiff", ".png"):

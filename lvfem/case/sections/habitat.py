@@ -12,7 +12,8 @@ from lvfem.case.sections.schema import BoxSection, HabitatFileSection
 from lvfem.errors import InputError, nearest
 from lvfem.habitat.base import DIMENSIONS, Habitat
 from lvfem.habitat.box import Box
-from lvfem.habitat.from_file import KINDS, OPTIONS, HabitatFile, read_landscape
+from lvfem.habitat.from_file import KINDS, OPTIONS, HabitatFile
+from lvfem.habitat.loading import load_habitat
 
 _FINEST = 1e-9
 """The smallest cell, relative to the coordinates, whose shape survives rounding."""
@@ -67,7 +68,7 @@ def _read_file(
             mistakes.add(("habitat", key), f"has no meaning for {path.suffix} files. Remove it.")
         try:
             landscape = inputs.share(
-                lambda: read_landscape(wanted, inputs.checksums["habitat", "file"], memory)
+                lambda: load_habitat(wanted, inputs.checksums["habitat", "file"], memory)
             )
         except InputError as error:
             raise InputError(f"{path}: {error}") from None

@@ -4,22 +4,23 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from lvfem.arrays import Floats, Indices, describe_point
+from lvfem.arrays import Floats, Indices, Points, describe_point
 from lvfem.errors import InputError
 from lvfem.habitat.base import (
     DIMENSIONS,
     SAMPLE_SIZE,
-    SIDES,
     SIMPLICES,
     UNNAMED,
     HabitatSummary,
     round_coordinates,
 )
+from lvfem.habitat.sides import facets_by_side
 
-FACETS = {
+_FACETS = {
     "interval": [[0], [1]],
     "triangle": [[1, 2], [0, 2], [0, 1]],
     "quadrilateral": [[0, 1], [0, 2], [1, 3], [2, 3]],
@@ -33,153 +34,185 @@ FACETS = {
         [4, 5, 6, 7],
     ],
 }
+"""The vertices of each facet, as `basix.topology` has them. Checking a case loads no FEniCSx."""
+VERTICES_PER_CELL = {shape: int(np.max(facets)) + 1 for shape, facets in _FACETS.items()}
+VERTICES_PER_FACET = {shape: len(facets[0]) for shape, facets in _FACETS.items()}
+
+_SIZE_AT_UNIT_EDGE = {"triangle": 0.433, "tetrahedron": 0.118}
+"""The sizes of equilateral simplices: √3 / 4 and √2 / 12."""
+_SIMPLICES_PER_CUBE = {"triangle": 2, "tetrahedron": 6}
+_SAMPLES_PER_REGION = 50
+"""Each region has up to this many samples of its own, so that a small one is not missed."""
+
+
+class OuterFacets(NamedTuple):
+    """The facets that belong to one cell only."""
+
+    vertices: Indices
+    """The vertices of each, sorted."""
+    cells: Indices
+    """The cell of each."""
 
 
 @dataclass(frozen=True)
 class MeshArrays:
+    """A whole mesh, with its named facets and regions."""
+
     cell_type: str
     points: Floats
-    """One to a row. Every one is used."""
+    """The nodes' coordinates, one to a row. Every one is used."""
     nodes: Indices
-    """Of each cell, in Basix's order: the vertices come first."""
+    """The nodes of each cell, in Basix's order: the vertices come first."""
     degree: int = 1
+    """The degree of the cells' shape. Above 1 they may be curved."""
     named_facets: Mapping[str, Indices] = field(default_factory=dict)
-    """By their vertices. Without any, the boundaries are the bounding box's sides."""
+    """Facets by their vertices. Without any, the boundaries are the bounding box's sides."""
     regions: Mapping[str, Indices] = field(default_factory=dict)
+    """The cells of each region."""
+
+    @property
+    def dimension(self) -> int:
+        return DIMENSIONS[self.cell_type]
 
     @property
     def vertices(self) -> Indices:
-        return self.nodes[:, : np.max(FACETS[self.cell_type]) + 1]
+        """The vertices of each cell."""
+        return self.nodes[:, : VERTICES_PER_CELL[self.cell_type]]
 
     @cached_property
     def extent(self) -> Floats:
         return np.column_stack([self.points.min(axis=0), self.points.max(axis=0)])
 
     @cached_property
-    def outer_facets(self) -> tuple[Indices, Indices]:
-        """Their sorted vertices, and the cell of each."""
-        each = FACETS[self.cell_type]
-        facets = np.sort(self.vertices[:, each], axis=-1).reshape(-1, len(each[0]))
+    def outer_facets(self) -> OuterFacets:
+        of_a_cell = _FACETS[self.cell_type]
+        facets = np.sort(self.vertices[:, of_a_cell], axis=-1).reshape(-1, len(of_a_cell[0]))
         order = np.lexsort(facets.T)
-        repeats = (facets[order[1:]] == facets[order[:-1]]).all(axis=1)
-        if (thrice := np.flatnonzero(repeats[1:] & repeats[:-1])).size:
-            where = describe_point(self.points[facets[order[thrice[0]], 0]])
+        equals_next = (facets[order[1:]] == facets[order[:-1]]).all(axis=1)
+        in_three_cells = np.flatnonzero(equals_next[1:] & equals_next[:-1])
+        if in_three_cells.size:
+            vertex = facets[order[in_three_cells[0]], 0]
+            where = describe_point(self.points[vertex])
             raise InputError(f"cells overlap or are repeated at {where}. Mesh it again.")
-        single = order[~(np.append(repeats, False) | np.append(False, repeats))]
-        return facets[single], single // len(each)
+        is_shared = np.append(equals_next, False) | np.append(False, equals_next)
+        outer = order[~is_shared]
+        return OuterFacets(facets[outer], outer // len(of_a_cell))
 
     @cached_property
     def boundaries(self) -> dict[str, Indices]:
-        """Rows of `outer_facets`. Together they cover all."""
-        outer = self.outer_facets[0]
-        named = {
-            name: has_rows(outer, np.sort(facets)) for name, facets in self.named_facets.items()
-        }
+        """The rows of `outer_facets` on each named boundary. Together they cover all."""
+        outer = self.outer_facets.vertices
+        named = {name: is_among(outer, facets) for name, facets in self.named_facets.items()}
         if not any(chosen.any() for chosen in named.values()):
-            for axis, ends in enumerate(self.extent):
-                for end, name in zip(ends, SIDES[axis], strict=True):
-                    named[name] = (
-                        np.abs(self.points[outer, axis] - end) <= 1e-10 * np.ptp(ends)
-                    ).all(axis=1)
-        named[UNNAMED] = named.get(UNNAMED, False) | ~np.any(list(named.values()), axis=0)
+            named |= facets_by_side(self.points[outer], self.extent)
+        has_no_name = ~np.any(list(named.values()), axis=0)
+        named[UNNAMED] = named.get(UNNAMED, False) | has_no_name
         return {name: np.flatnonzero(chosen) for name, chosen in named.items() if chosen.any()}
 
     @cached_property
     def corner_volumes(self) -> Floats:
-        """By cell and vertex: the signed size that the cell would have if it were all like that corner."""
-        dimension, vertices = DIMENSIONS[self.cell_type], self.vertices
+        """By cell and corner, the signed size that the cell would have if all were like that one.
+
+        A simplex is alike at all its corners, and has one column.
+        """
+        vertices = self.vertices
         if self.cell_type in SIMPLICES:
             edges = self.points[vertices[:, 1:]] - self.points[vertices[:, :1]]
-            return np.linalg.det(edges)[:, None] / math.factorial(dimension)
-        bits = 1 << np.arange(dimension)
-        return np.column_stack(
-            [
-                np.linalg.det(
-                    self.points[vertices[:, corner | bits]]
-                    - self.points[vertices[:, corner & ~bits]]
-                )
-                for corner in range(2**dimension)
-            ]
-        )
+            return np.linalg.det(edges)[:, None] / math.factorial(self.dimension)
+        # Bit k of a vertex's number says at which end of axis k it is.
+        bits = 1 << np.arange(self.dimension)
+        volumes = []
+        for corner in range(2**self.dimension):
+            ends = self.points[vertices[:, corner | bits]]
+            starts = self.points[vertices[:, corner & ~bits]]
+            volumes.append(np.linalg.det(ends - starts))
+        return np.column_stack(volumes)
 
     @property
     def size(self) -> float:
         """The length, area or volume, with curved cells taken as straight."""
-        return float(np.abs(self.corner_volumes.mean(axis=1)).sum())
+        return float(self._cell_volumes().sum())
+
+    @property
+    def cell_size(self) -> float:
+        """The edge of an equilateral cell that is as large as the median cell."""
+        at_unit_edge = _SIZE_AT_UNIT_EDGE.get(self.cell_type, 1.0)
+        return float(np.median(self._cell_volumes()) / at_unit_edge) ** (1 / self.dimension)
 
     def summary(self) -> HabitatSummary:
-        volumes, dimension = self.corner_volumes, DIMENSIONS[self.cell_type]
-        if (
-            self.degree == 1
-            and (folded := np.flatnonzero(volumes.min(axis=1) * volumes.max(axis=1) <= 0)).size
-        ):
-            where = describe_point(self.points[self.vertices[folded[0]]].mean(axis=0))
-            raise InputError(
-                f"the cell at {where} is flat or folded ({len(folded)} in all). "
-                "Mesh it again; in gmsh, try Mesh.RecombineAll = 0 with Mesh.SubdivisionAlgorithm = 1."
-            )
-        # An equilateral simplex fills this share of the cube on its edge.
-        filled = {"triangle": 0.433, "tetrahedron": 0.118}.get(self.cell_type, 1.0)
-        cell_size = float(np.median(np.abs(volumes.mean(axis=1))) / filled) ** (1 / dimension)
-        facets, owners = self.outer_facets
-        some = _thinned(np.arange(len(self.nodes)))
-        # Each region has a few samples of its own, however small it is.
-        some = np.unique(
-            np.concatenate(
-                [some, *(cells[:: 1 + len(cells) // 50] for cells in self.regions.values())]
-            )
-        )
+        """What a case is checked against. Flat, folded and overlapping cells are refused."""
+        self._refuse_folded_cells()
+        outer = self.outer_facets
+        boundary_samples = {}
+        for name, rows in self.boundaries.items():
+            chosen = _thinned(rows, SAMPLE_SIZE)
+            boundary_samples[name] = self._samples(outer.vertices[chosen, :1], outer.cells[chosen])
+        sampled = self._sampled_cells()
+        vertex_count = len(np.unique(self.vertices))
+        cell_size = self.cell_size
         return HabitatSummary(
             extent=self.extent,
             cell_type=self.cell_type,
             cell_count=len(self.nodes),
             cell_size=cell_size,
-            node_count=partial(
-                estimate_nodes, len(np.unique(self.vertices)), len(self.nodes), self.cell_type
-            ),
-            samples=self._sites(self.vertices[some], some),
-            boundary_samples={
-                name: self._sites(facets[_thinned(rows), :1], owners[_thinned(rows)])
-                for name, rows in self.boundaries.items()
-            },
+            node_count=partial(estimate_nodes, vertex_count, len(self.nodes), self.cell_type),
+            samples=self._samples(self.vertices[sampled], sampled),
+            boundary_samples=boundary_samples,
             regions=tuple(self.regions),
-            coast=self.points[facets] if dimension == 2 else None,
+            coast=self.points[outer.vertices] if self.dimension == 2 else None,
             coast_slack=cell_size,
         )
 
-    def _sites(self, corners: Indices, cells: Indices) -> Floats:
+    def _cell_volumes(self) -> Floats:
+        return np.abs(self.corner_volumes.mean(axis=1))
+
+    def _refuse_folded_cells(self) -> None:
+        if self.degree > 1:
+            # The vertices of a curved cell do not tell.
+            return
+        volumes = self.corner_volumes
+        folded = np.flatnonzero(volumes.min(axis=1) * volumes.max(axis=1) <= 0)
+        if folded.size:
+            where = describe_point(self.points[self.vertices[folded[0]]].mean(axis=0))
+            raise InputError(
+                f"the cell at {where} is flat or folded ({len(folded)} in all). Mesh it again; "
+                "in gmsh, try Mesh.RecombineAll = 0 with Mesh.SubdivisionAlgorithm = 1."
+            )
+
+    def _sampled_cells(self) -> Indices:
+        overall = _thinned(np.arange(len(self.nodes)), SAMPLE_SIZE)
+        in_regions = [_thinned(cells, _SAMPLES_PER_REGION) for cells in self.regions.values()]
+        return np.unique(np.concatenate([overall, *in_regions]))
+
+    def _samples(self, corners: Indices, cells: Indices) -> Points:
+        """The mean of each row of `corners`, with a row for each region: is its cell in there?"""
         points = round_coordinates(self.points[corners].mean(axis=1).T, self.extent)
-        return np.vstack([points, *(np.isin(cells, members) for members in self.regions.values())])
+        in_regions = [np.isin(cells, members) for members in self.regions.values()]
+        return np.vstack([points, *in_regions])
 
 
 def estimate_nodes(vertices: int, cells: int, cell_type: str, degree: int) -> int:
-    """Exact at degree 1. Above it, the inside grows with the volume and the rim with the surface."""
+    """About how many nodes a mesh has at a degree. It is exact at degree 1.
+
+    Above that, the nodes inside grow with the volume, and those of the rim with the surface.
+    """
     dimension = DIMENSIONS[cell_type]
-    inside = cells / {"triangle": 2, "tetrahedron": 6}.get(cell_type, 1)
-    return round(inside * degree**dimension + (vertices - inside) * degree ** (dimension - 1))
+    inside = cells / _SIMPLICES_PER_CUBE.get(cell_type, 1)
+    rim = vertices - inside
+    return round(inside * degree**dimension + rim * degree ** (dimension - 1))
 
 
-def has_rows(rows: Indices, among: Indices) -> np.ndarray:
-    kinds = np.unique(
-        np.vstack([rows, among.reshape(-1, rows.shape[1])]), axis=0, return_inverse=True
-    )[1].ravel()
-    return np.isin(kinds[: len(rows)], kinds[len(rows) :])
+def vertex_keys(vertices: Indices) -> np.ndarray:
+    """One sortable value for each row of vertices, whatever their order in the row."""
+    # Big-endian bytes sort as the numbers do.
+    rows = np.ascontiguousarray(np.sort(vertices, axis=1), dtype=">i8")
+    return rows.view(f"S{rows.shape[1] * rows.itemsize}").ravel()
 
 
-def bisect(centres: Floats, parts: int) -> Indices:
-    """The part of each cell, by halving the parts and cutting the longest side to match."""
-    if parts == 1 or not len(centres):
-        return np.zeros(len(centres), dtype=np.int32)
-    first = (parts + 1) // 2
-    order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
-    low, high = np.split(order, [(2 * len(centres) * first + parts) // (2 * parts)])
-    result = np.empty(len(centres), dtype=np.int32)
-    result[low], result[high] = (
-        bisect(centres[low], first),
-        first + bisect(centres[high], parts - first),
-    )
-    return result
+def is_among(facets: Indices, others: Indices) -> np.ndarray:
+    """Which facets have the same vertices as one of the others."""
+    return np.isin(vertex_keys(facets), vertex_keys(others))
 
 
-def _thinned(rows: Indices) -> Indices:
-    return rows[:: 1 + len(rows) // SAMPLE_SIZE]
+def _thinned(rows: Indices, most: int) -> Indices:
+    return rows[:: 1 + len(rows) // most]

@@ -1,132 +1,172 @@
-"""gmsh, in a process of its own: it can crash on a bad file, and it keeps global state that may be the user's."""
+"""gmsh, in a process of its own.
 
-import os
-import pickle
-import subprocess
-import sys
-import threading
-import time
+It can crash on a bad file, and it keeps global state that may be the user's.
+"""
+
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lvfem.arrays import Floats
+from lvfem.arrays import Floats, Indices
 from lvfem.errors import InputError
-from lvfem.runtime.launcher import child_command
+from lvfem.runtime.child import ChildError, call_in_child
 
-type Elements = dict[int, np.ndarray]
-"""By gmsh's element type: the tags of each element's nodes."""
+type Elements = dict[int, Indices]
+"""By gmsh's element type, the nodes of each element, as rows of the mesh's points."""
 
+# Three of gmsh's element types, and two of its algorithms.
+LINE = 1
+TRIANGLE = 2
+QUADRANGLE = 3
+_FRONTAL_DELAUNAY = 6
+_FRONTAL_DELAUNAY_FOR_QUADS = 8
 
-def in_gmsh(task: Callable[..., None], *arguments: Any) -> dict[str, Any]:
-    """Calls `mesh_polygons` or `read_file`, and gives what `_contents` does."""
-    command, environment = child_command(__name__)
-    done = subprocess.run(
-        command, input=pickle.dumps((task, arguments)), capture_output=True, env=environment
-    )
-    if done.returncode:
-        last_words = done.stderr.decode(errors="replace").strip().splitlines()[-1:] or [
-            f"status {done.returncode}"
-        ]
-        raise InputError(f"gmsh failed on it ({last_words[0].removeprefix('Exception: ')[:200]}).")
-    return pickle.loads(done.stdout)
+_EVERY_ENTITY = -1
 
 
-def mesh_polygons(gmsh: Any, polygons: list[list[tuple[str, Floats]]], recombine: bool) -> None:
-    """With edges of length 1. A polygon is its outer ring followed by its holes, each with its boundary's name."""
-    geo, shores = gmsh.model.geo, defaultdict[str, list[int]](list)
+class Ring(NamedTuple):
+    """A closed part of a polygon's boundary."""
+
+    boundary: str
+    points: Floats
+    """Its vertices, one to a row. The first is not repeated."""
+
+
+class ElementType(NamedTuple):
+    """One of gmsh's element types, as its `getElementProperties` describes it."""
+
+    name: str
+    dimension: int
+    degree: int
+    node_count: int
+    reference_points: Floats
+    vertex_count: int
+
+
+class Group(NamedTuple):
+    """One of gmsh's physical groups."""
+
+    dimension: int
+    tag: int
+    name: str
+    elements: Elements
+
+
+@dataclass(frozen=True)
+class GmshMesh:
+    """A mesh as gmsh holds it."""
+
+    points: Floats
+    """Three coordinates to a row, in the order of gmsh's tags."""
+    elements: list[Elements]
+    """The elements of each dimension, from 0 to 3."""
+    types: dict[int, ElementType]
+    groups: list[Group]
+
+
+def mesh_polygons(polygons: list[list[Ring]], recombine: bool) -> GmshMesh:
+    """A mesh with edges of length 1: of triangles, or with `recombine` mostly of quadrilaterals.
+
+    A polygon is its outer ring followed by its holes.
+    """
+    return _in_child(_mesh_polygons, polygons, recombine)
+
+
+def open_mesh(path: str) -> GmshMesh:
+    """The mesh in a file. gmsh runs a file that is not a mesh as a script, so check it first."""
+    return _in_child(_open_mesh, path)
+
+
+def _in_child(task: Callable[..., GmshMesh], *arguments: Any) -> GmshMesh:
+    try:
+        return call_in_child(task, *arguments)
+    except ChildError as error:
+        raise InputError(f"gmsh failed on it ({str(error).removeprefix('Exception: ')}).") from None
+
+
+# The rest runs in the child.
+
+
+def _start_gmsh() -> Any:
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    return gmsh
+
+
+def _open_mesh(path: str) -> GmshMesh:
+    gmsh = _start_gmsh()
+    gmsh.open(path)
+    return _contents(gmsh.model)
+
+
+def _mesh_polygons(polygons: list[list[Ring]], recombine: bool) -> GmshMesh:
+    gmsh = _start_gmsh()
+    geo = gmsh.model.geo
+    boundaries: dict[str, list[int]] = defaultdict(list)
     for rings in polygons:
         loops = []
-        for name, ring in rings:
-            points = [geo.addPoint(x, y, 0) for x, y in ring]
-            lines = [
-                geo.addLine(start, end)
-                for start, end in zip(points, points[1:] + points[:1], strict=True)
-            ]
-            for line, length in zip(
-                lines, np.hypot(*(np.roll(ring, -1, axis=0) - ring).T), strict=True
-            ):
-                geo.mesh.setTransfiniteCurve(line, max(round(length), 1) + 1)
+        for ring in rings:
+            lines = _add_lines(geo, ring.points)
             loops.append(geo.addCurveLoop(lines))
-            shores[name] += lines
+            boundaries[ring.boundary] += lines
         geo.addPlaneSurface(loops)
     geo.synchronize()
-    for name, lines in shores.items():
+    for name, lines in boundaries.items():
         gmsh.model.addPhysicalGroup(1, lines, name=name)
-    # Frontal-Delaunay, in its form for quadrilaterals if those are wanted; and the simple recombination.
     options = {
         "MeshSizeMax": 1,
         "MeshSizeExtendFromBoundary": 0,
         "MeshSizeFromPoints": 0,
         "Smoothing": 3,
-    }
-    options |= {
-        "Algorithm": 8 if recombine else 6,
+        "Algorithm": _FRONTAL_DELAUNAY_FOR_QUADS if recombine else _FRONTAL_DELAUNAY,
         "RecombineAll": int(recombine),
-        "RecombinationAlgorithm": 0,
+        "RecombinationAlgorithm": 0,  # the simple one
     }
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(2)
+    return _contents(gmsh.model)
 
 
-def read_file(gmsh: Any, path: str) -> None:
-    gmsh.open(path)
+def _add_lines(geo: Any, ring: Floats) -> list[int]:
+    """The tags of new lines around the ring, each divided into equal edges of about length 1."""
+    starts = [geo.addPoint(x, y, 0) for x, y in ring]
+    ends = starts[1:] + starts[:1]
+    lengths = np.hypot(*(np.roll(ring, -1, axis=0) - ring).T)
+    lines = []
+    for start, end, length in zip(starts, ends, lengths, strict=True):
+        line = geo.addLine(start, end)
+        geo.mesh.setTransfiniteCurve(line, max(round(length), 1) + 1)
+        lines.append(line)
+    return lines
 
 
-def _contents(gmsh: Any) -> dict[str, Any]:
-    mesh = gmsh.model.mesh
+def _contents(model: Any) -> GmshMesh:
+    tags, coordinates, _ = model.mesh.getNodes()
+    order = np.argsort(tags)
+    sorted_tags = tags[order]
 
-    def elements(dimension: int, entities: list[int]) -> Elements:
-        nodes = defaultdict(list)
+    def elements_of(dimension: int, entities: list[int]) -> Elements:
+        parts = defaultdict(list)
         for entity in entities:
-            for kind, own, theirs in zip(*mesh.getElements(dimension, entity), strict=True):
-                nodes[int(kind)].append(theirs.reshape(len(own), -1))
-        return {kind: np.concatenate(parts) for kind, parts in nodes.items()}
+            found = model.mesh.getElements(dimension, entity)
+            for kind, element_tags, node_tags in zip(*found, strict=True):
+                nodes = np.searchsorted(sorted_tags, node_tags)
+                parts[int(kind)].append(nodes.reshape(len(element_tags), -1))
+        return {kind: np.concatenate(nodes) for kind, nodes in parts.items()}
 
-    tags, coordinates, _ = mesh.getNodes()
-    by_dimension = [elements(dimension, [-1]) for dimension in range(4)]
-    return {
-        "tags": tags,
-        "points": coordinates.reshape(-1, 3),
-        "elements": by_dimension,
-        "kinds": {
-            kind: mesh.getElementProperties(kind) for found in by_dimension for kind in found
-        },
-        "groups": [
-            (
-                size,
-                gmsh.model.getPhysicalName(size, tag),
-                tag,
-                elements(size, gmsh.model.getEntitiesForPhysicalGroup(size, tag)),
-            )
-            for size, tag in gmsh.model.getPhysicalGroups()
-        ],
-    }
-
-
-def _die_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(1)
-    os._exit(1)
-
-
-def _serve() -> None:
-    # Whatever gmsh prints must stay out of the answer's pipe.
-    answer = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    threading.Thread(target=_die_with, args=[os.getppid()], daemon=True).start()
-    import gmsh
-
-    task, arguments = pickle.load(sys.stdin.buffer)
-    gmsh.initialize(readConfigFiles=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    task(gmsh, *arguments)
-    with answer:
-        pickle.dump(_contents(gmsh), answer)
-
-
-if __name__ == "__main__":
-    _serve()
+    elements = [elements_of(dimension, [_EVERY_ENTITY]) for dimension in range(4)]
+    types = {}
+    for of_one_dimension in elements:
+        for kind in of_one_dimension:
+            types[kind] = ElementType(*model.mesh.getElementProperties(kind))
+    groups = []
+    for dimension, tag in model.getPhysicalGroups():
+        members = elements_of(dimension, model.getEntitiesForPhysicalGroup(dimension, tag))
+        groups.append(Group(dimension, tag, model.getPhysicalName(dimension, tag), members))
+    return GmshMesh(coordinates.reshape(-1, 3)[order], elements, types, groups)

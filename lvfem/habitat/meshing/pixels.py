@@ -1,36 +1,11 @@
-"""A raster as a habitat: its pixels, or blocks of them, are the cells."""
+"""Cells from a mask: its pixels, equal parts of them, or blocks of them."""
 
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from lvfem.arrays import Floats, Indices
-from lvfem.errors import InputError, count
-from lvfem.geo.raster import PIXELS_AT_ONCE, Raster
-
-_MOST_PIXELS = 10**9
-
-
-def read_mask(raster: Raster) -> tuple[np.ndarray, str]:
-    """Which pixels are habitat, and in words."""
-    height, width = raster.shape
-    if height * width > _MOST_PIXELS:
-        raise InputError(f"it has over {_MOST_PIXELS:,} pixels. Crop it or coarsen it.")
-    has_data, is_one, is_mask = (
-        np.empty(raster.shape, dtype=bool),
-        np.empty(raster.shape, dtype=bool),
-        True,
-    )
-    for top in range(0, height, stride := 1 + PIXELS_AT_ONCE // width):
-        rows = slice(top, min(top + stride, height))
-        values = raster.read(range(height)[rows], range(width))
-        has_data[rows], is_one[rows] = np.isfinite(values), values == 1
-        is_mask = is_mask and bool((is_one[rows] | (values == 0) | ~has_data[rows]).all())
-    return (
-        (is_one, "the pixels of 1, in a mask of 0 and 1")
-        if is_mask
-        else (has_data, "every pixel with data")
-    )
+from lvfem.errors import count
 
 
 def cut_into_cells(
@@ -38,84 +13,114 @@ def cut_into_cells(
 ) -> tuple[Indices, Floats, Floats]:
     """Each cell's island, or 0 for none; and the cells' edges, in rows and in columns of pixels."""
     islands, island_count = ndimage.label(mask)
-    rows, columns = (
-        _edges(size, ratio) for size, ratio in zip(mask.shape, pixels_per_cell, strict=True)
-    )
-    starts = rows[:-1].astype(int), columns[:-1].astype(int)
-    stops = [
-        np.maximum(edges[1:].astype(int), first + 1)
-        for edges, first in zip((rows, columns), starts, strict=True)
-    ]
+    row_edges = _edges(mask.shape[0], pixels_per_cell[0])
+    column_edges = _edges(mask.shape[1], pixels_per_cell[1])
     if (pixels_per_cell <= 1).all():
-        return islands[np.ix_(*starts)], rows, columns
-    cells, covered = (
-        np.zeros((len(rows) - 1, len(columns) - 1), dtype=np.int32),
-        np.zeros((len(rows) - 1, len(columns) - 1)),
-    )
-    for row, (top, bottom) in enumerate(zip(starts[0], stops[0], strict=True)):
-        strip = islands[top:bottom]
-        covered[row] = np.add.reduceat((strip > 0).sum(axis=0), starts[1]) / (
-            len(strip) * (stops[1] - starts[1])
-        )
-        cells[row] = np.maximum.reduceat(strip.max(axis=0), starts[1])
-        lowest = np.minimum.reduceat(
-            strip.min(axis=0, where=strip > 0, initial=island_count), starts[1]
-        )
-        for column in np.flatnonzero(lowest < cells[row]):
-            block = strip[:, starts[1][column] : stops[1][column]]
-            present, sizes = np.unique(block[block > 0], return_counts=True)
-            cells[row, column] = present[sizes.argmax()]
+        tops, _ = _spans(row_edges)
+        lefts, _ = _spans(column_edges)
+        return islands[np.ix_(tops, lefts)], row_edges, column_edges
+
+    cells, coverage = _blocks(islands, island_count, row_edges, column_edges)
     # The best covered cells are taken, as many as keep the area.
-    areas, order = (
-        np.outer(np.diff(rows), np.diff(columns)).ravel(),
-        np.argsort(-covered.ravel(), kind="stable"),
-    )
-    cells.ravel()[
-        order[np.abs(np.cumsum(areas[order]) - np.count_nonzero(mask)).argmin() + 1 :]
-    ] = 0
-    if lost := island_count - len(np.unique(cells[cells > 0])):
+    areas = np.outer(np.diff(row_edges), np.diff(column_edges)).ravel()
+    best_first = np.argsort(-coverage.ravel(), kind="stable")
+    misfits = np.abs(np.cumsum(areas[best_first]) - np.count_nonzero(mask))
+    kept = misfits.argmin() + 1
+    cells.flat[best_first[kept:]] = 0
+
+    lost = island_count - len(np.unique(cells[cells > 0]))
+    if lost:
         notes.append(
-            f"left out {count(lost, 'island')} too small for the cells. A smaller habitat.cell_size keeps more."
+            f"left out {count(lost, 'island')} too small for the cells. "
+            "A smaller habitat.cell_size keeps more."
         )
-    return cells, rows, columns
+    return cells, row_edges, column_edges
 
 
 def join_cells(islands: Indices, notes: list[str]) -> tuple[Indices, Indices]:
     """The cells' vertices, and each vertex's row and column among the cells' edges.
 
-    Cells share vertices only along an edge within one island, so nothing passes where they touch at a corner.
+    Cells share vertices only along an edge within one island, so nothing passes where they touch
+    at a corner.
     """
     rows, columns = np.nonzero(islands)
-    number = np.full(islands.shape, -1)
-    number[rows, columns] = np.arange(len(rows))
-    same_across = (islands[:, :-1] == islands[:, 1:]) & (islands[:, 1:] > 0)
-    same_down = (islands[:-1] == islands[1:]) & (islands[1:] > 0)
-    left, right = number[:, :-1][same_across], number[:, 1:][same_across]
-    upper, lower = number[:-1][same_down], number[1:][same_down]
-    pairs = [(left, 1, right, 0), (left, 3, right, 2), (upper, 2, lower, 0), (upper, 3, lower, 1)]
-    vertices = _components(4 * len(rows), [(4 * a + i, 4 * b + j) for a, i, b, j in pairs]).reshape(
-        -1, 4
-    )
+    numbers = np.full(islands.shape, -1)
+    numbers[rows, columns] = np.arange(len(rows))
+    left, right = _neighbours(islands, numbers, np.s_[:, :-1], np.s_[:, 1:])
+    upper, lower = _neighbours(islands, numbers, np.s_[:-1, :], np.s_[1:, :])
+
+    # Cell k has the corners 4k and 4k + 1 along its top, and 4k + 2 and 4k + 3 along its bottom.
+    same_corners = [
+        (4 * left + 1, 4 * right),
+        (4 * left + 3, 4 * right + 2),
+        (4 * upper + 2, 4 * lower),
+        (4 * upper + 3, 4 * lower + 1),
+    ]
+    vertices = _components(4 * len(rows), same_corners).reshape(-1, 4)
     places = np.empty((vertices.max() + 1, 2), dtype=np.int64)
-    places[vertices] = np.stack(
-        [rows[:, None] + [0, 0, 1, 1], columns[:, None] + [0, 1, 0, 1]], axis=-1
-    )
+    places[vertices, 0] = rows[:, None] + [0, 0, 1, 1]
+    places[vertices, 1] = columns[:, None] + [0, 1, 0, 1]
+
     pieces = _components(len(rows), [(left, right), (upper, lower)]).max() + 1
-    if cuts := pieces - len(np.unique(islands[rows, columns])):
+    cut_off = pieces - len(np.unique(islands[rows, columns]))
+    if cut_off:
         notes.append(
-            f"the cells cut off {count(cuts, 'piece')} at narrow necks. A smaller habitat.cell_size joins more."
+            f"the cells cut off {count(cut_off, 'piece')} at narrow necks. "
+            "A smaller habitat.cell_size joins more."
         )
     return vertices, places
 
 
-def _edges(pixels: int, per_cell: float) -> Floats:
-    """They follow the pixels' own edges."""
-    if per_cell <= 1:
-        return np.arange(pixels * round(1 / per_cell) + 1) / round(1 / per_cell)
-    return np.linspace(0, pixels, max(round(pixels / per_cell), 1) + 1).round()
+def _edges(pixels: int, pixels_per_cell: float) -> Floats:
+    """The cells' edges along one axis. They follow the pixels' own edges."""
+    if pixels_per_cell <= 1:
+        cells_per_pixel = round(1 / pixels_per_cell)
+        return np.arange(pixels * cells_per_pixel + 1) / cells_per_pixel
+    cells = max(round(pixels / pixels_per_cell), 1)
+    return np.linspace(0, pixels, cells + 1).round()
+
+
+def _spans(edges: Floats) -> tuple[Indices, Indices]:
+    """Each cell's first pixel along one axis, and the pixel after its last."""
+    starts = edges[:-1].astype(int)
+    return starts, np.maximum(edges[1:].astype(int), starts + 1)
+
+
+def _blocks(
+    islands: Indices, island_count: int, row_edges: Floats, column_edges: Floats
+) -> tuple[Indices, Floats]:
+    """For each block of pixels, the island that has most of it, and the share that is land."""
+    tops, bottoms = _spans(row_edges)
+    lefts, rights = _spans(column_edges)
+    owners = np.zeros((len(tops), len(lefts)), dtype=np.int32)
+    coverage = np.zeros(owners.shape)
+    for row, (top, bottom) in enumerate(zip(tops, bottoms, strict=True)):
+        strip = islands[top:bottom]
+        is_land = strip > 0
+        land = np.add.reduceat(is_land.sum(axis=0), lefts)
+        coverage[row] = land / (len(strip) * (rights - lefts))
+        # Pixels need counting only in a block whose lowest and highest island differ.
+        highest = np.maximum.reduceat(strip.max(axis=0), lefts)
+        lowest = np.minimum.reduceat(strip.min(axis=0, where=is_land, initial=island_count), lefts)
+        owners[row] = highest
+        for column in np.flatnonzero(lowest < highest):
+            block = strip[:, lefts[column] : rights[column]]
+            present, sizes = np.unique(block[block > 0], return_counts=True)
+            owners[row, column] = present[sizes.argmax()]
+    return owners, coverage
+
+
+def _neighbours(
+    islands: Indices, numbers: Indices, first: tuple[slice, slice], second: tuple[slice, slice]
+) -> tuple[Indices, Indices]:
+    """The numbers of the cells in two shifted views, wherever both are of the same island."""
+    are_joined = (islands[first] == islands[second]) & (islands[second] > 0)
+    return numbers[first][are_joined], numbers[second][are_joined]
 
 
 def _components(size: int, links: list[tuple[Indices, Indices]]) -> Indices:
+    """The connected component of each of `size` items."""
     first, second = np.hstack(links)
     graph = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    _, components = connected_components(graph, directed=False)
+    return components.astype(np.int64)

@@ -1,0 +1,80 @@
+"""An outline as a habitat."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from lvfem.arrays import Floats
+from lvfem.errors import InputError
+from lvfem.geo.outline import read_outline
+from lvfem.habitat.base import HabitatSummary
+from lvfem.habitat.from_file import FileGeometry, HabitatFile, check_cell_count
+from lvfem.habitat.meshing.arrays import MeshArrays
+from lvfem.habitat.meshing.mesh_outline import mesh_outline
+
+_SUGGESTED_CELLS = 10_000
+_NOTABLE_CHANGE_OF_AREA = 0.01
+_SLACK_IN_CELLS = 2.5
+"""How far simplifying is taken to move a coast. It is an allowance, and not a proven bound."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OutlineGeometry(FileGeometry):
+    """The inside of some polygons."""
+
+    land: shapely.Geometry
+    """The polygons in the habitat's coordinates, repaired but not simplified."""
+
+    @property
+    def extent(self) -> Floats:
+        return np.reshape(self.land.bounds, (2, 2)).T
+
+    @property
+    def size(self) -> float:
+        return self.land.area
+
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        has_lakes = any(island.interiors for island in shapely.get_parts(self.land))
+        return ("coast", "lakes") if has_lakes else ("coast",)
+
+    @property
+    def outline(self) -> shapely.Geometry:
+        return self.land
+
+    def _grid(
+        self, given: HabitatFile, memory: float, notes: list[str]
+    ) -> tuple[MeshArrays, HabitatSummary]:
+        cell_size = given.cell_size
+        if cell_size is None:
+            raise InputError(f"an outline needs habitat.cell_size. {self._suggestion()}")
+        check_cell_count(self.size / cell_size / cell_size, memory)
+        cells = mesh_outline(self.land, cell_size, given.cell_type or "quadrilateral", notes)
+        change = cells.size / self.size - 1
+        if abs(change) > _NOTABLE_CHANGE_OF_AREA:
+            notes.append(
+                f"the mesh's area differs from the outline's by {change:+.1%}. "
+                "Make habitat.cell_size smaller."
+            )
+        return cells, replace(cells.summary(), coast_slack=_SLACK_IN_CELLS * cell_size)
+
+    def _suggestion(self) -> str:
+        side = math.sqrt(self.size / _SUGGESTED_CELLS)
+        rounded = float(f"{side:.1g}")
+        unit = " (km)" if self.projection else ""
+        return f"For about {_SUGGESTED_CELLS:,} cells, give {rounded:g}{unit}."
+
+
+def read_outline_geometry(given: HabitatFile) -> OutlineGeometry:
+    notes: list[str] = []
+    land, projection = read_outline(Path(given.file), given.layer, given.crs, notes)
+    return OutlineGeometry(
+        given=given,
+        projection=projection,
+        taken="the inside of the outline",
+        notes=tuple(notes),
+        land=land,
+    )
