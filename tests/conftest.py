@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 from mpi4py import MPI
@@ -27,6 +28,14 @@ def here(tmp_path, monkeypatch) -> Path:
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run everything, the slow tests too")
+
+
+def pytest_runtest_setup(item):
+    if not item.get_closest_marker("paraview"):
+        return
+    if not shutil.which("pvpython") or not shutil.which("xvfb-run"):
+        assert not os.environ.get("CI"), "CI must have ParaView"
+        pytest.skip("needs ParaView's pvpython (Debian: python3-paraview), and xvfb")
 
 
 def is_wanted(item, thorough):

@@ -1,4 +1,4 @@
-"""The command line in a child that has most libraries loaded already, for tests that start very many."""
+"""The command line in a child that has most libraries loaded, for tests that start many."""
 
 import multiprocessing
 import os

@@ -1,6 +1,7 @@
 """Writing the files that a GIS or gmsh would."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,12 @@ from lvfem.runtime.parallel import on_root
 
 def once(write):
     """Rank 0 writes, and all get the path."""
-    return lambda path, *arguments, **options: on_root(
-        COMM, lambda: [write(Path(path), *arguments, **options), Path(path)][1], slow=True
-    )
+
+    def write_on_root(path, *arguments, **options):
+        on_root(COMM, lambda: write(Path(path), *arguments, **options), slow=True)
+        return Path(path)
+
+    return write_on_root
 
 
 @once
@@ -28,7 +32,11 @@ def write_outline(path, shape, crs=None, layer=None):
         path.write_text(json.dumps(shapely.geometry.mapping(shape)))
     else:
         shapes = np.array([shape.wkb], dtype=object)
-        pyogrio.raw.write(path, shapes, [], [], layer=layer, geometry_type=shape.geom_type, crs=crs)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.raw.write(
+                path, shapes, [], [], layer=layer, geometry_type=shape.geom_type, crs=crs
+            )
 
 
 @once
@@ -92,7 +100,7 @@ def ragged_island(seed, vertices=3000, radius=50.0, roughness=0.3):
 
 
 def settle(habitat, initial=1, end=1e-6, out=None, species=None, **options):
-    """One species with no reaction. By default its total is the area, and it has no time to move."""
+    """Runs one species with no reaction. By default its total is the area, and it cannot move."""
     habitat = lvfem.HabitatFile(habitat) if isinstance(habitat, Path) else habitat
     return lvfem.simulate(
         lvfem.Case(habitat, species or lone(initial), end, pictures=False, **options), out

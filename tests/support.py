@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 import warnings
-from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest import mock
 
@@ -18,16 +18,21 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import psutil
 import pytest
 
 import lvfem
 from lvfem.cli.main import main
 from lvfem.runtime.launcher import environment_outside_mpi
+from lvfem.store.run import SavedRun
 from lvfem.studies.orders import norms_of_error
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
+OBSERVED_CLI = Path(__file__).with_name("observed_cli.py")
 COMM = MPI.COMM_WORLD
+# The seconds after which a wait counts as a hang. It is far beyond what a slow machine needs.
+PATIENCE = 900
 CELL_TYPES = {"interval": 1, "quadrilateral": 2, "triangle": 2, "hexahedron": 3, "tetrahedron": 3}
 LUMPED_AND_CONSISTENT = [True, pytest.param(False, marks=pytest.mark.slow)]
 AWKWARD_NAMES = ["Sciurus vulgaris", "écureuil", 'A&B <1>, "x"', "$a/b$: [red]_"]
@@ -73,14 +78,11 @@ def slow(*values):
 
 
 def command(*arguments, ranks=1):
-    return [
-        *(["mpirun", "-n", str(ranks)] if ranks > 1 else []),
-        sys.executable,
-        *map(str, arguments),
-    ]
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
 
 
-def python(*arguments, ranks=1, env=None, cwd=None, timeout=600):
+def python(*arguments, ranks=1, env=None, cwd=None, timeout=PATIENCE):
     return subprocess.run(
         command(*arguments, ranks=ranks),
         env=environment_outside_mpi() | (env or {}),
@@ -93,7 +95,7 @@ def python(*arguments, ranks=1, env=None, cwd=None, timeout=600):
 
 
 def cli(*arguments, ranks=1, **options):
-    """On one rank and with no options it runs in this process, since starting one takes longer than most runs."""
+    """The lvfem command. On one rank and with no options it runs in this process, to save time."""
     if ranks > 1 or options:
         return python("-m", "lvfem", *arguments, ranks=ranks, **options)
     printed, complaints = io.StringIO(), io.StringIO()
@@ -123,27 +125,42 @@ def _print_warning(message, category, filename, lineno, *_):
     sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
 
 
-def start(*arguments, ranks=1, **environment):
-    return subprocess.Popen(
-        command("-m", "lvfem", *arguments, ranks=ranks),
-        env=environment_outside_mpi() | environment,
+@contextmanager
+def started(*arguments, ranks=1):
+    """Python with these arguments, in the background. It does not outlive the block."""
+    child = subprocess.Popen(
+        command(*arguments, ranks=ranks),
+        env=environment_outside_mpi(),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
     )
+    with child:
+        try:
+            yield child
+        finally:
+            if child.poll() is None:
+                for process in psutil.Process(child.pid).children(recursive=True):
+                    with suppress(psutil.NoSuchProcess):
+                        process.kill()
+                child.kill()
 
 
 def wait_until(condition, child):
-    deadline = time.monotonic() + 200
+    deadline = time.monotonic() + PATIENCE
     while not condition():
-        if isinstance(child, subprocess.Popen):
-            assert child.poll() is None, child.stderr.read()
-        else:
-            assert child.is_alive()
+        assert child.poll() is None, child.stderr.read()
         assert time.monotonic() < deadline
         time.sleep(0.002)
+
+
+def frames_listed(folder):
+    """The times that the folder's index names so far."""
+    if not Path(folder, "solution.xdmf").exists():
+        return ()
+    return SavedRun.open(Path(folder)).times
 
 
 def record(folder):
@@ -180,7 +197,10 @@ def jumbled_mesh(cell_type, cells, seed=0, amount=0.24):
 
 
 def fisher_front(cell_size=1.0, **options):
-    """Its mean speed from t = 100 to 150, which is 1.988; the most that lies far ahead of it; and the result."""
+    """Runs a front, and gives its speed, the most that lies far ahead of it, and the result.
+
+    The speed is the mean from t = 100 to 150, which theory puts at 1.988.
+    """
     species = lone("where(x < 10, 1, 0)", growth=1, crowding=1)
     box = lvfem.Box([(0, 400)], [round(400 / cell_size)])
     result = lvfem.simulate(lvfem.Case(box, species, 150, times=[100], **options))
@@ -231,20 +251,18 @@ def orders(errors_as_halved):
 
 
 def in_paraview(script, *arguments, with_display=False):
-    """What a script prints in real ParaView."""
-    if not shutil.which("pvpython") or (with_display and not shutil.which("xvfb-run")):
-        assert not os.environ.get("CI"), "CI must have ParaView"
-        pytest.skip("needs ParaView's pvpython (Debian: python3-paraview), and xvfb")
+    """What a script prints in real ParaView. Mark its test `paraview`."""
     # The environment's own Python and libraries must not get into ParaView's.
     path = os.pathsep.join(
         part for part in os.environ["PATH"].split(os.pathsep) if not part.startswith(sys.prefix)
     )
+    display = ["xvfb-run", "-a"] if with_display else []
     done = subprocess.run(
-        [*["xvfb-run", "-a"] * with_display, shutil.which("pvpython"), script, *arguments],
+        [*display, shutil.which("pvpython"), script, *arguments],
         env={"PATH": path},
         capture_output=True,
         text=True,
-        timeout=300,
+        timeout=PATIENCE,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout

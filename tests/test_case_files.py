@@ -1,4 +1,5 @@
 import itertools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -151,7 +152,14 @@ def test_any_value_under_any_key_is_accepted_or_explained(key, pytestconfig):
         except lvfem.InputError as error:
             assert str(error).startswith("case.toml")
         else:
-            assert all(isinstance(warning, str) for warning in advise(plan))
+            # What is accepted is a case that could run, and its advice has no overflow in it.
+            assert 0 < plan.schedule.times[-1] < np.inf
+            assert plan.method.step is None or 0 < plan.method.step < np.inf
+            for species in plan.community:
+                start = species.initial(plan.summary.samples, 0)
+                assert np.all((start >= 0) & (start < np.inf))
+            for warning in advise(plan):
+                assert not re.search(r"\b(nan|inf)\b", str(warning)), warning
 
     check()
 

@@ -1,10 +1,21 @@
 import os
 import pty
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from support import SMALL_CASE, cli, command, python, record, totals
+from support import (
+    OBSERVED_CLI,
+    SMALL_CASE,
+    cli,
+    command,
+    paraview_frames,
+    python,
+    record,
+    slow,
+    totals,
+)
 
 import lvfem
 from lvfem.runtime.launcher import environment_outside_mpi
@@ -15,24 +26,28 @@ def case_file(here):
     Path("pair.toml").write_text(SMALL_CASE)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize(
-    ("arguments", "nearest", "ranks"),
+    ("arguments", "nearest"),
     [
-        (["lvfem.demo", "droplett"], '"droplet"', 3),
-        (["lvfem.demo", "band", "--set", "parameters.esp2=1"], '"eps2"', 1),
-        (["lvfem.demo", "band", "--overwite"], "--overwrite", 3),
-        (["lvfem", "run", "piar.toml"], '"pair.toml"', 1),
-        (["lvfem", "run", "pair.toml", "--set", "method.scheme=stagerred"], '"staggered"', 1),
+        (["lvfem.demo", "droplett"], '"droplet"'),
+        (["lvfem.demo", "band", "--set", "parameters.esp2=1"], '"eps2"'),
+        (["lvfem.demo", "band", "--overwite"], "--overwrite"),
+        (["lvfem", "run", "piar.toml"], '"pair.toml"'),
+        (["lvfem", "run", "pair.toml", "--set", "method.scheme=stagerred"], '"staggered"'),
     ],
 )
 def test_a_misspelling_gets_one_message_and_status_2(arguments, nearest, ranks):
     done = python("-m", *arguments, ranks=ranks)
     assert done.returncode == 2
-    assert done.stderr.count(nearest) == 1 and "Traceback" not in done.stderr
+    assert done.stderr.count(nearest) == 1
+    assert "Traceback" not in done.stderr
     assert not Path("results").exists()
 
 
-@pytest.mark.parametrize(("verb", "ranks"), [("run", 3), ("check", 1)])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
+@pytest.mark.parametrize("verb", ["run", "check"])
 def test_mistakes_between_the_sampled_points_are_found_together_on_any_rank(verb, ranks):
     settings = [
         "method.degree=2",
@@ -45,47 +60,64 @@ def test_mistakes_between_the_sampled_points_are_found_together_on_any_rank(verb
     assert not Path("results").exists()
 
 
-@pytest.mark.parametrize(
-    ("settings", "words", "ranks"),
-    [
-        (
-            ["species.red.growth=where(t > 0.6 and x > 6, 100, 1)"],
-            ['"red"', "t = 0.6", "time.step"],
-            ranks,
-        )
-        for ranks in (1, 3)
-    ]
-    + [
-        (
-            ["species.grey.growth=where(abs(t - 0.65) < 1e-6 and x > 7, 1/0, 1)"],
-            ["grey.growth", "t = 0.65", "finite"],
-            3,
-        ),
-        (
-            ["species.red.competition.red=where(t > 0.6, -1e308, 1)", "species.red.initial=2"],
-            ['"red"', "t = 0.6"],
-            1,
-        ),
-        ([], ['"red"', "t = 0", "DIVERGED_"], 1),
-    ],
-)
-def test_a_run_that_fails_says_why_and_keeps_its_output(settings, words, ranks):
-    options = {} if settings else {"env": {"PETSC_OPTIONS": "-ksp_max_it 1"}}
-    done = cli("run", "pair.toml", *(f"--set={one}" for one in settings), ranks=ranks, **options)
+FAILURES = {
+    "too long a step": (
+        ["--set=species.red.growth=where(t > 0.6 and x > 6, 100, 1)"],
+        ['"red"', "t = 0.6", "time.step"],
+    ),
+    "an infinite rate": (
+        ["--set=species.grey.growth=where(abs(t - 0.65) < 1e-6 and x > 7, 1/0, 1)"],
+        ["grey.growth", "t = 0.65", "finite"],
+    ),
+    "an overflow": (
+        [
+            "--set=species.red.competition.red=where(t > 0.6, -1e308, 1)",
+            "--set=species.red.initial=2",
+        ],
+        ['"red"', "t = 0.6"],
+    ),
+}
+
+
+def check_failure(done, words, times):
     assert done.returncode == 1
     (message,) = [line for line in done.stderr.splitlines() if line.startswith("lvfem: ")]
-    assert all(word in message for word in words) and "Traceback" not in done.stderr
-    assert (
-        record("results/pair")["status"] == "failed" and record("results/pair")["reason"] in message
-    )
-    assert list(totals("results/pair")["time"]) == ([0] if options else [0, 0.5])
-    assert list(lvfem.open("results/pair").times) == list(totals("results/pair")["time"])
+    assert all(word in message for word in words), message
+    assert "Traceback" not in done.stderr
+    assert record("results/pair")["status"] == "failed"
+    assert record("results/pair")["reason"] in message
+    assert list(totals("results/pair")["time"]) == times
+    assert list(lvfem.open("results/pair").times) == times
 
 
+@pytest.mark.parametrize("ranks", [1, slow(3)])
+@pytest.mark.parametrize("failure", FAILURES)
+def test_a_run_that_fails_says_why_and_keeps_its_output(failure, ranks):
+    settings, words = FAILURES[failure]
+    check_failure(cli("run", "pair.toml", *settings, ranks=ranks), words, times=[0, 0.5])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_solve_that_fails_says_why_and_keeps_the_output(ranks):
+    done = cli("run", "pair.toml", ranks=ranks, env={"PETSC_OPTIONS": "-ksp_max_it 1"})
+    check_failure(done, ['"red"', "t = 0", "DIVERGED_"], times=[0])
+
+
+@pytest.mark.slow
+@pytest.mark.paraview
+def test_paraview_opens_a_run_that_failed_on_three_ranks():
+    for failure, (settings, _) in FAILURES.items():
+        assert cli("run", "pair.toml", *settings, "--out", failure, ranks=3).returncode == 1
+    for frames in paraview_frames(*FAILURES):
+        assert [frame["time"] for frame in frames] == [0, 0.5]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "ranks"),
-    [("-pc_type hypre", 1), ("-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps", 2)],
+    "options", ["-pc_type hypre", "-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps"]
 )
+@pytest.mark.parametrize("ranks", [1, 3])
 def test_petscs_own_options_work(options, ranks):
     fixed = "--set=species.red.boundary.left.density=1"
     assert cli("run", "pair.toml", fixed, "--out", "usual").returncode == 0
@@ -102,14 +134,16 @@ def test_petscs_own_options_work(options, ranks):
     assert totals("other")["red_total"] == pytest.approx(totals("usual")["red_total"], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_bad_petsc_options_are_bad_input():
     done = cli("run", "pair.toml", env={"PETSC_OPTIONS": "-ksp_type nonsense"})
     assert done.returncode == 2 and "PETSC_OPTIONS" in done.stderr and "nonsense" in done.stderr
 
 
+@pytest.mark.slow
 def test_init_writes_a_case_that_checks_and_runs_without_a_warning():
     assert cli("init", ranks=3).stdout.count("Wrote") == 1
-    checked = cli("check", "case.toml", ranks=2)
+    checked = cli("check", "case.toml", ranks=3)
     assert (checked.returncode, checked.stderr) == (0, "")
     assert checked.stdout.count("48,642 unknowns") == 1
     assert all(
@@ -127,42 +161,51 @@ def test_init_writes_a_case_that_checks_and_runs_without_a_warning():
     assert cli("init").returncode == 2 and Path("case.toml").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_run_gives_checks_warnings_once_each():
     coarse = ["pair.toml", "--set", "habitat.cells=[5,3]", "--set", "species.grey.initial=1"]
     (warning,) = cli("check", *coarse).stderr.splitlines()
-    assert cli("run", *coarse, ranks=2).stderr.splitlines() == [warning]
+    assert cli("run", *coarse, ranks=3).stderr.splitlines() == [warning]
     assert record("results/pair")["warnings"] == [warning.removeprefix("Note: ")]
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(ranks):
-    arguments = [
-        "-m",
-        "lvfem",
-        "run",
-        "pair.toml",
-        "--set",
-        "time.end=5",
-        "--set",
-        "output.every=50",
-    ]
+def on_a_terminal(*arguments, ranks):
+    """What Python with these arguments shows on a terminal."""
     screen, terminal = pty.openpty()
     environment = environment_outside_mpi() | {"TERM": "xterm"}
+    shown = b""
     with subprocess.Popen(
         command(*arguments, ranks=ranks), stdin=subprocess.DEVNULL, stdout=terminal, env=environment
     ):
         os.close(terminal)
-        shown = b""
-        try:
+        # Reading fails once the last writer has gone.
+        with suppress(OSError):
             while chunk := os.read(screen, 4096):
                 shown += chunk
-        except OSError:
-            os.close(screen)
-    assert "━" in shown.decode() and " left" in shown.decode()
+    os.close(screen)
+    return shown.decode()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(ranks):
+    arguments = [OBSERVED_CLI, "Dawdle", "run", "pair.toml"]
+    shown = on_a_terminal(*arguments, ranks=ranks)
+    assert "━" in shown
+    assert " left" in shown
     log = python(*arguments, ranks=ranks).stdout
-    assert "\x1b" not in log and "100%" in log and len(log.splitlines()) < 22
+    assert "\x1b" not in log
+    assert " left" in log
+    assert log.count("100%") == 1
 
 
+def test_a_log_has_few_lines_however_many_steps():
+    log = cli("run", "pair.toml", "--set", "time.end=20", "--unset", "output.every").stdout
+    assert "100%" in log
+    assert len(log.splitlines()) < 22
+
+
+@pytest.mark.slow
 def test_new_values_compile_nothing_and_a_stale_lock_blocks_nothing():
     def compiled():
         return {path: path.stat().st_mtime_ns for path in Path("cache").glob("*/**/*.*")}
@@ -178,15 +221,16 @@ def test_new_values_compile_nothing_and_a_stale_lock_blocks_nothing():
     ]
     assert (
         cli(
-            "run", "pair.toml", *(f"--set={one}" for one in settings), env=cache, ranks=2
+            "run", "pair.toml", *(f"--set={one}" for one in settings), env=cache, ranks=3
         ).returncode
         == 0
     )
     assert before and compiled() == before
     next(Path("cache/forms").glob("*.c.cached")).unlink()
-    assert cli("run", "pair.toml", env=cache, timeout=120).returncode == 0
+    assert cli("run", "pair.toml", env=cache).returncode == 0
 
 
+@pytest.mark.slow
 def test_another_mpis_launcher_is_refused_once():
     first, second = (
         cli(

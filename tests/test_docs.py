@@ -1,41 +1,117 @@
-"""The commands and code that the docs show. Blocks marked `text` are the ones that cannot run here."""
+"""The commands and code that the docs show. Blocks marked `text` cannot run here."""
 
+import csv
 import re
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import ROOT, python
+from support import PATIENCE, ROOT, lone, python, record, totals, unit_box
 
+import lvfem
 from lvfem.runtime.launcher import environment_outside_mpi
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page):
+    """Each fenced block's language, the file to save it as, and its text."""
     return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if {"sh", "python"} & {kind for kind, _, _ in blocks(page)}],
-    ids=lambda p: p.stem,
-)
-def test_what_a_page_shows_runs(page, here):
+def has_code(page):
+    return any(kind in ("sh", "python") for kind, _, _ in blocks(page))
+
+
+def follow(page):
+    """Does all that a page shows, and gives what that printed."""
     Path("demos").symlink_to(ROOT / "demos")
     script = ""
+    printed = ""
     for kind, file, text in blocks(page):
         if file:
             Path(file).write_text(text)
         elif kind == "sh":
             done = subprocess.run(
-                ["bash", "-ec", text], env=environment_outside_mpi(), capture_output=True, text=True
+                ["bash", "-ec", text],
+                env=environment_outside_mpi(),
+                capture_output=True,
+                text=True,
+                timeout=PATIENCE,
             )
             assert done.returncode == 0, text + done.stderr
+            printed += done.stdout
         elif kind == "python":
             script += text
-    done = python("-c", script)
+    done = python("-W", "error::UserWarning", "-c", script)
     assert done.returncode == 0, done.stderr
+    return printed + done.stdout
+
+
+def check_tutorial(printed):
+    squirrels = totals("results/squirrels")
+    assert list(squirrels["time"]) == list(range(31))
+    assert squirrels["red_total"][0] == pytest.approx(0.75 * 200 * 100)
+    # By then the greys fill the land at their capacity, all but its far end.
+    assert squirrels["grey_max"][-1] == pytest.approx(10, rel=1e-3)
+    assert squirrels["red_min"][-1] < 0.1 * 0.75
+    # The greys invade at 2 √(D r (1 − pressure)).
+    assert f"{2 * np.sqrt(17.9 * 0.82 * 0.8):.2f}" in printed
+
+    # Great Britain has about 220,000 km².
+    assert totals("results/map")["red_total"][0] == pytest.approx(0.75 * 220_000, rel=0.05)
+    assert record("results/map")["status"] == "finished"
+
+    rows = csv.DictReader(Path("results/squirrels-sweep/sweep.csv").read_text().splitlines())
+    weak, middling, strong = (float(row["grey_total"]) for row in rows)
+    assert weak == pytest.approx(squirrels["grey_total"][20], rel=1e-3)
+    assert weak > middling > totals("results/strong-reds")["grey_total"][-1] > strong
+
+
+def check_python(printed):
+    result = lvfem.open("invasion")
+    # A quarter of exp(−x² − y²) lies in the habitat.
+    assert result.totals["invader"][0] == pytest.approx(np.pi / 4, rel=0.01)
+    # The front runs at 2 √(1 − 0.5), so by t = 40 it is between these two places.
+    assert result.density("invader", [(10, 10), (80, 80)]) == pytest.approx([1, 0], abs=1e-3)
+    assert f"{result.density('invader', (10, 10)):.6f}"[:6] in printed
+
+
+CHECKS = {"tutorial": check_tutorial, "python": check_python}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=lambda page: page.stem)
+def test_what_a_page_shows_runs_and_gives_the_right_numbers(page, here):
+    printed = follow(page)
+    if page.stem in CHECKS:
+        CHECKS[page.stem](printed)
+
+
+def test_every_check_has_its_page():
+    assert set(CHECKS) <= {page.stem for page in filter(has_code, PAGES)}
+
+
+def manuals_scheme():
+    (text,) = [text for page in PAGES for _, _, text in blocks(page) if "class Euler" in text]
+    names = {}
+    exec(text, names)
+    return names["Euler"]
+
+
+def test_the_manuals_scheme_is_first_order_and_follows_a_changing_boundary():
+    # u = eˣ⁺²ᵗ solves u' = u'' + u.
+    exact = "exp(x + 2*t)"
+    species = lone(exact, growth=1, boundary={"all": {"density": exact}})
+    scheme = manuals_scheme()
+    errors = []
+    for step in (0.02, 0.01):
+        case = lvfem.Case(unit_box("interval", 4), species, 1, step=step, degree=4, scheme=scheme)
+        result = lvfem.simulate(case)
+        assert result.density("u", [0, 1]) == pytest.approx(np.exp([2, 3]))
+        errors.append(result.density("u", 0.5) - np.exp(2.5))
+    assert errors[0] / errors[1] == pytest.approx(2, rel=0.05)
 
 
 def test_links_lead_somewhere():
@@ -44,4 +120,5 @@ def test_links_lead_somewhere():
         for page in [*PAGES, ROOT / "CONTRIBUTING.md"]
         for target in re.findall(r"\]\(([^)#: ]+)[#)]", page.read_text())
     ]
-    assert links and [link for link in links if not link.exists()] == []
+    assert links
+    assert [link for link in links if not link.exists()] == []

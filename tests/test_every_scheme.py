@@ -61,11 +61,15 @@ def test_second_order_holds_with_changing_boundaries(scheme):
     assert orders(found) == pytest.approx(2, abs=0.2)
 
 
-@pytest.mark.parametrize("way", ["imex", "positive", "explicit"])
+@pytest.mark.parametrize("way", ["imex", "positive", "explicit", "implicit"])
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_every_scheme_works_on_every_cell(cell_type, way):
+    options = WAYS[way]
+    if way == "explicit" and cell_type in ("triangle", "tetrahedron"):
+        # Explicit steps need a lumped mass, which simplices have only at degree 1.
+        options = options | {"degree": 1, "lumped": True}
     species = lone("1 + cos(pi*x)", diffusion=0.1, growth=0.5)
-    result = lvfem.simulate(lvfem.Case(unit_box(cell_type, 6), species, 0.1, **WAYS[way]))
+    result = lvfem.simulate(lvfem.Case(unit_box(cell_type, 6), species, 0.1, **options))
     exact = np.exp(0.05) * (1 + np.exp(-0.01 * np.pi**2) * np.cos(np.pi * result.points[:, 0]))
     assert np.abs(result.density("u") - exact).mean() < 0.01
     assert result.totals["u"][-1] == pytest.approx(np.exp(0.05) * result.totals["u"][0], rel=1e-5)
@@ -104,12 +108,18 @@ def test_the_solver_sends_no_noise_ahead_of_a_front(scheme):
     assert ahead < 1e-18
 
 
+@pytest.mark.slow
 def test_noise_from_another_solver_is_reported():
-    script = "from support import *; s, _, r = fisher_front(0.5, lumped=False); print(abs(s - 2) > 0.1, r.warnings)"
+    script = """
+from support import fisher_front
+speed, _, result = fisher_front(0.5, lumped=False)
+print(speed, result.warnings)
+"""
     done = python("-c", script, cwd=ROOT / "tests", env={"PETSC_OPTIONS": "-pc_type jacobi"})
-    assert (
-        done.stdout.startswith("True") and "grew out of numerical noise at x = " in done.stdout
-    ), done
+    assert done.returncode == 0, done.stderr
+    speed, warnings = done.stdout.split(maxsplit=1)
+    assert abs(float(speed) - 2) > 0.1
+    assert "grew out of numerical noise at x = " in warnings
 
 
 @pytest.mark.parametrize("scheme", [collective("staggered"), "imex"])
@@ -129,7 +139,10 @@ def test_too_long_a_step_is_warned_of_and_its_ringing_is_measured(scheme):
     )
     with lvfem.Simulation(case) as simulation:
         assert f"the {scheme} scheme is unstable above 1" in simulation.warnings[0]
-        totals = [simulation.step() or simulation.state.totals()["u"] for _ in range(27)]
+        totals = []
+        for _ in range(27):
+            simulation.step()
+            totals.append(simulation.state.totals()["u"])
     size = float(simulation.warnings[1].split("rang from step to step, by ")[1].split("%")[0]) / 100
     assert size == pytest.approx(abs(totals[-1] - totals[-2]) / 2, rel=0.4)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
-from support import community, lone, nodal_error, unit_box
+from scipy.integrate import solve_bvp, solve_ivp
+from support import community, lone, nodal_error, slow, unit_box
 
 import lvfem
 
@@ -27,23 +27,66 @@ def test_the_smallest_viable_patch(length_over_critical, survives):
     )
 
 
+def steady_total():
+    """The integral of u, where 0.15 u'' + u (2 + sin 2πx − u) = 0, by SciPy's collocation."""
+
+    def slopes(x, unknowns):
+        u, slope, _ = unknowns
+        return [slope, -u * (2 + np.sin(2 * np.pi * x) - u) / 0.15, u]
+
+    def conditions(left, right):
+        return [left[1], right[1], left[2]]
+
+    x = np.linspace(0, 1, 101)
+    solution = solve_bvp(slopes, conditions, x, [2 + 0 * x, 0 * x, 2 * x], tol=1e-7)
+    assert solution.success
+    return solution.y[2, -1]
+
+
 def test_uneven_resources_raise_the_total():
     species = lone(2, diffusion=0.15, growth="2 + sin(2*pi*x)", crowding=1)
     result = lvfem.simulate(lvfem.Case(unit_box("interval", 16), species, 10, step=0.02, degree=3))
-    assert result.totals["u"][-1] == pytest.approx(2.05046, abs=1e-5)
+    assert result.totals["u"][-1] == pytest.approx(steady_total(), abs=1e-5)
+    assert result.totals["u"][-1] > 2.05
 
 
-@pytest.mark.parametrize("step", [None, pytest.param(0.04, marks=pytest.mark.slow)])
-def test_the_cyclic_waves_speed(step):
-    starts = [f"0.2 * (1 + cos(2*pi*(x/22.5 - {i}/3)))" for i in range(3)]
-    species = community([1] * 3, [1] * 3, [[1, 5, 0.2], [0.2, 1, 5], [5, 0.2, 1]], starts)
-    box = lvfem.Box([(0, 22.5)], [30], periodic=["x"])
+RING = 22.5
+CYCLIC = np.array([[1, 5, 0.2], [0.2, 1, 5], [5, 0.2, 1]])
+
+
+def speed_round_the_ring(before, after):
+    """From a wave's values at evenly spaced points, five units of time apart."""
+    turn = np.angle(np.fft.rfft(after)[1] / np.fft.rfft(before)[1]) / (2 * np.pi)
+    return abs(turn) * RING / 5
+
+
+@pytest.fixture(scope="module")
+def spectral_speed():
+    """The cyclic wave's speed by a Fourier method with 96 points. It is 1.58754."""
+    x = np.arange(96) * RING / 96
+    wavenumbers = 2 * np.pi * np.fft.rfftfreq(96, RING / 96)
+
+    def rates(_, values):
+        u = values.reshape(3, -1)
+        diffusion = np.fft.irfft(-(wavenumbers**2) * np.fft.rfft(u))
+        return np.ravel(diffusion + u * (1 - CYCLIC @ u))
+
+    start = [0.2 * (1 + np.cos(2 * np.pi * (x / RING - i / 3))) for i in range(3)]
+    path = solve_ivp(rates, (0, 300), np.ravel(start), t_eval=[295, 300], rtol=1e-7, atol=1e-10)
+    return speed_round_the_ring(*path.y[:96].T)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [None, 0.04])
+def test_the_cyclic_waves_speed(step, spectral_speed):
+    starts = [f"0.2 * (1 + cos(2*pi*(x/{RING} - {i}/3)))" for i in range(3)]
+    species = community([1] * 3, [1] * 3, CYCLIC, starts)
+    box = lvfem.Box([(0, RING)], [30], periodic=["x"])
     result = lvfem.simulate(lvfem.Case(box, species, 300, step=step, degree=4, times=[295]))
-    x = np.arange(256) * 22.5 / 256
-    before, after = (np.fft.rfft(result.density("u1", at=x, time=time))[1] for time in (295, 300))
-    assert abs(np.angle(after / before)) / (2 * np.pi) * 22.5 / 5 == pytest.approx(
-        1.58754, rel=1e-3
-    )
+    x = np.arange(256) * RING / 256
+    speed = speed_round_the_ring(result.density("u1", x, 295), result.density("u1", x, 300))
+    assert spectral_speed == pytest.approx(1.58754, rel=1e-5)
+    assert speed == pytest.approx(spectral_speed, rel=1e-3)
 
 
 @pytest.mark.collective
@@ -66,7 +109,7 @@ def follow_ode(growth, matrix, start, times):
     )
 
 
-@pytest.mark.parametrize("step", [None, pytest.param(0.02, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("step", [None, slow(0.02)])
 def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
     matrix, start = np.array([[1, 0.6, 1.7], [1.7, 1, 0.6], [0.6, 1.7, 1]]), [0.6, 0.3, 0.1]
     species = community([1, 0.1, 0.6], [1] * 3, matrix, start)

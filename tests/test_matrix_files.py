@@ -27,8 +27,12 @@ SAVED = {
         "Competition,,,,\n,,,,\n" + "".join(f",{line},\n" for line in CLEAN.splitlines()) + ",,,,\n"
     ).encode(),
     "macOS accents": CLEAN.replace("é", "e\u0301").replace("\n", "\r").encode(),
-    "other order": "name, écureuil, Sciurus vulgaris\nSciurus vulgaris , 2.5E-01, 1\nécureuil, 2, −1.5",
-    "write.csv, mangled names": '"","Sciurus.vulgaris","écureuil"\n"Sciurus vulgaris",1,0.25\n"écureuil",-1.5,2\n',
+    "other order": (
+        "name, écureuil, Sciurus vulgaris\nSciurus vulgaris , 2.5E-01, 1\nécureuil, 2, −1.5"
+    ),
+    "write.csv, mangled names": (
+        '"","Sciurus.vulgaris","écureuil"\n"Sciurus vulgaris",1,0.25\n"écureuil",-1.5,2\n'
+    ),
     "numbered rows": "".join(
         f'"{k or ""}",{line}\n' for k, line in enumerate(("name" + CLEAN).splitlines())
     ),

@@ -31,6 +31,7 @@ def ball(dimension):
     return build
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "binary"), [collective(2.2, 0), (2.2, 1), (4.1, 0), collective(4.1, 1)]
 )
@@ -70,6 +71,7 @@ def test_a_table_must_cover_the_habitat(shared_path):
             settle(path, table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "quads"), [(2, 0), (2, 1), collective(3, 1)])
 def test_the_first_bessel_mode_on_a_curved_disc(order, quads, shared_path):
     path = write_gmsh(
@@ -89,12 +91,14 @@ def test_the_first_bessel_mode_on_a_curved_disc(order, quads, shared_path):
     assert np.log(totals[1] / totals[2]) / 0.3 == pytest.approx(jn_zeros(0, 1)[0] ** 2, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 def test_a_curved_ball(shared_path):
     path = write_gmsh(shared_path / "a.msh", ball(3), 3, MeshSizeMax=0.5, ElementOrder=2)
     assert settle(path).totals["u"][0] == pytest.approx(4 / 3 * np.pi, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 def test_a_text_mesh_survives_an_editor(shared_path):
     clean = write_gmsh(shared_path / "clean.msh", two_fields, MeshSizeMax=0.5)
@@ -112,6 +116,7 @@ def test_a_text_mesh_survives_an_editor(shared_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 def test_mixed_cells_are_refused_with_the_cure(shared_path):
     def half_recombined(model):

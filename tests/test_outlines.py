@@ -5,7 +5,7 @@ import pyproj
 import pytest
 import rasterio
 import shapely
-from landscapes import ragged_island, settle, write_outline
+from landscapes import once, ragged_island, settle, write_outline
 from scipy.special import jn_zeros
 from support import ROOT, cli, collective, lone
 
@@ -36,6 +36,7 @@ def test_every_format_lands_the_right_way_up_in_kilometres(suffix, shared_path):
     assert result.warnings == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_ragged_coast_keeps_its_area_and_makes_no_tiny_cells(seed, cell_type):
@@ -79,6 +80,7 @@ def test_a_narrow_neck_still_connects():
     assert notes == [] and np.abs(cells.corner_volumes).min() > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape",
     [
@@ -113,6 +115,7 @@ def test_web_mercator_is_not_taken_at_its_word(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ring", "area", "note"),
     [
@@ -136,6 +139,7 @@ def test_defects_are_repaired_with_a_note(ring, area, note, tmp_path):
     assert [note in warning for warning in result.warnings] == [True] * bool(note)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell_type", [collective("quadrilateral"), "triangle"])
 def test_the_first_bessel_mode_decays_at_its_rate(cell_type, shared_path):
     path = write_outline(shared_path / "disc.shp", shapely.Point(0, 0).buffer(200, 200))
@@ -170,8 +174,6 @@ def test_the_first_bessel_mode_decays_at_its_rate(cell_type, shared_path):
     ],
 )
 def test_a_file_that_cannot_be_read_stops_every_rank(name, content, words, shared_path):
-    from landscapes import once
-
     path = once(lambda path: path.write_text(content))(shared_path / name)
     with pytest.raises(lvfem.InputError, match=f"habitat.file: .*{name}: .*({words})"):
         settle(lvfem.HabitatFile(path, None if name.endswith(("msh", "xdmf")) else 1))
@@ -186,13 +188,14 @@ def test_the_cell_size_must_make_sense(size, words, tmp_path):
         settle(lvfem.HabitatFile(write_outline(tmp_path / "a.geojson", ELL), size, crs="none"))
 
 
+@pytest.mark.slow
 def test_squirrels_in_britain(here):
     case = ROOT / "demos/britain.toml"
     checked = cli("check", case, "--set", "habitat.cell_size=10")
     assert "km east and north" in checked.stdout and (here / "results/britain-habitat.png").exists()
     assert (
         cli(
-            "run", case, "--set", "habitat.cell_size=10", "--set", "output.pictures=false"
+            "run", case, "--set", "habitat.cell_size=10", "--set", "output.pictures=false", ranks=3
         ).returncode
         == 0
     )

@@ -7,19 +7,21 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, SMALL_CASE, python, record
+from support import PATIENCE, ROOT, SMALL_CASE, python, record
 
 import lvfem
 from lvfem.runtime.launcher import environment_outside_mpi
 
 
 def call(*arguments, **environment):
+    # A checkout on PYTHONPATH would hide the installed wheel.
+    environment.setdefault("PYTHONPATH", "")
     return subprocess.run(
         list(map(str, arguments)),
         env=environment_outside_mpi() | environment,
         capture_output=True,
         text=True,
-        timeout=300,
+        timeout=PATIENCE,
     )
 
 
@@ -47,6 +49,7 @@ def installed(tmp_path_factory):
     return folder / "env/bin"
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_from_any_folder(installed, here):
     assert call(
         installed / "python", "-c", "import lvfem; print(lvfem.__file__)"
@@ -85,15 +88,17 @@ def test_the_wheel_runs_from_any_folder(installed, here):
     )
 
 
+@pytest.mark.slow
 def test_without_dolfinx_help_works_and_a_run_says_how_to_install_it(here):
     Path("sitecustomize.py").write_text(
         "import sys; sys.modules.update(dolfinx=None, petsc4py=None, mpi4py=None)"
     )
     Path("case.toml").write_text(SMALL_CASE)
+    path = os.pathsep.join([".", str(ROOT)])
     for arguments in (["--help"], ["--version"], ["init", "new.toml"]):
-        assert call(sys.executable, "-m", "lvfem", *arguments, PYTHONPATH=".").returncode == 0
+        assert call(sys.executable, "-m", "lvfem", *arguments, PYTHONPATH=path).returncode == 0
     for arguments in (["lvfem", "run", "case.toml"], ["lvfem.demo", "band"]):
-        done = call(sys.executable, "-m", *arguments, PYTHONPATH=".")
+        done = call(sys.executable, "-m", *arguments, PYTHONPATH=path)
         assert (
             done.returncode == 2
             and "conda-forge fenics-dolfinx" in done.stderr
@@ -104,7 +109,9 @@ def test_without_dolfinx_help_works_and_a_run_says_how_to_install_it(here):
 FAKE_INSTALLER = """#!/bin/sh
 echo create >> calls
 while [ "$1" != --prefix ]; do shift; done
-mkdir -p "$2/bin" && printf '#!/bin/sh\\necho install >> calls\\n' > "$2/bin/python" && chmod +x "$2/bin/python"
+mkdir -p "$2/bin"
+printf '#!/bin/sh\\necho install >> calls\\n' > "$2/bin/python"
+chmod +x "$2/bin/python"
 """
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 import threadpoolctl
-from support import COMM, lone, unit_box
+from support import COMM, PATIENCE, lone, unit_box
 
 import lvfem
 
@@ -168,6 +168,7 @@ def free_communicators():
     return len(taken)
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 def test_200_simulations_leak_neither_memory_nor_communicators(shared_path):
     species = lone("1 + x", growth=1, crowding=1, boundary={"left": {"density": 1}})
@@ -182,7 +183,7 @@ def test_200_simulations_leak_neither_memory_nor_communicators(shared_path):
         communicators = free_communicators()
         gc.collect()
         memory = psutil.Process().memory_info().rss
-        kept += [lvfem.simulate(case) for _ in range(200 if COMM.size == 1 else 10)]
+        kept += [lvfem.simulate(case) for _ in range(200 if COMM.size == 1 else 30)]
         kept += [lvfem.simulate(case, shared_path / name) for name in "ab"]
         assert free_communicators() >= communicators
     finally:
@@ -192,6 +193,7 @@ def test_200_simulations_leak_neither_memory_nor_communicators(shared_path):
     assert psutil.Process().memory_info().rss - memory < 40e6
 
 
+@pytest.mark.slow
 def test_a_plot_shows_once_in_jupyter(here):
     source = """
 import lvfem
@@ -199,6 +201,6 @@ species = [lvfem.Species("u", diffusion=1, growth=1, capacity=1, initial="gaussi
 lvfem.simulate(lvfem.Case(lvfem.Box([(0, 9), (0, 9)], [9, 9]), species, end=1, step=0.1)).plot()
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
-    nbclient.NotebookClient(notebook, kernel_name="python3", timeout=200).execute()
+    nbclient.NotebookClient(notebook, kernel_name="python3", timeout=PATIENCE).execute()
     assert sum("image/png" in output.get("data", {}) for output in notebook.cells[0].outputs) == 1
     assert not list(here.iterdir())

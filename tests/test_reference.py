@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import DATA, community
+from support import DATA, community, slow
 
 import lvfem
 
@@ -38,7 +38,7 @@ def test_small_case(assembly):
         )
 
 
-@pytest.mark.parametrize("demo", ["droplet", "band", "spiral", "glider"])
+@pytest.mark.parametrize("demo", [slow("droplet"), slow("band"), "spiral", slow("glider")])
 def test_demo_means_at_the_first_two_times(demo):
     means = json.loads((DATA / "pattern_means.json").read_text())[demo]["mean"]
     case = lvfem.load_case(demo)

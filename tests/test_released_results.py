@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import rasterio
 from PIL import Image
-from support import DATA, cli, paraview_frames, record, totals
+from support import DATA, cli, paraview_frames, record, slow, totals
 
 import lvfem
 
@@ -23,16 +23,14 @@ RUNS = {
     "positive": "sweep1/runs/method.scheme_positive_pressure_0.5_5e66b1c2",
 }
 SWEEP = ["sweep", "rivals.toml", "--out", "old", "--vary", "method.scheme=imex,positive"]
-# The box of format1 is coarse, and a run of it says so.
-allow_coarse_grid = pytest.mark.filterwarnings("ignore:Expect errors of a few per cent")
 
 
 def copy_run(scheme):
     shutil.copytree(DATA / RUNS[scheme], "old")
 
 
-def succeed(*arguments):
-    done = cli(*arguments)
+def succeed(*arguments, ranks=1):
+    done = cli(*arguments, ranks=ranks)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -126,18 +124,21 @@ def test_a_stored_landscape_gives_its_geotiffs_again():
         assert new.read() == pytest.approx(stored.read(), rel=1e-6, nan_ok=True)
 
 
+@pytest.mark.paraview
 @pytest.mark.slow
 def test_paraview_opens_stored_runs():
     found = paraview_frames(DATA / "format1", DATA / "landscape1")
     assert [[frame["time"] for frame in frames] for frames in found] == [[0, 0.5, 1]] * 2
 
 
-@allow_coarse_grid
 @pytest.mark.parametrize("scheme", RUNS)
-def test_a_stored_run_resumes_to_what_its_release_got(scheme):
+@pytest.mark.parametrize("ranks", [1, slow(3)])
+def test_a_stored_run_resumes_to_what_its_release_got(scheme, ranks):
     copy_run(scheme)
     before = totals("old")
-    printed = succeed("run", "old/case.toml", "--out", "old", "--resume", "--set", "time.end=2")
+    printed = succeed(
+        "run", "old/case.toml", "--out=old", "--resume", "--set=time.end=2", ranks=ranks
+    )
     assert "Going on from the checkpoint at t = 1" in printed
     expected = json.loads((DATA / "resumed1.json").read_text())[RUNS[scheme]]
     for column, values in totals("old").items():
@@ -157,7 +158,6 @@ def test_a_resumed_landscape_keeps_its_arrival_times_and_adds_to_them():
     assert list(resumed.measurements["fronts"]["time"]) == [0, 0.5, 1, 1.5, 2]
 
 
-@allow_coarse_grid
 @pytest.mark.parametrize("scheme", RUNS)
 def test_a_new_run_is_stored_under_the_released_names(scheme):
     stored = DATA / RUNS[scheme]

@@ -42,9 +42,10 @@ def share_of(colour, picture):
     ).mean()
 
 
+@pytest.mark.slow
 def test_films_and_stills_of_twelve_species():
     stripes(12)
-    assert cli("render", "out", "--film", "mp4", "--totals").returncode == 0
+    assert cli("render", "out", "--film", "mp4", "--totals", ranks=3).returncode == 0
     assert imageio_ffmpeg.count_frames_and_secs("out/pictures/film.mp4")[0] == 5
     assert (
         cli("render", "out", "--film", "gif", "--times", "0,3", "--palette", "safe").returncode == 0
@@ -94,6 +95,8 @@ def test_saved_results_open_like_fresh_ones_after_a_move():
     assert saved.plot("picture.png", time=[0, 4]).axes[1].get_title() == "t = 4"
 
 
+@pytest.mark.slow
+@pytest.mark.paraview
 def test_paraview_shows_the_blended_colours():
     stripes(4, names=AWKWARD_NAMES)
     shutil.move("out", "it's here")
@@ -103,6 +106,7 @@ def test_paraview_shows_the_blended_colours():
     assert min(share_of(colour, shot) for colour in faded) > 0.05
 
 
+@pytest.mark.slow
 def test_a_huge_run_is_drawn_from_a_sample(monkeypatch):
     species = [lvfem.Species("u", diffusion=0, growth=0, capacity=1, initial="x <= 1 and y <= 1")]
     lvfem.simulate(

@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from support import (
     AWKWARD_NAMES,
     CELL_TYPES,
     COMM,
+    ROOT,
     SMALL_CASE,
     cli,
     collective,
@@ -33,6 +35,8 @@ def awkward_case(habitat, **options):
     return lvfem.Case(habitat, species, 0.3, step=0.1, every=0.1, **options)
 
 
+@pytest.mark.slow
+@pytest.mark.paraview
 def test_paraview_reads_every_node_of_every_element_under_any_name(here):
     cases = {
         shape: awkward_case(unit_box(shape, 2, periodic=["x"]), degree=2, pictures=False)
@@ -56,24 +60,28 @@ def test_paraview_reads_every_node_of_every_element_under_any_name(here):
             }
 
 
-def test_a_demo_on_three_ranks_is_whole_in_paraview_and_in_its_pictures(here):
-    done = python(
-        "-m",
-        "lvfem.demo",
-        "spiral",
-        "--set",
-        "habitat.cells=[100,100]",
-        "--set",
-        "time.end=10",
-        ranks=3,
-    )
+@pytest.fixture(scope="module")
+def spiral(tmp_path_factory):
+    """The results folder of a short demo on three ranks."""
+    folder = tmp_path_factory.mktemp("demo")
+    settings = ["--set=habitat.cells=[100,100]", "--set=time.end=10"]
+    done = python("-m", "lvfem.demo", "spiral", *settings, ranks=3, cwd=folder)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Results are in results/spiral") == 1
-    (frames,) = paraview_frames("results/spiral")
+    return folder / "results/spiral"
+
+
+@pytest.mark.slow
+@pytest.mark.paraview
+def test_a_demo_on_three_ranks_is_whole_in_paraview(spiral):
+    (frames,) = paraview_frames(spiral)
     assert [(frame["time"], frame["grids"][0]["cells"]) for frame in frames] == [
         (t, 100**2) for t in range(11)
     ]
-    pictures = sorted(Path("results/spiral/pictures").iterdir())
+
+
+def test_a_demo_on_three_ranks_is_whole_in_its_pictures(spiral):
+    pictures = sorted((spiral / "pictures").iterdir())
     assert [picture.name for picture in pictures] == [
         "000000_t0.png",
         "000010_t10.png",
@@ -86,6 +94,7 @@ def test_a_demo_on_three_ranks_is_whole_in_paraview_and_in_its_pictures(here):
     )
 
 
+@pytest.mark.slow
 def test_a_screenshot_puts_each_colour_where_its_species_is(here):
     starts = {"a": "x < 1 and y > 1.5", "b": "0.5 * (x > 3)"}
     species = [
@@ -108,6 +117,7 @@ def test_a_screenshot_puts_each_colour_where_its_species_is(here):
     assert second[0, 0].tolist() == [0, 0, 255]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cell_type", ["hexahedron", collective("triangle"), collective("interval")]
 )
@@ -198,6 +208,7 @@ def test_a_users_own_case_file_is_never_overwritten(here):
     assert Path("case.toml").read_text() == SMALL_CASE
 
 
+@pytest.mark.slow
 def test_a_renderer_that_aborts_leaves_the_data_whole_and_render_draws_later(here):
     Path("broken").mkdir()
     Path("broken/pyvista.py").write_text("import os; os.abort()")
@@ -209,8 +220,8 @@ def test_a_renderer_that_aborts_leaves_the_data_whole_and_render_draws_later(her
         "output.pictures",
         "--out",
         "my run",
-        ranks=2,
-        env={"PYTHONPATH": "broken"},
+        ranks=3,
+        env={"PYTHONPATH": os.pathsep.join(["broken", str(ROOT)])},
     )
     assert done.returncode == 0
     assert done.stderr.count("SIGABRT") == done.stderr.count("lvfem render 'my run'") == 1
@@ -218,5 +229,5 @@ def test_a_renderer_that_aborts_leaves_the_data_whole_and_render_draws_later(her
         record("my run")["status"] == "finished"
         and "no pictures" in record("my run")["warnings"][0]
     )
-    assert cli("render", "my run", ranks=2).stdout.count("Drew 4 pictures") == 1
+    assert cli("render", "my run", ranks=3).stdout.count("Drew 4 pictures") == 1
     assert len(list(Path("my run/pictures").glob("*.png"))) == 4

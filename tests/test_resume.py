@@ -1,6 +1,5 @@
 """Checkpoints, --resume, and starting from a saved frame."""
 
-import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,6 @@ import shapely
 from landscapes import write_outline, write_raster
 from support import (
     COMM,
-    DATA,
     SMALL_CASE,
     cli,
     collective,
@@ -23,6 +21,7 @@ from support import (
     lone,
     paraview_frames,
     record,
+    slow,
     totals,
     unit_box,
 )
@@ -97,7 +96,8 @@ def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
         if COMM.rank < ranks:
             with pytest.raises(ZeroDivisionError):
                 lvfem.simulate(case, out, resume=True, observers=[Crash(crash)], comm=some)
-        some.Free(), COMM.Barrier()
+        some.Free()
+        COMM.Barrier()
     on_root(COMM, lambda: lvfem.simulate(case, out, resume=True, comm=MPI.COMM_SELF).steps)
     assert list(totals(out)["time"]) == list(whole.times) and record(out)["steps"] == whole.steps
     assert len(list(out.glob("frames/*"))) == len(whole.times) + 1
@@ -111,11 +111,19 @@ def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
             )
 
 
-def test_a_later_end_extends_a_run_and_other_changes_are_refused(here):
+@pytest.mark.parametrize(("first_ranks", "later_ranks"), [(1, 1), slow(2, 3)])
+def test_a_later_end_extends_a_run_and_other_changes_are_refused(first_ranks, later_ranks, here):
     Path("pair.toml").write_text(SMALL_CASE)
-    assert cli("run", "pair.toml", "--resume").returncode == 0
+    assert cli("run", "pair.toml", "--resume", ranks=first_ranks).returncode == 0
     changed = cli(
-        "run", "pair.toml", "--resume", "--set", "parameters.pressure=0.6", "--set", "time.end=0.5"
+        "run",
+        "pair.toml",
+        "--resume",
+        "--set",
+        "parameters.pressure=0.6",
+        "--set",
+        "time.end=0.5",
+        ranks=first_ranks,
     )
     assert (
         changed.returncode == 2 and "parameters.pressure was 0.5, and is now 0.6" in changed.stderr
@@ -129,7 +137,7 @@ def test_a_later_end_extends_a_run_and_other_changes_are_refused(here):
         "time.end=2",
         "--set",
         "output.checkpoint_every=5",
-        ranks=2,
+        ranks=later_ranks,
     )
     assert "checkpoint at t = 1" in done.stdout
     assert cli("run", "pair.toml", "--set", "time.end=2").returncode == 0
@@ -151,7 +159,8 @@ def test_a_changed_input_file_is_a_changed_case(shared_path):
             resume=True,
         )
 
-    run(1.0), run(1.0)
+    run(1.0)
+    run(1.0)
     with pytest.raises(lvfem.InputError, match=r"species\.u\.initial\.file was .*checksum"):
         run(2.0)
 
@@ -216,14 +225,13 @@ def test_a_saved_frame_starts_another_case_on_another_mesh(shared_path):
         lvfem.simulate(wider)
 
 
-@pytest.mark.parametrize("stored", sorted(DATA.glob("format*")), ids=lambda path: path.name)
-def test_results_of_every_released_format_open_and_resume(stored, here):
-    shutil.copytree(stored, "old")
-    old, expected = lvfem.open("old"), json.loads((stored / "run.json").read_text())
-    assert old.time == expected["time"] and old.density("red").max() == old.maxima["red"][-1]
-    assert len(paraview_frames("old")[0]) == len(old.times)
-    assert cli("render", "old", "--times", old.time).returncode == 0
-    later = f"--set=time.end={2 * old.time}"
-    assert cli("run", "old/case.toml", later, "--out", "fresh").returncode == 0
-    assert "Going on" in cli("run", "old/case.toml", later, "--out", "old", "--resume").stdout
-    assert totals("old")["grey_total"] == pytest.approx(totals("fresh")["grey_total"], rel=1e-7)
+@pytest.mark.slow
+@pytest.mark.paraview
+def test_paraview_opens_an_extended_run(here):
+    Path("pair.toml").write_text(SMALL_CASE)
+    assert cli("run", "pair.toml", "--resume", ranks=2).returncode == 0
+    assert cli("run", "pair.toml", "--resume", "--set", "time.end=2", ranks=3).returncode == 0
+    (frames,) = paraview_frames("results/pair")
+    assert [frame["time"] for frame in frames] == [0, 0.5, 1, 1.5, 2]
+    highest = [frame["grids"][0]["fields"]["red"][-1] for frame in frames]
+    assert highest == list(totals("results/pair")["red_max"])

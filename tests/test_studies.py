@@ -3,18 +3,21 @@
 import csv
 import json
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import cli
+from support import cli, slow
 
 from lvfem.model.equilibria import Rates, find_equilibria
 from lvfem.studies.orders import Convergence
 from lvfem.studies.stability import largest_roots
 
 pytestmark = pytest.mark.usefixtures("here")
+
+ORDERS_IN_TIME = {"staggered": 2, "imex": 2, "positive": 2, "adaptive": 4}
 
 DECAY = """
 [habitat]
@@ -31,17 +34,28 @@ step = 0.1
 """
 
 
+@pytest.mark.slow
 def test_verify_finds_every_declared_order():
     done = cli("verify")
     assert done.returncode == 0, done.stdout + done.stderr
     rows = list(csv.DictReader(Path("results/verify/verify.csv").read_text().splitlines()))
     assert len({(row["scheme"], row["direction"]) for row in rows}) == 8
-    assert all(abs(float(row["observed"]) - float(row["declared"])) <= 0.1 for row in rows)
+    studies = defaultdict(list)
+    for row in rows:
+        studies[row["scheme"], row["direction"], row["measure"]].append(row)
+    for (scheme, direction, _), (*_, coarse, fine) in studies.items():
+        gain = float(coarse["error"]) / float(fine["error"])
+        order = np.log(gain) / np.log(float(coarse["size"]) / float(fine["size"]))
+        assert float(fine["observed"]) == pytest.approx(order)
+        if direction == "time":
+            assert order == pytest.approx(ORDERS_IN_TIME[scheme], abs=0.1)
+        else:
+            assert order == pytest.approx(float(fine["declared"]), abs=0.1)
     assert Path("results/verify/verify.png").stat().st_size > 10_000
     assert not Convergence("imex", "time", "", 2, [2, 1], [1, 0.28]).passes
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_verify_estimates_a_cases_true_error(ranks):
     Path("decay.toml").write_text(DECAY)
     done = cli("verify", "decay.toml", ranks=ranks)
@@ -59,6 +73,7 @@ def test_the_papers_polynomials():
     assert about_capacity[4] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_stability_measures_each_schemes_largest_step():
     done = cli(
         "stability",
@@ -79,8 +94,9 @@ def test_stability_measures_each_schemes_largest_step():
     assert "At t = 5, 3 of the 3" in done.stdout
 
 
-def test_the_demos_equilibria_are_degenerate():
-    found = json.loads(cli("equilibria", "droplet", "--json", ranks=2).stdout)["equilibria"]
+@pytest.mark.parametrize("ranks", [1, slow(3)])
+def test_the_demos_equilibria_are_degenerate(ranks):
+    found = json.loads(cli("equilibria", "droplet", "--json", ranks=ranks).stdout)["equilibria"]
     assert [list(one["densities"].values()) for one in found] == [
         [0, 0, 0],
         [1, 0, 0],

@@ -2,12 +2,13 @@
 
 import csv
 import signal
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
-from support import cli, start, wait_until
+from support import OBSERVED_CLI, PATIENCE, cli, slow, started, wait_until
 
 import lvfem
 from lvfem.studies.values import read_varied
@@ -30,7 +31,7 @@ growth = 1
 competition = { two = 1, one = 0.5 }
 initial = 0.2
 [time]
-end = 60
+end = 80
 """
 
 
@@ -65,9 +66,7 @@ def test_values_that_make_no_sense(text):
         read_varied(text)
 
 
-@pytest.mark.parametrize(
-    ("ranks", "each"), [(1, 1), (3, 1), pytest.param(4, 2, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("ranks", "each"), [(1, 1), slow(3, 1), slow(2, 2), slow(4, 2)])
 def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
     arguments = [
         "sweep",
@@ -79,7 +78,7 @@ def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
         "--ranks-per-run",
         each,
     ]
-    done = cli(*arguments, *["--set", "output.pictures=false"] * (ranks > 1), ranks=ranks)
+    done = cli(*arguments, ranks=ranks)
     assert (
         done.returncode == 1
         and "2 of 6 runs failed" in done.stderr
@@ -103,11 +102,11 @@ def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
         and rows[4]["one_died_out"] != rows[5]["one_died_out"]
     )
     assert lvfem.open(Path("results/rivals-sweep", rows[4]["folder"])).died_out["two"] is None
-    if ranks == 1:
-        pixels = np.array(Image.open("results/rivals-sweep/sweep.png").convert("RGB"))
-        assert (pixels[len(pixels) // 2 :] == (0, 0, 255)).all(axis=-1).mean() > 0.15
+    pixels = np.array(Image.open("results/rivals-sweep/sweep.png").convert("RGB"))
+    assert (pixels[len(pixels) // 2 :] == (0, 0, 255)).all(axis=-1).mean() > 0.15
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_and_skips_what_is_done():
     arguments = [
         "sweep",
@@ -117,15 +116,17 @@ def test_a_stopped_sweep_resumes_and_skips_what_is_done():
         "--set",
         "output.pictures=false",
     ]
-    child = start(*arguments, ranks=2)
-    wait_until(lambda: len(list(Path().glob("results/*/runs/*"))) > 3, child)
-    child.send_signal(signal.SIGTERM)
-    assert "--resume" in child.communicate(timeout=100)[1] and child.returncode == 143
-    finished = sum(row["status"] == "finished" for row in table())
-    assert 0 < finished < 12
+    with started(OBSERVED_CLI, "HoldSecondRun", *arguments, ranks=3) as child:
+        wait_until(lambda: len(list(Path().glob("held-*"))) == 3, child)
+        child.send_signal(signal.SIGTERM)
+        _, message = child.communicate(timeout=PATIENCE)
+    assert "--resume" in message
+    assert child.returncode == 143
+    statuses = Counter(row["status"] for row in table())
+    assert statuses == {"finished": 3, "interrupted": 3, "not run": 6}
     changed = cli(*arguments, "--resume", "--set", "species.two.growth=2")
     assert changed.returncode == 2 and "species.two.growth was 1, and is now 2" in changed.stderr
-    assert cli(*arguments, "--resume").stdout.count("done already") == finished
+    assert cli(*arguments, "--resume").stdout.count("done already") == 3
     assert {row["status"] for row in table()} == {"finished"}
     Path("results/rivals-sweep/runs/notes.txt").touch()
     assert (
@@ -137,8 +138,9 @@ def test_a_stopped_sweep_resumes_and_skips_what_is_done():
     assert len(list(Path("results/rivals-sweep/runs").iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_a_mistake_in_every_run_is_bad_input():
-    done = cli("sweep", "rivals.toml", "--vary", "parameters.aa=1,2", ranks=2)
+    done = cli("sweep", "rivals.toml", "--vary", "parameters.aa=1,2", ranks=3)
     assert (
         done.returncode == 2
         and done.stderr.count('Did you mean "a"?') == 1

@@ -50,6 +50,7 @@ def test_the_scroll_has_all_three_species_on_its_axis():
     )
 
 
+@pytest.mark.slow
 def test_culling_keeps_natives_in_the_reserve():
     done = python(ROOT / "demos/cull.py")
     without, culled = map(int, re.findall(r"(\d+) natives", done.stdout))
