@@ -90,7 +90,8 @@ def write_gmsh(path, build, dimension=2, **options):
 
 
 def ragged_island(seed, vertices=3000, radius=50.0, roughness=0.3):
-    random, waves = np.random.default_rng(seed), np.arange(2, vertices // 2)
+    random = np.random.default_rng(seed)
+    waves = np.arange(2, vertices // 2)
     spectrum = np.concatenate(
         [[0, 0], roughness / waves**0.9 * np.exp(2j * np.pi * random.random(len(waves))), [0]]
     )

@@ -98,7 +98,8 @@ def cli(*arguments, ranks=1, **options):
     """The lvfem command. On one rank and with no options it runs in this process, to save time."""
     if ranks > 1 or options:
         return python("-m", "lvfem", *arguments, ranks=ranks, **options)
-    printed, complaints = io.StringIO(), io.StringIO()
+    printed = io.StringIO()
+    complaints = io.StringIO()
     with ExitStack() as restored, redirect_stdout(printed), redirect_stderr(complaints):
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
             restored.callback(signal.signal, number, signal.getsignal(number) or signal.SIG_DFL)

@@ -40,9 +40,11 @@ def order_conditions(matrix, weights):
 def test_each_explicit_method_has_order_four_and_damps_stiff_modes(index):
     stages, error_weights = rock4.stages_of(index)
     z = -np.linspace(2, rock4.TABLES[index]["length"], 5000)
-    rows, values = [np.zeros(len(stages))], [np.ones_like(z)]
+    rows = [np.zeros(len(stages))]
+    values = [np.ones_like(z)]
     for k, (fraction, weight, memory) in enumerate(stages):
-        assert fraction == pytest.approx(rows[-1].sum()) and 0 <= fraction <= 1
+        assert fraction == pytest.approx(rows[-1].sum())
+        assert 0 <= fraction <= 1
         for series, slope in ((rows, np.eye(len(stages))[k]), (values, z * values[-1])):
             earlier = sum(w * (series[-2 - j] - series[-1]) for j, w in enumerate(memory))
             series.append(series[-1] + weight * slope + earlier)
@@ -181,11 +183,10 @@ def test_the_accurate_droplet_is_the_converged_one(here):
         "demo", "droplet", "--accurate", "--set", "time.end=150", "--set", "output.pictures=false"
     )
     assert done.returncode == 0, done.stderr
-    assert (
-        record("results/droplet")["scheme"] == "adaptive"
-        and record("results/droplet")["warnings"] == []
-    )
-    run, series = SavedRun.open(here / "results/droplet"), np.load(DATA / "droplet_t150.npz")["c"]
+    assert record("results/droplet")["scheme"] == "adaptive"
+    assert record("results/droplet")["warnings"] == []
+    run = SavedRun.open(here / "results/droplet")
+    series = np.load(DATA / "droplet_t150.npz")["c"]
     x, y = (
         np.cos(np.pi * np.outer((row + 2) / 4, np.arange(series.shape[-1])))
         for row in scene_of(run).points

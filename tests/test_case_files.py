@@ -185,7 +185,8 @@ def test_a_case_saved_on_windows(encoding):
 )
 def test_syntax_errors_show_the_line(line, advice):
     found = refusal(content=(SMALL_CASE + line + "\n").encode())
-    assert line in found and advice in found
+    assert line in found
+    assert advice in found
 
 
 def test_set_takes_quoted_keys_toml_values_and_bare_words():
@@ -239,11 +240,13 @@ def test_steps_are_equal_never_too_long_and_land_on_output_times(end, every, ste
     )
     steps = EqualSteps(step)
     for time, stop in itertools.pairwise(schedule.times):
-        lengths, gap = [], stop - time
+        lengths = []
+        gap = stop - time
         while time < stop:
             length, time = steps.next(time, stop)
             lengths.append(length)
-        assert time == stop and len(set(lengths)) == 1
+        assert time == stop
+        assert len(set(lengths)) == 1
         assert min(gap, step / 2) <= lengths[0] <= step * (1 + 1e-8)
 
 

@@ -137,7 +137,9 @@ def test_petscs_own_options_work(options, ranks):
 @pytest.mark.slow
 def test_bad_petsc_options_are_bad_input():
     done = cli("run", "pair.toml", env={"PETSC_OPTIONS": "-ksp_type nonsense"})
-    assert done.returncode == 2 and "PETSC_OPTIONS" in done.stderr and "nonsense" in done.stderr
+    assert done.returncode == 2
+    assert "PETSC_OPTIONS" in done.stderr
+    assert "nonsense" in done.stderr
 
 
 @pytest.mark.slow
@@ -158,7 +160,8 @@ def test_init_writes_a_case_that_checks_and_runs_without_a_warning():
         > 50 * totals("results/case")["invader_total"][0]
     )
     Path("case.toml").write_text("mine")
-    assert cli("init").returncode == 2 and Path("case.toml").read_text() == "mine"
+    assert cli("init").returncode == 2
+    assert Path("case.toml").read_text() == "mine"
 
 
 @pytest.mark.slow
@@ -225,7 +228,8 @@ def test_new_values_compile_nothing_and_a_stale_lock_blocks_nothing():
         ).returncode
         == 0
     )
-    assert before and compiled() == before
+    assert before
+    assert compiled() == before
     next(Path("cache/forms").glob("*.c.cached")).unlink()
     assert cli("run", "pair.toml", env=cache).returncode == 0
 
@@ -246,7 +250,8 @@ def test_another_mpis_launcher_is_refused_once():
         for rank in "01"
     )
     assert (first.returncode, second.returncode, second.stderr) == (2, 2, "")
-    assert "2 separate copies" in first.stderr and not Path("results").exists()
+    assert "2 separate copies" in first.stderr
+    assert not Path("results").exists()
 
 
 def test_help_loads_nothing_heavy():

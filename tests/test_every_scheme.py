@@ -96,7 +96,8 @@ def test_ranks_do_not_change_the_answer(cells, way):
         solver_tolerance=1e-13,
         **WAYS[way],
     )
-    shared, alone = lvfem.simulate(case), lvfem.simulate(case, comm=MPI.COMM_SELF)
+    shared = lvfem.simulate(case)
+    alone = lvfem.simulate(case, comm=MPI.COMM_SELF)
     for name in alone.names:
         assert shared.density(name, alone.points) == pytest.approx(alone.density(name), abs=1e-7)
 
@@ -151,4 +152,5 @@ def test_a_demo_gives_one_note(here):
     done = cli("demo", "band", "--set", "time.end=10", "--set", "output.pictures=false")
     (note,) = record("results/band")["warnings"]
     assert done.stderr.count("Note:") == 1
-    assert "dipped below zero, to -0." in note and "dipped below zero, to -0." in done.stderr
+    assert "dipped below zero, to -0." in note
+    assert "dipped below zero, to -0." in done.stderr

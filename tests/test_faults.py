@@ -72,7 +72,8 @@ def test_signals_write_checkpoints_and_readers_do_no_harm(ranks, number):
 
 
 def test_the_index_is_valid_while_it_grows_and_is_seldom_written_whole():
-    sizes, files = [], []
+    sizes = []
+    files = []
 
     def look(state):
         sizes.append(len(list(ElementTree.parse("out/solution.xdmf").iter("Time"))))
@@ -83,7 +84,8 @@ def test_the_index_is_valid_while_it_grows_and_is_seldom_written_whole():
         "out",
         observers=[look],
     )
-    assert sizes == list(range(1, 302)) and len(set(files)) <= 4
+    assert sizes == list(range(1, 302))
+    assert len(set(files)) <= 4
     assert "<?room" not in Path("out/solution.xdmf").read_text()
 
 

@@ -111,7 +111,8 @@ def follow_ode(growth, matrix, start, times):
 
 @pytest.mark.parametrize("step", [None, slow(0.02)])
 def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
-    matrix, start = np.array([[1, 0.6, 1.7], [1.7, 1, 0.6], [0.6, 1.7, 1]]), [0.6, 0.3, 0.1]
+    matrix = np.array([[1, 0.6, 1.7], [1.7, 1, 0.6], [0.6, 1.7, 1]])
+    start = [0.6, 0.3, 0.1]
     species = community([1, 0.1, 0.6], [1] * 3, matrix, start)
     result = lvfem.simulate(
         lvfem.Case(
@@ -119,7 +120,8 @@ def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
         )
     )
     expected = follow_ode(np.ones(3), matrix, start, result.times)
-    assert expected.min() < 1e-10 and set(expected.argmax(axis=0)) == {0, 1, 2}
+    assert expected.min() < 1e-10
+    assert set(expected.argmax(axis=0)) == {0, 1, 2}
     assert np.log(list(result.totals.values())) == pytest.approx(np.log(expected), abs=0.02)
 
 
@@ -127,7 +129,8 @@ def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
 def test_32_species_with_prey_mutualists_and_hostile_land_follow_their_ode():
     random = np.random.default_rng(1)
     matrix = np.eye(32) + random.uniform(-0.03, 0.08, (32, 32))
-    growth, start = random.uniform(-0.3, 1, 32), random.uniform(0.05, 0.5, 32)
+    growth = random.uniform(-0.3, 1, 32)
+    start = random.uniform(0.05, 0.5, 32)
     result = lvfem.simulate(
         lvfem.Case(
             unit_box("interval", 3), community(np.ones(32), growth, matrix, start), 1, step=0.02

@@ -93,4 +93,5 @@ def test_species_that_the_case_lacks_are_left_out_with_a_note():
 def test_what_is_ambiguous_or_wrong_is_named(text, message):
     with pytest.raises(InputError) as refusal:
         read(text.encode())
-    assert message in str(refusal.value) and "m.csv" in str(refusal.value)
+    assert message in str(refusal.value)
+    assert "m.csv" in str(refusal.value)

@@ -10,7 +10,8 @@ import lvfem
 
 pytestmark = pytest.mark.collective
 
-K, SPEED = 1 / np.sqrt(24), 5 / np.sqrt(6)
+K = 1 / np.sqrt(24)
+SPEED = 5 / np.sqrt(6)
 WAVE = f"((1 - tanh({K} * (x - 20 - {SPEED} * t))) / 2)^2"
 
 
@@ -40,7 +41,9 @@ def test_a_travelling_wave_in_every_measurement(shared_path):
         lvfem.simulate(replace(case, end=4), shared_path / "out", resume=True),
         lvfem.open(shared_path / "out"),
     ):
-        found, times, x = result.measurements, result.times, result.points[:, 0]
+        found = result.measurements
+        times = result.times
+        x = result.points[:, 0]
         assert found["points"]["old oak_u"] == pytest.approx(
             ((1 - np.tanh(K * (5.3 - SPEED * times))) / 2) ** 2, abs=1e-4
         )
@@ -54,7 +57,8 @@ def test_a_travelling_wave_in_every_measurement(shared_path):
         expected = np.where(x < 20 + 4 * SPEED, np.maximum(x - 20, 0) / SPEED, np.nan)
         assert result.arrival("u") == pytest.approx(expected, abs=0.02, nan_ok=True)
     x, _, arrived = np.genfromtxt(shared_path / "out/arrival.csv", delimiter=",", skip_header=1).T
-    assert len(x) == len(result.points) and arrived[x == 24] == pytest.approx(4 / SPEED, abs=0.02)
+    assert len(x) == len(result.points)
+    assert arrived[x == 24] == pytest.approx(4 / SPEED, abs=0.02)
 
 
 def test_diversity_and_dominance():
@@ -85,13 +89,11 @@ def test_a_run_stops_when_species_die_out(stop, time, words, shared_path):
     species = community([1] * 3, [1, -1, -2], np.diag([1, 0, 0]), [1e-12, 1, 5])
     case = lvfem.Case(unit_box("interval", 3), species, 100, every=5, stop=stop, pictures=False)
     result = lvfem.simulate(case, shared_path / "out")
-    assert words in result.reason and float(result.reason.split("t = ")[1]) == pytest.approx(
-        time, rel=1e-3
-    )
+    assert words in result.reason
+    assert float(result.reason.split("t = ")[1]) == pytest.approx(time, rel=1e-3)
     assert time <= result.time < time + 0.5
-    assert result.died_out["u1"] is None and result.died_out["u3"] == pytest.approx(
-        np.log(1e6) / 2, rel=1e-3
-    )
+    assert result.died_out["u1"] is None
+    assert result.died_out["u3"] == pytest.approx(np.log(1e6) / 2, rel=1e-3)
     again = lvfem.simulate(replace(case, end=200), shared_path / "out", resume=True)
     assert (again.reason, list(again.times)) == (
         result.reason,
@@ -104,7 +106,8 @@ def test_a_steady_state_is_not_called_while_a_rare_population_grows():
     result = lvfem.simulate(
         lvfem.Case(unit_box("interval", 3), species, 500, stop={"steady": 1e-6})
     )
-    assert result.reason.startswith("stop.steady") and np.log(1e36) < result.time < 110
+    assert result.reason.startswith("stop.steady")
+    assert np.log(1e36) < result.time < 110
 
 
 def test_mistakes_come_together():

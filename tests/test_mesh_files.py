@@ -13,7 +13,8 @@ import lvfem
 
 
 def two_fields(model):
-    west, east = model.occ.addRectangle(0, 0, 3, 1, 1), model.occ.addRectangle(1, 0, 3, 2, 1)
+    west = model.occ.addRectangle(0, 0, 3, 1, 1)
+    east = model.occ.addRectangle(1, 0, 3, 2, 1)
     model.occ.fragment([(2, west)], [(2, east)])
     model.occ.synchronize()
     for tags, name in (([west], "old forest"), ([east], "field"), ([west, east], "whole")):
@@ -132,9 +133,11 @@ def test_mixed_cells_are_refused_with_the_cure(shared_path):
 def test_xdmf_with_tags(cell_type, encoding, shared_path):
     @once
     def write(path):
-        shape, is_flat = dolfinx.mesh.CellType[cell_type], cell_type == "quadrilateral"
+        shape = dolfinx.mesh.CellType[cell_type]
+        is_flat = cell_type == "quadrilateral"
         create = dolfinx.mesh.create_unit_square if is_flat else dolfinx.mesh.create_unit_cube
-        mesh, dimension = create(MPI.COMM_SELF, *[4, 2, 2][: 3 - is_flat], shape), 3 - is_flat
+        mesh = create(MPI.COMM_SELF, *[4, 2, 2][: 3 - is_flat], shape)
+        dimension = 3 - is_flat
         mesh.topology.create_connectivity(dimension - 1, dimension)
         with dolfinx.io.XDMFFile(
             MPI.COMM_SELF, path, "w", dolfinx.io.XDMFFile.Encoding[encoding]

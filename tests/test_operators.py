@@ -74,36 +74,33 @@ def test_the_tuned_stage_matrix_on_a_distorted_mesh(cell_type):
 )
 def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied):
     random = np.random.default_rng(count)
-    D, r, A = (
-        random.uniform(0.1, 1, count),
-        random.normal(size=count),
-        random.normal(size=(count, count)).tolist(),
-    )
+    D = random.uniform(0.1, 1, count)
+    r = random.normal(size=count)
+    A = random.normal(size=(count, count)).tolist()
     exact_growth = r
     exact_matrix = np.array(A)
     if varied:
-        D, r, A[0][-1] = [f"{one} * (1 + x*t)" for one in D], [f"{one} + y*t" for one in r], "x - t"
+        D = [f"{one} * (1 + x*t)" for one in D]
+        r = [f"{one} + y*t" for one in r]
+        A[0][-1] = "x - t"
     mesh = distorted_mesh(cell_type) if varied else unit_box(cell_type, 4)
     case = lvfem.Case(
         mesh, community(D, r, A, [f"noise({k})" for k in range(count)]), 1, degree=degree
     )
     with lvfem.Simulation(case) as simulation:
-        operators, space, densities = (
-            simulation.operators,
-            simulation.state.space,
-            simulation.state.densities,
-        )
+        operators = simulation.operators
+        space = simulation.state.space
+        densities = simulation.state.densities
         reaction = PackedReaction(operators)
         densities[0] -= 0.3
-        packed, after = (
-            operators.sparsity.halo.extended(reaction.pack(densities)),
-            reaction.pack(densities),
-        )
+        packed = operators.sparsity.halo.extended(reaction.pack(densities))
+        after = reaction.pack(densities)
         spread = PackedTransport(operators, reaction)
         reaction.kernels.stage(
             *spread.at(0.7), *reaction.at(0.7), packed, 1.0, 0, np.zeros(3), *[packed] * 3, after
         )
-        f, u = dolfinx.fem.Function(space.periodic), dolfinx.fem.Function(space.periodic)
+        f = dolfinx.fem.Function(space.periodic)
+        u = dolfinx.fem.Function(space.periodic)
         factor = dolfinx.fem.Constant(space.mesh, 1.0)
         coefficient = (
             factor * (1 + 0.7 * ufl.SpatialCoordinate(space.mesh)[0]) if varied else factor
@@ -178,7 +175,8 @@ def test_solves_are_right_however_stiff(cells, stiffness):
         step=1,
     )
     with lvfem.Simulation(case) as simulation:
-        operators, (wanted,) = simulation.operators, simulation.state.densities
+        operators = simulation.operators
+        (wanted,) = simulation.state.densities
         matrix = operators.stage_matrix(0, weight=stiffness, time=0)
         found = np.where(simulation.state.points[0] == 0, wanted, 0)
         right = operators.sparsity.times(matrix, wanted)
@@ -207,10 +205,8 @@ def test_subcells_use_every_node_and_fill_the_habitat(cell_type, degree, lumped)
     import pyvista
 
     space = Space(unit_box(cell_type, 2).build(COMM), degree, lumped)
-    cells, points = (
-        np.vstack(COMM.allgather(subcells(space))),
-        np.hstack(COMM.allgather(space.unconstrained_points)).T,
-    )
+    cells = np.vstack(COMM.allgather(subcells(space)))
+    points = np.hstack(COMM.allgather(space.unconstrained_points)).T
     assert set(cells.ravel()) == set(range(len(points)))
     kind = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}[
         cell_type
@@ -236,10 +232,8 @@ def test_any_number_of_ranks_gives_one_answer_even_with_fewer_cells(cells, perio
     case = lvfem.Case(
         box, species, 0.05, step=0.01, degree=2, solver_tolerance=1e-13, pictures=False
     )
-    shared, alone = (
-        lvfem.simulate(case, shared_path / "out"),
-        lvfem.simulate(case, comm=MPI.COMM_SELF),
-    )
+    shared = lvfem.simulate(case, shared_path / "out")
+    alone = lvfem.simulate(case, comm=MPI.COMM_SELF)
     for name in alone.names:
         for time in alone.times:
             assert shared.density(name, alone.points, time) == pytest.approx(

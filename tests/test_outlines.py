@@ -41,7 +41,8 @@ def test_every_format_lands_the_right_way_up_in_kilometres(suffix, shared_path):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_ragged_coast_keeps_its_area_and_makes_no_tiny_cells(seed, cell_type):
     lake = shapely.affinity.translate(ragged_island(seed + 10, 500, 8), 5, 0)
-    land, size = ragged_island(seed).difference(lake), [1, 2, 3, 5][seed]
+    land = ragged_island(seed).difference(lake)
+    size = [1, 2, 3, 5][seed]
     cells = mesh_outline(land, size, cell_type, [])
     assert cells.size == pytest.approx(land.area, rel=0.01)
     assert np.abs(cells.corner_volumes).min() > 0.02 * size**2
@@ -77,7 +78,8 @@ def test_a_narrow_neck_still_connects():
         shapely.union_all(shapely.polygons(cells.points[cells.nodes[:, [0, 1, 3, 2]]])).geom_type
         == "Polygon"
     )
-    assert notes == [] and np.abs(cells.corner_volumes).min() > 0.02
+    assert notes == []
+    assert np.abs(cells.corner_volumes).min() > 0.02
 
 
 @pytest.mark.slow
@@ -192,7 +194,8 @@ def test_the_cell_size_must_make_sense(size, words, tmp_path):
 def test_squirrels_in_britain(here):
     case = ROOT / "demos/britain.toml"
     checked = cli("check", case, "--set", "habitat.cell_size=10")
-    assert "km east and north" in checked.stdout and (here / "results/britain-habitat.png").exists()
+    assert "km east and north" in checked.stdout
+    assert (here / "results/britain-habitat.png").exists()
     assert (
         cli(
             "run", case, "--set", "habitat.cell_size=10", "--set", "output.pictures=false", ranks=3
@@ -200,13 +203,12 @@ def test_squirrels_in_britain(here):
         == 0
     )
     with rasterio.open(here / "results/britain/maps/000030_t60.tif") as tiff:
-        assert tiff.descriptions == ("red", "grey") and tiff.crs.is_geographic
+        assert tiff.descriptions == ("red", "grey")
+        assert tiff.crs.is_geographic
         oxford, lewis, sea = tiff.sample([(-1.3, 51.8), (-6.6, 58.2), (0, 56)])
-    assert (
-        oxford == pytest.approx([0, 10], abs=0.01)
-        and lewis == pytest.approx([0.75, 0])
-        and np.isnan(sea).all()
-    )
+    assert oxford == pytest.approx([0, 10], abs=0.01)
+    assert lewis == pytest.approx([0.75, 0])
+    assert np.isnan(sea).all()
     assert (
         cli(
             "run",

@@ -99,11 +99,9 @@ def test_without_dolfinx_help_works_and_a_run_says_how_to_install_it(here):
         assert call(sys.executable, "-m", "lvfem", *arguments, PYTHONPATH=path).returncode == 0
     for arguments in (["lvfem", "run", "case.toml"], ["lvfem.demo", "band"]):
         done = call(sys.executable, "-m", *arguments, PYTHONPATH=path)
-        assert (
-            done.returncode == 2
-            and "conda-forge fenics-dolfinx" in done.stderr
-            and "Traceback" not in done.stderr
-        )
+        assert done.returncode == 2
+        assert "conda-forge fenics-dolfinx" in done.stderr
+        assert "Traceback" not in done.stderr
 
 
 FAKE_INSTALLER = """#!/bin/sh
@@ -136,7 +134,8 @@ def test_run_creates_the_environment_once_and_renews_it_when_it_changes(installe
         Path("tools", tool).symlink_to(shutil.which(tool, path=os.defpath))
     bare = {"PATH": str(here / "tools"), "LVFEM_ENV": "", "MAMBA_EXE": "", "CONDA_EXE": ""}
     refused = call("./run", "echo", **bare)
-    assert refused.returncode == 2 and "Get micromamba" in refused.stderr
+    assert refused.returncode == 2
+    assert "Get micromamba" in refused.stderr
     Path("tools", installer).write_text(FAKE_INSTALLER)
     Path("tools", installer).chmod(0o755)
     for changed in ("", "", "pyproject.toml", "environment.yml"):

@@ -8,14 +8,13 @@ import lvfem
 
 
 class Extremes(lvfem.Observer):
-    lowest, highest = np.inf, -np.inf
+    lowest = np.inf
+    highest = -np.inf
 
     def on_step(self, state):
         lowest, highest = state.extremes()
-        self.lowest, self.highest = (
-            np.minimum(lowest, self.lowest),
-            np.maximum(highest, self.highest),
-        )
+        self.lowest = np.minimum(lowest, self.lowest)
+        self.highest = np.maximum(highest, self.highest)
 
 
 def run(habitat, species, step, steps, observers=(), **options):
@@ -27,11 +26,10 @@ def run(habitat, species, step, steps, observers=(), **options):
 @pytest.mark.parametrize("seed", range(16))
 def test_competitors_keep_their_bounds_at_any_step(seed):
     random = np.random.default_rng(seed)
-    count, step = random.integers(1, 6), random.choice([0.01, 1, 20])
-    growth, matrix = (
-        random.uniform(-0.3, 1, count),
-        random.uniform(0, 2, (count, count)) + 0.2 * np.eye(count),
-    )
+    count = random.integers(1, 6)
+    step = random.choice([0.01, 1, 20])
+    growth = random.uniform(-0.3, 1, count)
+    matrix = random.uniform(0, 2, (count, count)) + 0.2 * np.eye(count)
     starts = [f"2 * (noise({seed + k}, 0.2) > 0.6) * noise({k})" for k in range(count)]
     edges = [
         random.choice([None, {"left": {"density": 0.5}}, {"all": {"loss": 1}}])
@@ -59,7 +57,8 @@ def test_mass_is_kept_while_the_limiter_works(cell_type, step):
         [seen],
         solver_tolerance=1e-12,
     )
-    assert seen.lowest >= 0 and seen.highest <= 1 + 1e-12
+    assert seen.lowest >= 0
+    assert seen.highest <= 1 + 1e-12
     assert result.totals["u"][-1] == pytest.approx(result.totals["u"][0], rel=1e-10)
 
 

@@ -84,7 +84,9 @@ def test_observers_see_outputs_and_steps_with_one_blas_thread_in_the_scheme():
         )
         return 1
 
-    counter, times, threads = Counter(), [], []
+    counter = Counter()
+    times = []
+    threads = []
     with threadpoolctl.threadpool_limits(2):
         lvfem.simulate(
             replace(LOGISTIC, species=lone(0.1, growth=growth)),
@@ -110,10 +112,8 @@ def test_an_error_on_one_rank_reaches_all():
 def test_a_scheme_of_ones_own():
     class ReactionByEuler:
         def __init__(self, operators):
-            self.growth, self.steps = (
-                operators.net_growth[0],
-                lvfem.EqualSteps(operators.method.step),
-            )
+            self.growth = operators.net_growth[0]
+            self.steps = lvfem.EqualSteps(operators.method.step)
 
         def advance(self, state, stop):
             dt, end = self.steps.next(state.time, stop)

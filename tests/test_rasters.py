@@ -29,7 +29,8 @@ def test_a_marked_corner_lands_the_right_way_up(name, options, shared_path):
     is_png = name.endswith("png")
     path = write_raster(shared_path / name, 255 * (1 - NOTCHED) if is_png else NOTCHED, **options)
     result = settle(path)
-    assert result.totals["u"][0] == pytest.approx(42) and len(result.points) == 17 * 13 - 24
+    assert result.totals["u"][0] == pytest.approx(42)
+    assert len(result.points) == 17 * 13 - 24
     with pytest.raises(lvfem.InputError, match="outside"):
         result.density("u", (1, 5))
     corners = settle(BOX, {"file": path}).density("u", [(1, 5), (7, 5), (1, 1), (7, 1)], 0)
@@ -47,11 +48,9 @@ def test_zeros_are_habitat_unless_the_raster_is_a_mask(tmp_path):
 @pytest.mark.parametrize(("invert", "area"), [(None, 20), (True, 20 / 5)])
 def test_a_drawing_is_its_dark_opaque_pixels(invert, area, tmp_path):
     picture = np.zeros((4, 4, 4), dtype=np.uint8)
-    picture[0], picture[1, 0], picture[1, 1] = (
-        (30, 20, 60, 255),
-        (0, 0, 0, 200),
-        (240, 240, 200, 255),
-    )
+    picture[0] = (30, 20, 60, 255)
+    picture[1, 0] = (0, 0, 0, 200)
+    picture[1, 1] = (240, 240, 200, 255)
     Image.fromarray(picture).save(tmp_path / "a.png")
     assert settle(lvfem.HabitatFile(tmp_path / "a.png", width=8, invert=invert)).totals["u"][
         0
@@ -61,7 +60,9 @@ def test_a_drawing_is_its_dark_opaque_pixels(invert, area, tmp_path):
 @pytest.mark.parametrize("cell_size", [collective(None), 0.5, collective(3)])
 def test_pixels_that_touch_at_a_corner_or_nearly_let_nothing_pass(cell_size, shared_path):
     islands = np.zeros((12, 25), dtype=np.float32)
-    islands[:6, :6], islands[6:, 6:12], islands[6:, 13:] = 5, 2, 3
+    islands[:6, :6] = 5
+    islands[6:, 6:12] = 2
+    islands[6:, 13:] = 3
     path = write_raster(shared_path / "a.tif", islands, nodata=0)
     start = (
         "where(y > 9, 1, 0)"
@@ -94,7 +95,8 @@ def test_a_fine_sharp_map_is_averaged_and_never_negative(degree, shared_path):
     result = settle(
         BOX, species=species, parameters={"sharp": {"file": path}}, degree=degree, end=1
     )
-    assert result.minima["u"][0] == 0 and result.maxima["u"][0] < 20
+    assert result.minima["u"][0] == 0
+    assert result.maxima["u"][0] < 20
     assert result.totals["u"] == pytest.approx(values.mean() * 48, rel=0.01)
     assert result.density("u", (1, 3)) == 0
 
@@ -173,10 +175,8 @@ def test_a_map_cut_to_the_coast_needs_no_fill(tmp_path):
     path = write_raster(tmp_path / "a.tif", np.where(np.hypot(x, y) < 19.5, 2.0, np.nan), -25, 25)
     island = write_outline(tmp_path / "a.geojson", shapely.Point(0, 0).buffer(20))
     result = settle(lvfem.HabitatFile(island, 1, crs="none"), {"file": path})
-    assert (
-        result.density("u", time=0) == pytest.approx(2)
-        and "takes the nearest value" in result.warnings[0]
-    )
+    assert result.density("u", time=0) == pytest.approx(2)
+    assert "takes the nearest value" in result.warnings[0]
 
 
 def test_a_map_that_misses_gives_both_extents(tmp_path):

@@ -239,7 +239,8 @@ class Euler:
     """The custom scheme as the manual of 0.1.0 printed it."""
 
     def __init__(self, operators):
-        self.operators, self.build_stage = operators, operators.stage_builder()
+        self.operators = operators
+        self.build_stage = operators.stage_builder()
         self.steps = lvfem.EqualSteps(operators.method.step)
 
     def advance(self, state, stop):

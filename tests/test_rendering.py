@@ -51,10 +51,8 @@ def test_films_and_stills_of_twelve_species():
         cli("render", "out", "--film", "gif", "--times", "0,3", "--palette", "safe").returncode == 0
     )
     with Image.open("out/pictures/film_safe.gif") as film:
-        assert (
-            film.n_frames == 2
-            and min(share_of(colour, film) for colour in ("88ccee", "999933", "6699cc")) > 0.01
-        )
+        assert film.n_frames == 2
+        assert min(share_of(colour, film) for colour in ("88ccee", "999933", "6699cc")) > 0.01
     assert cli("render", "out", "--species", "s3", "--times", "0").returncode == 0
     alone = Image.open("out/pictures/000000_t0_species4.png")
     assert share_of("440154", alone) / share_of("fde725", alone) == pytest.approx(12, rel=0.3)
@@ -65,7 +63,8 @@ def test_films_and_stills_of_twelve_species():
         (["--geotiff"], "no coordinate system"),
     ):
         done = cli("render", "out", *arguments)
-        assert done.returncode == 2 and words in done.stderr
+        assert done.returncode == 2
+        assert words in done.stderr
     Path("out/pictures/mine.png").touch()
     assert cli("run", "out/case.toml", "--out", "out", "--overwrite").returncode == 0
     assert [file.name for file in Path("out/pictures").iterdir()] == ["mine.png"]
@@ -76,7 +75,8 @@ def test_a_space_time_diagram_fades_upwards():
     assert cli("render", "out", "--space-time", "--film", "gif").returncode == 0
     pixels = np.array(Image.open("out/pictures/space-time.png").convert("RGB"))
     early, late = (pixels[round(part * len(pixels)), pixels.shape[1] // 4] for part in (0.83, 0.05))
-    assert list(early) == [0, 255, 0] and late[1] == pytest.approx(255 * np.exp(-0.4), abs=2)
+    assert list(early) == [0, 255, 0]
+    assert late[1] == pytest.approx(255 * np.exp(-0.4), abs=2)
 
 
 def test_saved_results_open_like_fresh_ones_after_a_move():
@@ -84,13 +84,13 @@ def test_saved_results_open_like_fresh_ones_after_a_move():
     frame = fresh.density("s1", time=2)
     shutil.move("out", "elsewhere")
     saved = lvfem.open("elsewhere")
-    assert repr(saved) == repr(fresh) and (saved.status, saved.reason) == (
+    assert repr(saved) == repr(fresh)
+    assert (saved.status, saved.reason) == (
         fresh.status,
         fresh.reason,
     )
-    assert np.array_equal(saved.points, fresh.points) and np.array_equal(
-        saved.density("s1", time=2), frame
-    )
+    assert np.array_equal(saved.points, fresh.points)
+    assert np.array_equal(saved.density("s1", time=2), frame)
     assert saved.density("s1", (1.5, 1)) == pytest.approx(2 * np.exp(-0.4), rel=1e-4)
     assert saved.plot("picture.png", time=[0, 4]).axes[1].get_title() == "t = 4"
 
@@ -117,6 +117,7 @@ def test_a_huge_run_is_drawn_from_a_sample(monkeypatch):
     scene = pictures.scene_of(run)
     with run.mesh() as file:
         shifts = file["points"][:][scene.nodes, :2] - scene.points.T
-    assert len(scene.nodes) <= 2000 and np.abs(shifts.mean(axis=0)).max() < 0.005
+    assert len(scene.nodes) <= 2000
+    assert np.abs(shifts.mean(axis=0)).max() < 0.005
     picture = Image.open(pictures.Renderer(Path("out")).pictures()[0])
     assert share_of("000000", picture) / share_of("00ff00", picture) == pytest.approx(7, rel=0.2)

@@ -188,7 +188,8 @@ def test_a_second_run_never_touches_the_first(here):
     first = snapshot("results/pair")
     assert "results/pair-2" in cli("run", "pair.toml").stdout
     refused = cli("run", "pair.toml", "--out", "results/pair")
-    assert refused.returncode == 2 and "--overwrite" in refused.stderr
+    assert refused.returncode == 2
+    assert "--overwrite" in refused.stderr
     assert cli("run", "pair.toml", "--overwrite", "--set", "time.step=-1").returncode == 2
     assert snapshot("results/pair") == first
     assert cli("run", "pair.toml", "--overwrite", "--unset", "output.every").returncode == 0
@@ -225,9 +226,7 @@ def test_a_renderer_that_aborts_leaves_the_data_whole_and_render_draws_later(her
     )
     assert done.returncode == 0
     assert done.stderr.count("SIGABRT") == done.stderr.count("lvfem render 'my run'") == 1
-    assert (
-        record("my run")["status"] == "finished"
-        and "no pictures" in record("my run")["warnings"][0]
-    )
+    assert record("my run")["status"] == "finished"
+    assert "no pictures" in record("my run")["warnings"][0]
     assert cli("render", "my run", ranks=3).stdout.count("Drew 4 pictures") == 1
     assert len(list(Path("my run/pictures").glob("*.png"))) == 4

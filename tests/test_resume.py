@@ -86,10 +86,8 @@ def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
         "checkpoint_every": 0,
         **WAYS[way],
     }
-    case, out = (
-        lvfem.Case(habitat_of(kind, shared_path), species, 1.5, **options),
-        shared_path / "out",
-    )
+    case = lvfem.Case(habitat_of(kind, shared_path), species, 1.5, **options)
+    out = shared_path / "out"
     whole = lvfem.simulate(case, comm=MPI.COMM_SELF)
     for ranks, crash in ((2, 0.42), (3, 0.99)):
         some = COMM.Split(COMM.rank < ranks)
@@ -99,7 +97,8 @@ def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
         some.Free()
         COMM.Barrier()
     on_root(COMM, lambda: lvfem.simulate(case, out, resume=True, comm=MPI.COMM_SELF).steps)
-    assert list(totals(out)["time"]) == list(whole.times) and record(out)["steps"] == whole.steps
+    assert list(totals(out)["time"]) == list(whole.times)
+    assert record(out)["steps"] == whole.steps
     assert len(list(out.glob("frames/*"))) == len(whole.times) + 1
     for result in (lvfem.open(out), lvfem.simulate(case, out, resume=True)):
         assert result.totals["u1"] == pytest.approx(whole.totals["u1"], rel=1e-10)
@@ -125,9 +124,8 @@ def test_a_later_end_extends_a_run_and_other_changes_are_refused(first_ranks, la
         "time.end=0.5",
         ranks=first_ranks,
     )
-    assert (
-        changed.returncode == 2 and "parameters.pressure was 0.5, and is now 0.6" in changed.stderr
-    )
+    assert changed.returncode == 2
+    assert "parameters.pressure was 0.5, and is now 0.6" in changed.stderr
     assert "time.end was 1, and is now 0.5" in changed.stderr
     done = cli(
         "run",
@@ -146,7 +144,8 @@ def test_a_later_end_extends_a_run_and_other_changes_are_refused(first_ranks, la
     )
     assert list(lvfem.open("results/pair").times) == [0, 0.5, 1, 1.5, 2]
     unsure = cli("run", "pair.toml", "--resume", "--set", "time.end=3")
-    assert unsure.returncode == 2 and "Say which to resume with --out" in unsure.stderr
+    assert unsure.returncode == 2
+    assert "Say which to resume with --out" in unsure.stderr
 
 
 @pytest.mark.collective
@@ -170,10 +169,8 @@ def test_a_changed_input_file_is_a_changed_case(shared_path):
     [collective("cut"), "empty", collective("one bit"), "later format", collective("frame")],
 )
 def test_a_damaged_checkpoint_is_refused_and_nothing_is_lost(damage, shared_path):
-    case, out = (
-        lvfem.Case(unit_box("interval", 500), lone("1 + x"), 0.01, step=0.005, pictures=False),
-        shared_path / "out",
-    )
+    case = lvfem.Case(unit_box("interval", 500), lone("1 + x"), 0.01, step=0.005, pictures=False)
+    out = shared_path / "out"
     lvfem.simulate(case, out)
     path = out / "checkpoint.h5"
 

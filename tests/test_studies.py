@@ -122,23 +122,23 @@ def test_rates_that_vary_need_a_place():
         "species.u.competition.u=2",
     ]
     refused = cli(*varied)
-    assert refused.returncode == 2 and "species.u.growth: varies in space" in refused.stderr
+    assert refused.returncode == 2
+    assert "species.u.growth: varies in space" in refused.stderr
     assert re.search(r"u 0\.125 +stable +-0\.25", cli(*varied, "--at", "0.25,0").stdout)
 
 
 def test_equal_species_make_a_family():
     *_, both = find_equilibria(Rates(("a", "b"), np.ones(2), np.ones(2), np.ones((2, 2))))
-    assert (
-        not both.is_isolated
-        and both.densities == pytest.approx([0.5, 0.5])
-        and both.stability == "degenerate"
-    )
+    assert not both.is_isolated
+    assert both.densities == pytest.approx([0.5, 0.5])
+    assert both.stability == "degenerate"
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_stable_equilibria_are_those_that_the_ode_returns_to_in_any_units(seed):
     random = np.random.default_rng(seed)
-    growth, matrix = random.uniform(0.5, 1, 3), random.uniform(0, 1.6, (3, 3)) + 0.5 * np.eye(3)
+    growth = random.uniform(0.5, 1, 3)
+    matrix = random.uniform(0, 1.6, (3, 3)) + 0.5 * np.eye(3)
     found = find_equilibria(Rates(("a", "b", "c"), np.ones(3), growth, matrix))
     for state in found:
         path = solve_ivp(

@@ -79,11 +79,9 @@ def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
         each,
     ]
     done = cli(*arguments, ranks=ranks)
-    assert (
-        done.returncode == 1
-        and "2 of 6 runs failed" in done.stderr
-        and done.stdout.count(" of 6 ") == 6
-    )
+    assert done.returncode == 1
+    assert "2 of 6 runs failed" in done.stderr
+    assert done.stdout.count(" of 6 ") == 6
     rows = table()
     assert [(row["parameters.a"], row["parameters.seed"]) for row in rows] == [
         (a, s) for a in ("0.5", "1/0", "2") for s in "12"
@@ -92,15 +90,13 @@ def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
         "finished",
         "failed",
         "finished",
-    ] and "must be finite" in rows[2]["reason"]
+    ]
+    assert "must be finite" in rows[2]["reason"]
     assert [row["survivors"] for row in rows[::2]] == ["one + two", "", "two"]
-    assert float(rows[0]["one_total"]) == pytest.approx(2 * 2 / 3) and float(
-        rows[4]["two_total"]
-    ) == pytest.approx(2)
-    assert (
-        14 < float(rows[4]["one_died_out"]) < 22
-        and rows[4]["one_died_out"] != rows[5]["one_died_out"]
-    )
+    assert float(rows[0]["one_total"]) == pytest.approx(2 * 2 / 3)
+    assert float(rows[4]["two_total"]) == pytest.approx(2)
+    assert 14 < float(rows[4]["one_died_out"]) < 22
+    assert rows[4]["one_died_out"] != rows[5]["one_died_out"]
     assert lvfem.open(Path("results/rivals-sweep", rows[4]["folder"])).died_out["two"] is None
     pixels = np.array(Image.open("results/rivals-sweep/sweep.png").convert("RGB"))
     assert (pixels[len(pixels) // 2 :] == (0, 0, 255)).all(axis=-1).mean() > 0.15
@@ -125,7 +121,8 @@ def test_a_stopped_sweep_resumes_and_skips_what_is_done():
     statuses = Counter(row["status"] for row in table())
     assert statuses == {"finished": 3, "interrupted": 3, "not run": 6}
     changed = cli(*arguments, "--resume", "--set", "species.two.growth=2")
-    assert changed.returncode == 2 and "species.two.growth was 1, and is now 2" in changed.stderr
+    assert changed.returncode == 2
+    assert "species.two.growth was 1, and is now 2" in changed.stderr
     assert cli(*arguments, "--resume").stdout.count("done already") == 3
     assert {row["status"] for row in table()} == {"finished"}
     Path("results/rivals-sweep/runs/notes.txt").touch()
@@ -141,8 +138,6 @@ def test_a_stopped_sweep_resumes_and_skips_what_is_done():
 @pytest.mark.slow
 def test_a_mistake_in_every_run_is_bad_input():
     done = cli("sweep", "rivals.toml", "--vary", "parameters.aa=1,2", ranks=3)
-    assert (
-        done.returncode == 2
-        and done.stderr.count('Did you mean "a"?') == 1
-        and not Path("results").exists()
-    )
+    assert done.returncode == 2
+    assert done.stderr.count('Did you mean "a"?') == 1
+    assert not Path("results").exists()
