@@ -9,10 +9,12 @@ from support import (
     DATA,
     LUMPED_AND_CONSISTENT,
     cli,
+    collective,
     community,
     fisher_front,
     lone,
     record,
+    slow,
     unit_box,
 )
 
@@ -82,7 +84,7 @@ def test_an_undershoot_never_grows():
         assert simulation.state.densities == pytest.approx(-1e-10, rel=1e-6)
 
 
-@pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
+@pytest.mark.parametrize("cell_type", [collective("quadrilateral"), collective("triangle")])
 def test_a_rare_invader_arrives_on_time(cell_type):
     case = lvfem.Case(unit_box(cell_type, 3), lone(1e-12, growth=1, crowding=1), 12 * np.log(10))
     assert lvfem.simulate(case).density("u") == pytest.approx(0.5, rel=0.002)
@@ -128,9 +130,8 @@ def test_units_do_not_matter(lumped):
 def test_the_error_follows_the_tolerance(lumped):
     exact = two_rivals(tolerance=1e-9, lumped=lumped)
     tolerances = np.array([1e-3, 1e-4, 1e-5, 1e-6])
-    errors = np.array(
-        [np.abs(two_rivals(tolerance=one, lumped=lumped) - exact).max() for one in tolerances]
-    )
+    answers = [two_rivals(tolerance=tolerance, lumped=lumped) for tolerance in tolerances]
+    errors = np.array([np.abs(answer - exact).max() for answer in answers])
     assert errors[:-1] / errors[1:] == pytest.approx(10, abs=5)
     assert (errors < 5 * tolerances).all()
 
@@ -178,10 +179,10 @@ def test_growth_without_bound_is_stopped_with_its_cause(lumped):
         lvfem.simulate(lvfem.Case(unit_box("interval", 3), species, 1, lumped=lumped))
 
 
-def test_the_accurate_droplet_is_the_converged_one(here):
-    done = cli(
-        "demo", "droplet", "--accurate", "--set", "time.end=150", "--set", "output.pictures=false"
-    )
+@pytest.mark.parametrize("ranks", [1, slow(3)])
+def test_the_accurate_droplet_is_the_converged_one(ranks, here):
+    settings = ["--set=time.end=150", "--set=output.pictures=false"]
+    done = cli("demo", "droplet", "--accurate", *settings, ranks=ranks)
     assert done.returncode == 0, done.stderr
     assert record("results/droplet")["scheme"] == "adaptive"
     assert record("results/droplet")["warnings"] == []

@@ -197,12 +197,11 @@ def test_set_takes_quoted_keys_toml_values_and_bare_words():
         "output.times=[0.2, 7]",
         content=text.encode(),
     )
-    assert list(plan.community[1].growth(np.array([[0.0, 1], [0, 0]]), 0)) == [1, 2]
-    assert (plan.method.step, plan.schedule.times, plan.schedule.chosen) == (
-        0.05,
-        (0, 0.2, 0.5, 1),
-        (0.2,),
-    )
+    growth = plan.community[1].dynamics.growth
+    assert list(growth(np.array([[0.0, 1], [0, 0]]), 0)) == [1, 2]
+    assert plan.method.step == 0.05
+    assert plan.schedule.times == (0, 0.2, 0.5, 1)
+    assert plan.schedule.chosen == (0.2,)
 
 
 def test_rounding_below_zero_is_not_a_negative_start():

@@ -224,7 +224,7 @@ def test_new_values_compile_nothing_and_a_stale_lock_blocks_nothing():
     ]
     assert (
         cli(
-            "run", "pair.toml", *(f"--set={one}" for one in settings), env=cache, ranks=3
+            "run", "pair.toml", *(f"--set={setting}" for setting in settings), env=cache, ranks=3
         ).returncode
         == 0
     )

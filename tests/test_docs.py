@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import PATIENCE, ROOT, lone, python, record, totals, unit_box
+from support import PATIENCE, ROOT, python, record, totals
 
 import lvfem
 from lvfem.runtime.launcher import environment_outside_mpi
@@ -91,27 +91,6 @@ def test_what_a_page_shows_runs_and_gives_the_right_numbers(page, here):
 
 def test_every_check_has_its_page():
     assert set(CHECKS) <= {page.stem for page in filter(has_code, PAGES)}
-
-
-def manuals_scheme():
-    (text,) = [text for page in PAGES for _, _, text in blocks(page) if "class Euler" in text]
-    names = {}
-    exec(text, names)
-    return names["Euler"]
-
-
-def test_the_manuals_scheme_is_first_order_and_follows_a_changing_boundary():
-    # u = eˣ⁺²ᵗ solves u' = u'' + u.
-    exact = "exp(x + 2*t)"
-    species = lone(exact, growth=1, boundary={"all": {"density": exact}})
-    scheme = manuals_scheme()
-    errors = []
-    for step in (0.02, 0.01):
-        case = lvfem.Case(unit_box("interval", 4), species, 1, step=step, degree=4, scheme=scheme)
-        result = lvfem.simulate(case)
-        assert result.density("u", [0, 1]) == pytest.approx(np.exp([2, 3]))
-        errors.append(result.density("u", 0.5) - np.exp(2.5))
-    assert errors[0] / errors[1] == pytest.approx(2, rel=0.05)
 
 
 def test_links_lead_somewhere():

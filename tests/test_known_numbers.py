@@ -147,8 +147,8 @@ def test_capacity_is_the_other_way_to_say_competition():
     by_capacity = lvfem.Species("u", capacity="2 + x", relative_competition={"v": 0.5}, **shared)
     row = {"u": "(1 + x*t) / (2 + x)", "v": "0.5 * (1 + x*t) / (2 + x)"}
     first, second = (
-        lvfem.simulate(lvfem.Case(unit_box("interval", 8), [one, rival], 1, step=0.1))
-        for one in (by_capacity, lvfem.Species("u", competition=row, **shared))
+        lvfem.simulate(lvfem.Case(unit_box("interval", 8), [species, rival], 1, step=0.1))
+        for species in (by_capacity, lvfem.Species("u", competition=row, **shared))
     )
     assert first.density("u") == pytest.approx(second.density("u"), rel=1e-12)
 

@@ -80,8 +80,8 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
     exact_growth = r
     exact_matrix = np.array(A)
     if varied:
-        D = [f"{one} * (1 + x*t)" for one in D]
-        r = [f"{one} + y*t" for one in r]
+        D = [f"{value} * (1 + x*t)" for value in D]
+        r = [f"{value} + y*t" for value in r]
         A[0][-1] = "x - t"
     mesh = distorted_mesh(cell_type) if varied else unit_box(cell_type, 4)
     case = lvfem.Case(

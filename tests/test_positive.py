@@ -1,10 +1,13 @@
 """What the positive scheme promises, on random communities and badly distorted meshes."""
 
+import inspect
+
 import numpy as np
 import pytest
-from support import community, errors, fisher_front, jumbled_mesh, lone, orders, unit_box
+from support import COMM, community, errors, fisher_front, jumbled_mesh, lone, orders, unit_box
 
 import lvfem
+from lvfem.schemes.positive.limiter import Limiter
 
 
 class Extremes(lvfem.Observer):
@@ -43,23 +46,54 @@ def test_competitors_keep_their_bounds_at_any_step(seed):
     assert (seen.highest <= np.maximum(growth / np.diag(matrix), 2) * (1 + 1e-12)).all()
 
 
-@pytest.mark.collective
-@pytest.mark.parametrize("step", [1e-5, 1e-3, 0.1, 20])
-@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron"])
-def test_mass_is_kept_while_the_limiter_works(cell_type, step):
+@pytest.fixture
+def limited(monkeypatch):
+    """For each diffusion step so far, whether the limiter changed its result on any rank."""
+    changes = []
+    bounded = Limiter.bounded
+
+    def watched(*arguments, **named):
+        before = inspect.getcallargs(bounded, *arguments, **named)["high"].copy()
+        after = bounded(*arguments, **named)
+        changes.append(COMM.allreduce(np.count_nonzero(after != before)) > 0)
+        return after
+
+    monkeypatch.setattr(Limiter, "bounded", watched)
+    return changes
+
+
+def check_mass_and_bounds(cell_type, start, step):
     habitat = unit_box(cell_type, 5) if cell_type == "tetrahedron" else jumbled_mesh(cell_type, 14)
     seen = Extremes()
-    result = run(
-        habitat,
-        lone("(noise(1) > 0.9) + (x > 0.7 and noise(1) <= 0.9)"),
-        step,
-        5,
-        [seen],
-        solver_tolerance=1e-12,
-    )
+    result = run(habitat, lone(start), step, 5, [seen], solver_tolerance=1e-12)
     assert seen.lowest >= 0
     assert seen.highest <= 1 + 1e-12
     assert result.totals["u"][-1] == pytest.approx(result.totals["u"][0], rel=1e-10)
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("step", [1e-5, 1e-3, 0.1, 20])
+@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron"])
+def test_mass_is_kept_at_any_step(cell_type, step):
+    check_mass_and_bounds(cell_type, "(noise(1) > 0.9) + (x > 0.7 and noise(1) <= 0.9)", step)
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize(
+    ("cell_type", "step"),
+    [
+        # Short steps undershoot beside a spike, where distorted cells make K far from monotone.
+        ("triangle", 1e-5),
+        ("quadrilateral", 1e-5),
+        # Long steps turn the spike itself over, on any mesh.
+        ("triangle", 0.02),
+        ("quadrilateral", 0.02),
+        ("tetrahedron", 0.1),
+    ],
+)
+def test_mass_is_kept_while_the_limiter_works(cell_type, step, limited):
+    check_mass_and_bounds(cell_type, "noise(1) > 0.97", step)
+    assert any(limited)
 
 
 @pytest.mark.parametrize("step", [0.1, 20])

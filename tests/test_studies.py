@@ -97,15 +97,18 @@ def test_stability_measures_each_schemes_largest_step():
 @pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_the_demos_equilibria_are_degenerate(ranks):
     found = json.loads(cli("equilibria", "droplet", "--json", ranks=ranks).stdout)["equilibria"]
-    assert [list(one["densities"].values()) for one in found] == [
+    assert [list(state["densities"].values()) for state in found] == [
         [0, 0, 0],
         [1, 0, 0],
         [0, 1, 0],
         [0, 0, 1],
         pytest.approx([0.25] * 3),
     ]
-    assert [one["stability"] for one in found] == ["unstable", *["degenerate"] * 3, "unstable"]
-    assert [one["outcome"] for one in found[1]["invasions"]] == ["fails", "invades slowly"]
+    assert [state["stability"] for state in found] == ["unstable", *["degenerate"] * 3, "unstable"]
+    assert [invasion["outcome"] for invasion in found[1]["invasions"]] == [
+        "fails",
+        "invades slowly",
+    ]
     assert found[0]["invasions"][1]["speed"] == pytest.approx(2 * np.sqrt(0.1) * 2 / 75)
     # (a + b − 2) / 2 (1 + a + b), which the paper prints without its last factor.
     assert found[-1]["eigenvalues"][0]["real"] == pytest.approx(1 / 8)
@@ -154,5 +157,5 @@ def test_stable_equilibria_are_those_that_the_ode_returns_to_in_any_units(seed):
     scaled = find_equilibria(
         Rates(("a", "b", "c"), np.ones(3), growth * 1e-8, matrix * 1e-8 / units)
     )
-    assert [one.stability for one in scaled] == [one.stability for one in found]
+    assert [state.stability for state in scaled] == [state.stability for state in found]
     assert scaled[-1].densities / units == pytest.approx(found[-1].densities)
