@@ -1,4 +1,4 @@
-"""Whether the grid and the step suit the species: judged before the run, on a sample of the habitat."""
+"""Whether the grid and the step suit the species, judged before the run on a sample of points."""
 
 import math
 from dataclasses import dataclass
@@ -9,18 +9,30 @@ import scipy
 
 from lvfem.arrays import Floats
 from lvfem.case.plan import Plan, sample_times
-from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Population
+from lvfem.model.formulas.scope import Value
+from lvfem.model.reaction import Rates
 from lvfem.model.schedule import step_count
 
-FEWEST_NODES_PER_FRONT = 1.0
-CALM_STEP, LARGEST_STEP = 0.5, 1.0
-"""Of rate × step. The extrapolating schemes ring above the first, and are unstable above the second."""
-ABRUPT_STIFFNESS = 10.0
 EXPECT_ERRORS = "Expect errors of a few per cent or more."
+
+# These are rules of thumb. Each trades false alarms against errors that go without a warning.
+FEWEST_NODES_PER_FRONT = 1.0
+_FEWEST_NODES_PER_PUSHED_FRONT = 1 / 3
+_ADVISED_STEP = 0.5
+"""The rate × step to advise, unless the scheme needs less."""
+_RINGING_STIFFNESS = 10.0
+"""The step × D / (distance between nodes)² above which a jump rings for many steps."""
+_ABRUPT_JUMP = 0.4
+"""The share of a start's size by which neighbouring samples differ at a jump."""
+
+_ROUNDING = 1e-9
+"""A case that sits exactly on a limit is within it."""
 
 
 class Verdict(StrEnum):
+    """How well the step suits the scheme, in words that follow "the step"."""
+
     SUITS = "suits it"
     ROUGH = "is safe but inaccurate"
     NEAR_LIMIT = "is near its limit"
@@ -29,48 +41,54 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Scales:
+    """The lengths and rates of one species that the grid and the step must resolve."""
+
     name: str
     front_width: float | None
-    """The least √(D/r) where the species both grows and spreads."""
+    """The least √(D/r), where the species both grows and spreads."""
     cells_per_front: float | None
     rate: float
     """The fastest relative change: of growth, of death, or of crowding at the start."""
-    pull: float
-    """The share of its growth rate that the species keeps when rare, on the most open ground that it can meet."""
-    stiffness: float
+    invasion_growth_share: float
+    """The share of its growth rate that the species keeps when rare, among its weakest rivals."""
+    ringing_rate: float
     """D / (distance between nodes)², if the start is abrupt and could ring; otherwise 0."""
 
 
 @np.errstate(all="ignore")
 def scales_of(plan: Plan) -> list[Scales]:
-    starts = [_sampled(one.initial, plan, 0.0) for one in plan.community]
-    return [_scales(index, starts, plan) for index in range(len(starts))]
+    """The scales of each species."""
+    points = plan.summary.samples
+    starts = np.array([_spread(species.initial(points, 0.0), plan) for species in plan.community])
+    rates = plan.community.reaction.at(points, 0.0)
+    return [_scales(index, starts, rates, plan) for index in range(len(starts))]
 
 
 def advise(plan: Plan) -> list[str]:
-    """Each warning once. Small losses of accuracy share a single note."""
+    """The warnings about a case. Small losses of accuracy share a single one."""
     scales = scales_of(plan)
-    warnings, losses = list(plan.notes), [_coarse_grid(scales, plan)]
-    scheme, step, fastest = (
-        plan.method.scheme,
-        longest_step(plan),
-        max(scales, key=lambda one: one.rate),
-    )
-    product, verdict = fastest.rate * step, judge_step(plan, scales)
-    remedy = f"Make time.step {_round_down(CALM_STEP / max(fastest.rate, 1e-300)):g} or less, or leave it out."
-    if verdict is Verdict.TOO_LONG:
-        warnings.append(
-            f'time.step is too long for "{fastest.name}": rate × step is {product:.3g}, '
-            f"and the {scheme} scheme is unstable above {LARGEST_STEP:g}. {remedy}"
-        )
-    elif verdict is Verdict.NEAR_LIMIT:
-        losses.append(
-            f"Rate × step is {product:.3g}, at which densities overshoot a little. {remedy}"
-        )
-    elif verdict is Verdict.ROUGH:
-        losses.append(
-            f"Rate × step is {product:.3g}: densities keep their bounds, but fronts lose their pace. {remedy}"
-        )
+    traits = plan.method.traits
+    fastest = max(scales, key=lambda species: species.rate)
+    product = fastest.rate * longest_step(plan)
+    warnings = list(plan.notes)
+    losses = [_coarse_grid(scales, plan)]
+    match judge_step(plan, scales):
+        case Verdict.TOO_LONG:
+            warnings.append(
+                f'time.step is too long for "{fastest.name}": rate × step is {product:.3g}, and '
+                f"the {plan.method.scheme_name} scheme is unstable above {traits.stable_step:g}. "
+                f"{_shortening(plan, fastest.rate)}"
+            )
+        case Verdict.NEAR_LIMIT:
+            losses.append(
+                f"Rate × step is {product:.3g}, at which densities overshoot a little. "
+                f"{_shortening(plan, fastest.rate)}"
+            )
+        case Verdict.ROUGH:
+            losses.append(
+                f"Rate × step is {product:.3g}: densities keep their bounds, but fronts lose "
+                f"their pace. {_shortening(plan, fastest.rate)}"
+            )
     losses.append(_abrupt_start(scales))
     if any(losses):
         warnings.append(" ".join([EXPECT_ERRORS, *filter(None, losses)]))
@@ -78,39 +96,61 @@ def advise(plan: Plan) -> list[str]:
 
 
 def judge_step(plan: Plan, scales: list[Scales]) -> Verdict:
-    traits, product = (
-        plan.method.traits,
-        longest_step(plan) * max(one.rate for one in scales) * (1 - 1e-9),
-    )
+    """How the fastest rate × the longest step compares with the scheme's limits."""
+    traits = plan.method.traits
+    rate = max(species.rate for species in scales)
+    product = rate * longest_step(plan) * (1 - _ROUNDING)
+    if product > traits.stable_step:
+        return Verdict.TOO_LONG
     if product > traits.calm_step:
-        return Verdict.TOO_LONG if product > LARGEST_STEP else Verdict.NEAR_LIMIT
-    return Verdict.ROUGH if product > traits.accurate_step else Verdict.SUITS
+        return Verdict.NEAR_LIMIT
+    if product > traits.accurate_step:
+        return Verdict.ROUGH
+    return Verdict.SUITS
 
 
 def longest_step(plan: Plan) -> float:
+    """The longest step that the run can take, given that steps land on the output times."""
     gaps = np.diff(plan.schedule.times).tolist()
     return max(gap / step_count(gap, plan.method.step or math.inf) for gap in gaps)
 
 
+def _shortening(plan: Plan, rate: float) -> str:
+    """The remedy for a step that is too long."""
+    traits = plan.method.traits
+    product = min(_ADVISED_STEP, traits.calm_step, traits.stable_step, traits.accurate_step)
+    # Without a step, a case that names no scheme gets one that chooses its own.
+    alternative = ", or leave it out" if plan.method.is_built_in else ""
+    return f"Make time.step {_round_down(product / rate):g} or less{alternative}."
+
+
 def _coarse_grid(scales: list[Scales], plan: Plan) -> str:
+    """A sentence on the narrowest fronts with its remedy, or none if the grid resolves them."""
     degree = plan.method.degree
-
-    def nodes_lacking(one: Scales) -> float:
-        """A front that is pushed into held ground has no growing tail to lead it, and high degrees follow it well."""
-        needed = FEWEST_NODES_PER_FRONT * (max(math.sqrt(one.pull), 1 / 3) if degree > 1 else 1)
-        return needed / ((one.cells_per_front or math.inf) * degree)
-
-    worst = max(scales, key=nodes_lacking)
-    shortfall, cells, name = nodes_lacking(worst), worst.cells_per_front, worst.name
-    if shortfall <= 1 + 1e-9:
+    worst = max(scales, key=lambda species: _shortfall(species, degree))
+    shortfall = _shortfall(worst, degree)
+    if shortfall <= 1 + _ROUNDING:
         return ""
     return (
-        f'The fronts of "{name}" are only {cells:.2g} cells wide. '
+        f'The fronts of "{worst.name}" are only {worst.cells_per_front:.2g} cells wide. '
         f"{_refining(plan, math.ceil(10 * shortfall) / 10)}"
     )
 
 
+def _shortfall(species: Scales, degree: int) -> float:
+    """The nodes that a species' front needs, over those that it has."""
+    if not species.cells_per_front:
+        return 0.0
+    needed = FEWEST_NODES_PER_FRONT
+    if degree > 1:
+        # A front that is pushed into held ground has no growing tail to lead it, and high degrees
+        # follow it well.
+        needed *= max(math.sqrt(species.invasion_growth_share), _FEWEST_NODES_PER_PUSHED_FRONT)
+    return needed / (species.cells_per_front * degree)
+
+
 def _refining(plan: Plan, factor: float) -> str:
+    """The remedy for a grid that is too coarse."""
     refinement = plan.habitat.refined()
     if refinement and refinement.larger_is_finer:
         return f"Make {refinement.name} or method.degree {factor:g} times as large."
@@ -119,98 +159,100 @@ def _refining(plan: Plan, factor: float) -> str:
 
 
 def _abrupt_start(scales: list[Scales]) -> str:
-    stiffest = max(scales, key=lambda one: one.stiffness)
-    if not stiffest.stiffness:
+    """A sentence on a start that will ring with its remedy, or none."""
+    worst = max(scales, key=lambda species: species.ringing_rate)
+    if not worst.ringing_rate:
         return ""
     return (
-        f'"{stiffest.name}" starts with a jump, which will ring for many steps. Smooth it, '
-        f"or make time.step {_round_down(ABRUPT_STIFFNESS / stiffest.stiffness):g} or less."
+        f'"{worst.name}" starts with a jump, which will ring for many steps. Smooth it, '
+        f"or make time.step {_round_down(_RINGING_STIFFNESS / worst.ringing_rate):g} or less."
     )
 
 
-def _scales(index: int, starts: list[Floats], plan: Plan) -> Scales:
-    one, summary = plan.community[index], plan.summary
-    seasonal = one.movement.diffusion.varies_in_time or plan.community.reaction.varies_in_time
-    width, rate = math.inf, 0.0
-    # In the staggered scheme a dying population changes sign, rather than rings, and only from twice the step.
-    dying = plan.method.traits.decay_weight
-    for time in sample_times(plan.schedule.end) if seasonal else [0.0]:
-        diffusion, growth = _sampled(one.movement.diffusion, plan, time), _growth(index, plan, time)
+def _scales(index: int, starts: Floats, rates: Rates, plan: Plan) -> Scales:
+    """One species' scales. `starts` and `rates` are those of all the species at t = 0."""
+    species = plan.community[index]
+    reaction = plan.community.reaction
+    points = plan.summary.samples
+    decay_weight = plan.method.traits.decay_weight
+    is_seasonal = species.movement.diffusion.varies_in_time or reaction.varies_in_time
+
+    own_crowding = (rates.competition(index, index) * starts[index]).max()
+    starting_change = np.abs(rates.per_capita(index, starts)).max()
+    rate = max(0.0, own_crowding, starting_change * decay_weight)
+    width = math.inf
+    for time in sample_times(plan.schedule.end) if is_seasonal else [0.0]:
+        rates_then = reaction.at(points, time) if time else rates
+        growth = _spread(rates_then.growth[index], plan)
+        diffusion = _spread(species.movement.diffusion(points, time), plan)
         spreads = (diffusion > 0) & (growth > 0)
         width = min(width, math.sqrt((diffusion[spreads] / growth[spreads]).min(initial=math.inf)))
-        rate = max(rate, growth.max(), -growth.min() * dying)
-    crowding = _crowding(index, plan)
-    rate = max(rate, (crowding[index] * starts[index]).max() if index in crowding else 0.0)
-    pressure = sum(coefficient * starts[other] for other, coefficient in crowding.items())
-    rate = max(rate, np.abs(_growth(index, plan, 0.0) - pressure).max() * dying)
-    stiffness = (
-        _sampled(one.movement.diffusion, plan, 0.0).max()
-        * (plan.method.degree / summary.cell_size) ** 2
-    )
-    could_ring = plan.method.traits.may_ring and stiffness * longest_step(plan) > ABRUPT_STIFFNESS
+        rate = max(rate, growth.max(), -growth.min() * decay_weight)
+
     has_front = math.isfinite(width)
+    share = 1.0 if is_seasonal else _invasion_growth_share(index, starts, rates, plan)
     return Scales(
-        name=one.name,
+        name=species.name,
         front_width=width if has_front else None,
-        cells_per_front=width / summary.cell_size if has_front else None,
+        cells_per_front=width / plan.summary.cell_size if has_front else None,
         rate=float(rate),
-        pull=1.0 if seasonal else _pull(index, crowding, pressure, plan),
-        stiffness=float(stiffness)
-        if could_ring and _starts_abruptly(one, starts[index], plan)
-        else 0.0,
+        invasion_growth_share=share,
+        ringing_rate=_ringing_rate(species, starts[index], plan),
     )
 
 
-def _pull(index: int, crowding: dict[int, Floats], pressure: Floats | float, plan: Plan) -> float:
-    """That ground is the start, or any other species alone at its capacity."""
-    least = np.asarray(pressure)
-    rates = plan.community.reaction.at(plan.summary.samples, 0.0)
-    for j in range(len(plan.community)):
-        if j != index:
-            capacity = np.maximum(rates.carrying_capacity(j), 0)
-            least = np.fmin(least, crowding.get(j, 0.0) * capacity)
-    growth = _growth(index, plan, 0.0)
-    return float((1 - least / growth).max(where=growth > 0, initial=0.0).clip(0, 1))
+def _invasion_growth_share(index: int, starts: Floats, rates: Rates, plan: Plan) -> float:
+    """The share of its growth rate that a rare species keeps among its weakest rivals.
+
+    The rivals are either the whole start, or any other species alone at its capacity.
+    """
+    growth = _spread(rates.growth[index], plan)
+    least_crowding = growth - rates.per_capita(index, starts)
+    for other in range(len(starts)):
+        if other != index:
+            capacity = np.maximum(rates.carrying_capacity(other), 0)
+            least_crowding = np.fmin(least_crowding, rates.competition(index, other) * capacity)
+    shares = 1 - least_crowding / growth
+    return float(shares.max(where=growth > 0, initial=0.0).clip(0, 1))
 
 
-def _growth(index: int, plan: Plan, time: float) -> Floats:
-    points = plan.summary.samples
-    return np.broadcast_to(plan.community.reaction.at(points, time).growth[index], points.shape[1:])
+def _ringing_rate(species: Population, start: Floats, plan: Plan) -> float:
+    if not plan.method.traits.may_ring:
+        return 0.0
+    diffusion = np.max(species.movement.diffusion(plan.summary.samples, 0.0))
+    rate = float(diffusion * (plan.method.degree / plan.summary.cell_size) ** 2)
+    if rate * longest_step(plan) > _RINGING_STIFFNESS and _starts_abruptly(species, start, plan):
+        return rate
+    return 0.0
 
 
-def _crowding(index: int, plan: Plan) -> dict[int, Floats]:
-    points = plan.summary.samples
-    rates = plan.community.reaction.at(points, 0.0)
-    return {
-        other: np.broadcast_to(rates.competition(index, other), points.shape[1:])
-        for other in range(len(plan.community))
-    }
-
-
-def _starts_abruptly(one: Population, start: Floats, plan: Plan) -> bool:
-    """Whether neighbouring samples, or the start and a fixed density, differ by a good part of its size."""
-    jumps, size = [0.0], float(start.max())
-    for rule in one.fixed:
-        for points in (plan.summary.boundary_samples[side] for side in rule.boundaries):
-            fixed = rule.density(points, 0.0)
-            jumps.append(float(np.abs(fixed - one.initial(points, 0.0)).max()))
+def _starts_abruptly(species: Population, start: Floats, plan: Plan) -> bool:
+    """Whether the start jumps between neighbouring samples, or at a fixed density."""
+    summary = plan.summary
+    jump = 0.0
+    size = float(start.max())
+    for boundary in species.fixed:
+        for side in boundary.boundaries:
+            points = summary.boundary_samples[side]
+            fixed = boundary.density(points, 0.0)
+            jump = max(jump, float(np.abs(fixed - species.initial(points, 0.0)).max()))
             size = max(size, float(np.max(fixed)))
-    if one.initial.varies_in_space:
-        samples = plan.summary.samples[: plan.summary.dimension].T
-        _, neighbours = scipy.spatial.KDTree(samples).query(
-            samples, k=min(2 * plan.summary.dimension + 1, len(samples))
-        )
-        jumps.append(float(np.abs(start[neighbours] - start[:, None]).max()))
-    return max(jumps) > 0.4 * size
+    if species.initial.varies_in_space:
+        samples = summary.samples[: summary.dimension].T
+        count = min(2 * summary.dimension + 1, len(samples))
+        _, neighbours = scipy.spatial.KDTree(samples).query(samples, k=count)
+        jump = max(jump, float(np.abs(start[neighbours] - start[:, None]).max()))
+    return jump > _ABRUPT_JUMP * size
 
 
-def _sampled(coefficient: Coefficient, plan: Plan, time: float) -> Floats:
-    points = plan.summary.samples
-    return np.broadcast_to(coefficient(points, time), points.shape[1:])
+def _spread(value: Value, plan: Plan) -> Floats:
+    """A value at every sample, even if it is the same at all."""
+    return np.broadcast_to(value, plan.summary.samples.shape[1:])
 
 
 def _round_down(value: float) -> float:
+    """The value cut to two significant digits."""
     if not 1e-300 < value < math.inf:
         return value
     unit = 10 ** (math.floor(math.log10(value)) - 1)
-    return math.floor(value / unit * (1 + 1e-9)) * unit
+    return math.floor(value / unit * (1 + _ROUNDING)) * unit

@@ -4,11 +4,21 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Protocol, get_args
 
 from lvfem.errors import InputError
 
 type Lumping = Literal["optional", "preferred", "required"]
+
+
+class Moving(Protocol):
+    """A species' movement, or its matrix, as far as a scheme's traits concern it."""
+
+    @property
+    def is_symmetric(self) -> bool: ...
+
+    @property
+    def keeps_maximum(self) -> bool: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +81,14 @@ class Traits:
         if self.controls_error:
             return ("tolerance", *self.own_keys)
         return self.own_keys
+
+    def fault_in(self, movement: Moving) -> str | None:
+        """Why the scheme cannot take a movement, in words that follow "its movement"; or None."""
+        if self.needs_symmetry and not movement.is_symmetric:
+            return "is not symmetric"
+        if self.needs_maximum and not movement.keeps_maximum:
+            return "can raise the highest density"
+        return None
 
 
 @dataclass(frozen=True, kw_only=True)

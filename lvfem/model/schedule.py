@@ -8,11 +8,13 @@ import numpy as np
 
 MOST_PICTURES_UNASKED = 12
 SAME_TIME = 1e-12
-"""Relative to the end: times closer than this differ only by rounding."""
+"""Times that are closer than this share of the end differ only by rounding."""
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """A run's output times, and what is made of them."""
+
     times: tuple[float, ...]
     """The output times, from 0 to the end."""
     chosen: tuple[float, ...]
@@ -28,18 +30,16 @@ class Schedule:
 
 
 def frames_to_draw(saved: Sequence[float], chosen: Sequence[float]) -> list[int]:
-    """The chosen times, or without any, up to a dozen that are evenly spread."""
+    """The frames at the chosen times, or without any, up to a dozen that are evenly spread."""
     wanted = set(chosen)
-    if picked := [index for index, time in enumerate(saved) if time in wanted]:
+    picked = [index for index, time in enumerate(saved) if time in wanted]
+    if picked:
         return picked
-    return (
-        np.linspace(0, len(saved) - 1, min(len(saved), MOST_PICTURES_UNASKED))
-        .round()
-        .astype(int)
-        .tolist()
-    )
+    spread = np.linspace(0, len(saved) - 1, min(len(saved), MOST_PICTURES_UNASKED))
+    return spread.round().astype(int).tolist()
 
 
 def step_count(interval: float, longest: float) -> int:
-    """Rounding must not add a step: 0.3 / 0.1 is a shade over 3 as often as under."""
+    """The fewest equal steps, of `longest` at most, that fill an interval."""
+    # Rounding must not add a step: a ratio that should be 3 is a shade over as often as under.
     return max(math.ceil(interval / longest * (1 - 1e-9)), 1)

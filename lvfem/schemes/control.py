@@ -12,7 +12,8 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.errors import RunError
 from lvfem.model.schedule import step_count
-from lvfem.schemes.base import History, largest_over_ranks
+from lvfem.model.stateful import History
+from lvfem.schemes.base import largest_over_ranks
 from lvfem.schemes.lookahead import ForcingLookahead
 
 if TYPE_CHECKING:

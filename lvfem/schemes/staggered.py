@@ -1,4 +1,4 @@
-"""The scheme of Li, Mergia and Patidar: one linear stage per species. Second order."""
+"""The scheme of Li, Mergia and Patidar (arXiv:2604.12215): one linear stage for each species."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lvfem.model.method import Traits
-from lvfem.schemes.base import EqualSteps, History
+from lvfem.model.stateful import History
+from lvfem.schemes.base import EqualSteps, set_fixed_densities
 
 if TYPE_CHECKING:
     from lvfem.fem.operators import Operators
@@ -15,34 +16,66 @@ if TYPE_CHECKING:
 
 
 class Staggered:
-    """Each stage solves (M − ½Δt (D K + B(f̃))) û = M uⁿ, and then uⁿ⁺¹ = 2û − uⁿ."""
+    """Each stage solves (M − ½Δt (K + B(f̃))) û = M uⁿ, and then uⁿ⁺¹ = 2û − uⁿ.
 
-    traits = Traits(order=2, own_keys=("assembly",), calm_step=0.5, stable_step=1.0, may_ring=True)
+    f̃ is taken with û for the species before this one, and with the extrapolation ũ for the rest.
+    Without `fresh_stages` it has ũ throughout: the variant that the paper claims to improve on.
+    """
+
+    # At capacity, a root of the scheme's characteristic polynomial reaches −1 at rate × step = 1.
+    # A dying population only changes sign, and only from twice that step.
+    traits = Traits(
+        order=2,
+        own_keys=("assembly",),
+        calm_step=0.5,
+        stable_step=1.0,
+        decay_weight=0.5,
+        may_ring=True,
+    )
 
     def __init__(self, operators: Operators, fresh_stages: bool = True) -> None:
-        """Without `fresh_stages`, f̃ has ũ throughout: the variant that the paper claims to improve on."""
         self._operators = operators
         self._fresh_stages = fresh_stages
         self._steps = EqualSteps(operators.method.step)
-        # (uⁿ − uⁿ⁻¹) / Δt. Starting from 0 takes u⁻¹ = u⁰.
+        # The slope is (uⁿ − uⁿ⁻¹) / Δt. Starting from 0 takes u⁻¹ = u⁰.
         self.history: History = {"slope": np.zeros((len(operators.names), operators.space.size))}
 
     def advance(self, state: State, stop: float) -> None:
+        """Takes one step. Collective."""
+        operators = self._operators
+        now = state.densities
         dt, end = self._steps.next(state.time, stop)
-        half_time, now, operators = state.time + dt / 2, state.densities, self._operators
+        half_time = state.time + dt / 2
         remedy = f"Make time.step shorter than {dt:g}: growth × step must stay well under 1."
-        # Each row starts as ũ, which is also the solver's first guess, and its stage turns it into û.
+
+        # Each row starts as ũ, which is the solver's first guess, and its stage turns it into û.
         middle = now + dt / 2 * self.history["slope"]
         rivals = middle if self._fresh_stages else middle.copy()
-        for i, fixed in enumerate(operators.fixed):
-            growth = operators.reaction.per_capita(i, rivals, half_time)
-            middle[i, fixed.nodes] = (now[i, fixed.nodes] + fixed.at(end)) / 2
-            right = operators.mass_times(now[i])
+        for species, fixed in enumerate(operators.fixed):
+            growth = operators.net_growth[species](rivals, half_time)
+            middle[species, fixed.nodes] = (now[species, fixed.nodes] + fixed.at(end)) / 2
             operators.solve_stage(
-                i, right, middle[i], weight=dt / 2, time=half_time, growth=growth, remedy=remedy
+                species,
+                operators.mass_times(now[species]),
+                middle[species],
+                weight=dt / 2,
+                time=half_time,
+                growth=growth,
+                remedy=remedy,
             )
-        middle -= now
-        now += 2 * middle
-        for i, fixed in enumerate(operators.fixed):
-            now[i, fixed.nodes] = fixed.at(end)
-        self.history["slope"], state.time = np.multiply(middle, 2 / dt, out=middle), end
+
+        half_change = np.subtract(middle, now, out=middle)
+        now += 2 * half_change
+        set_fixed_densities(operators, now, end)
+        self.history["slope"] = np.multiply(half_change, 2 / dt, out=half_change)
+        state.time = end
+
+    def restore(self, state: State, history: History) -> None:
+        """Goes on from a checkpoint."""
+        self.history.update(history)
+        self._steps.restart()
+
+    def restart(self, state: State) -> None:
+        """Forgets the last step, after the densities were changed from outside."""
+        self.history["slope"] = np.zeros_like(state.densities)
+        self._steps.restart()

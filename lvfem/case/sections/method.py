@@ -7,6 +7,7 @@ from lvfem.case.mistakes import Mistakes
 from lvfem.case.sections.reading import read_choice
 from lvfem.case.sections.schema import MethodSection, TimeSection
 from lvfem.habitat.base import SIMPLICES, HabitatSummary
+from lvfem.model.community import Community
 from lvfem.model.method import Method, Traits, declared_traits, name_of
 from lvfem.schemes import DEFAULT_WITH_STEP, DEFAULT_WITHOUT_STEP, SCHEMES
 
@@ -42,6 +43,18 @@ def read_method(
         tight_enough = keys.get("tolerance", Method.tolerance) / _SOLVER_MARGIN
         keys.setdefault("solver_tolerance", min(Method.solver_tolerance, tight_enough))
     return Method(traits=traits, step=time.step, end=time.end, **keys)
+
+
+def check_movement_suits(method: Method, community: Community, mistakes: Mistakes) -> None:
+    """Refuses each species whose movement the scheme cannot take."""
+    for species in community:
+        fault = method.traits.fault_in(species.movement)
+        if fault:
+            mistakes.add(
+                ("method", "scheme"),
+                f'the {method.scheme_name} scheme cannot take "{species.name}", whose movement '
+                f"{fault}. Choose another scheme.",
+            )
 
 
 def _traits_of(scheme: str | Callable[..., Any], mistakes: Mistakes) -> Traits | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from lvfem.model.method import Traits
-from lvfem.schemes.base import History
+from lvfem.model.stateful import History
 from lvfem.schemes.control import StepController
 
 if TYPE_CHECKING:

@@ -1,125 +1,137 @@
-"""The right side of u' = M⁻¹K u + u f for all species at once, for schemes that take it explicitly.
+"""The right side of u' = M⁻¹K u + u f for all species at once, for explicit stages.
 
-A packed array has a row per node and a column per species, padded to fill the processor's vectors.
+A packed array has a row for each node and a column for each species, padded with zeros to fill the
+processor's vectors.
 """
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
-
-from mpi4py import MPI
 
 import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.fem.operators import Operators
-from lvfem.model.formulas.scope import Value
 from lvfem.runtime.kernels import load_kernels
-from lvfem.runtime.parallel import reduce
+from lvfem.schemes.base import largest_over_ranks
 
 _POWER_STEPS = 30
+"""Any number gives a true bound. More cost time at the start, and may save a stage in each step."""
+_MODE_FLOOR = 1e-3
+"""The bound holds for any positive vector. This floor keeps it positive where nothing diffuses."""
 
 
 class PackedReaction:
-    """u f, with two changes that matter only below zero: such a density neither grows nor competes."""
+    """The reaction u f in C, where a negative density neither grows nor competes."""
 
     def __init__(self, operators: Operators) -> None:
         self._nodal = operators.reaction
         self._space = operators.space
         self.count = len(operators.names)
         lanes = 2 if self.count <= 2 else 4
-        self.width = lanes * math.ceil(self.count / lanes)
-        shared = all(transport.shares_matrix for transport in operators.transport)
+        blocks = math.ceil(self.count / lanes)
+        self.width = lanes * blocks
         self.kernels = load_kernels(
             Path(__file__).with_suffix(".c"),
             self._space.comm,
             generated=self._nodal.model.c_source(),
             SPECIES=self.count,
             LANES=lanes,
-            BLOCKS=self.width // lanes,
-            SHARED=shared,
+            BLOCKS=blocks,
+            SHARED=_share_one_matrix(operators),
         )
         self._varies = self._nodal.varies_in_time
-        self._time, self._arguments = 0.0, self._evaluate(0.0)
+        self._evaluate(0.0)
 
-    def at(self, time: float) -> tuple[np.ndarray, ...]:
-        """Collective. The coefficients, as the kernels take them."""
+    def at(self, time: float) -> tuple[Floats, Floats]:
+        """The coefficients, as the kernels take them. Collective."""
         if self._varies and time != self._time:
-            self._time, self._arguments = time, self._evaluate(time)
+            self._evaluate(time)
         return self._arguments
 
     def __call__(self, densities: Floats, time: float) -> Floats:
-        """Collective. A row per species, in and out."""
+        """The reaction, with a row for each species as the densities have. Collective."""
         packed = self.pack(densities)
         rates = np.empty_like(packed)
         self.kernels.react(len(packed), *self.at(time), packed, rates)
         return np.ascontiguousarray(rates.T[: self.count])
 
     def bounds(self, packed: Floats, time: float) -> tuple[Floats, float]:
-        """Collective. Each species' fastest growth, and a bound on the rate at which the reaction relaxes."""
+        """Each species' fastest growth, and a bound on the rate of relaxation. Collective."""
         found = np.empty((2, self.width))
         self.kernels.bound_reaction(self._space.size, *self.at(time), packed, found)
-        fastest, radius = reduce(
-            self._space.comm, np.where(np.isnan(found), np.inf, found), MPI.MAX
-        )
+        fastest, radius = largest_over_ranks(self._space.comm, found)
         return fastest[: self.count], float(radius.max())
 
-    def pack(self, rows: Sequence[Value] | Floats) -> Floats:
-        """One row, if every species' value is a single number."""
-        packed = np.zeros((self._space.size if any(map(np.ndim, rows)) else 1, self.width))
-        for column, values in enumerate(rows):
-            packed[:, column] = values
+    def pack(self, densities: Floats) -> Floats:
+        """A packed copy of the densities."""
+        packed = np.zeros((self._space.size, self.width))
+        for species, density in enumerate(densities):
+            packed[:, species] = density
         return packed
 
-    def _evaluate(self, time: float) -> tuple[np.ndarray, ...]:
-        return self._nodal.at(time).for_kernels(self._space.size, self.width)
+    def _evaluate(self, time: float) -> None:
+        self._arguments = self._nodal.at(time).for_kernels(self._space.size, self.width)
+        self._time = time
 
 
 class PackedTransport:
-    """M⁻¹K, for a lumped M. Everything is collective."""
+    """The matrices M⁻¹K of all species, for a lumped M. Everything is collective."""
 
     def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
-        self._operators, self._reaction, self._pattern = operators, reaction, operators.sparsity
-        self._is_shared = all(transport.shares_matrix for transport in operators.transport)
-        self._varies = any(transport.varies_in_time for transport in operators.transport)
-        entries = len(self._pattern.columns)
-        self._values = np.zeros(entries if self._is_shared else (entries, reaction.width))
-        self._factors, self._time = np.zeros(reaction.width), math.nan
-        self._mode, self._radius = np.ones(self._pattern.halo.width), math.nan
-        self.at(0.0)
+        self._transports = operators.transport
+        self._space = operators.space
+        self._sparsity = operators.sparsity
+        self._kernels = reaction.kernels
+        self._is_shared = _share_one_matrix(operators)
+        self._changing = [
+            species for species, matrix in enumerate(self._transports) if matrix.varies_in_time
+        ]
+        self._time = 0.0
+        self._factors = np.zeros(reaction.width)
+        if self._is_shared:
+            self._values = self._over_mass(self._transports[0].at(0.0).values)
+        else:
+            self._values = np.zeros((self._sparsity.entry_count, reaction.width))
+        for species in range(reaction.count):
+            self._load(species)
+        self._mode = np.ones(self._sparsity.halo.width)
         for _ in range(_POWER_STEPS):
             self._radius = self._power_step()
 
     def at(self, time: float) -> tuple[int | np.ndarray, ...]:
-        """As the kernels take it."""
-        is_first = math.isnan(self._time)
-        if is_first or (self._varies and time != self._time):
+        """The matrices, as the kernels take them."""
+        if time != self._time:
             self._time = time
-            for i, transport in enumerate(self._operators.transport):
-                self._factors[i], K = transport.at(time)
-                if (is_first and not i) or (
-                    not self._is_shared and (is_first or transport.varies_in_time)
-                ):
-                    masses = np.repeat(self._operators.space.weights, np.diff(self._pattern.starts))
-                    np.divide(
-                        K, masses, out=self._values if self._is_shared else self._values[:, i]
-                    )
-        return *self._pattern.layout, self._values, self._factors
+            for species in self._changing:
+                self._load(species)
+        return *self._sparsity.layout, self._values, self._factors
 
     def radius(self, time: float) -> float:
-        """No eigenvalue is larger in magnitude."""
-        if self._varies:
+        """A bound on the magnitude of every eigenvalue."""
+        if self._changing:
             self.at(time)
             self._radius = self._power_step()
         return self._radius
 
+    def _load(self, species: int) -> None:
+        factor, values = self._transports[species].at(self._time)
+        self._factors[species] = factor
+        if not self._is_shared:
+            self._values[:, species] = self._over_mass(values)
+
+    def _over_mass(self, values: Floats) -> Floats:
+        masses = np.repeat(self._space.weights, np.diff(self._sparsity.starts))
+        return np.divide(values, masses, out=masses)
+
     def _power_step(self) -> float:
-        halo, comm = self._pattern.halo, self._operators.space.comm
+        """Improves the estimate of the stiffest mode, and returns the bound that the last gives."""
+        halo = self._sparsity.halo
         image = np.empty(halo.size)
-        bound = self._reaction.kernels.power_step(
-            *self.at(self._time), halo.fill(self._mode), image
-        )
-        bound, peak = reduce(comm, [bound, image.max(initial=0.0)], MPI.MAX).tolist()
-        # Any positive vector gives a true bound. The floor keeps it so where nothing diffuses.
-        self._mode[: halo.size] = np.maximum(image / (peak or 1.0), 1e-3)
+        bound = self._kernels.power_step(*self.at(self._time), halo.fill(self._mode), image)
+        bound, peak = largest_over_ranks(self._space.comm, [bound, image.max(initial=0.0)]).tolist()
+        self._mode[: halo.size] = np.maximum(image / (peak or 1.0), _MODE_FLOOR)
         return bound
+
+
+def _share_one_matrix(operators: Operators) -> bool:
+    return all(transport.shares_matrix for transport in operators.transport)

@@ -1,4 +1,4 @@
-"""Densities that stay within their bounds at any step: Strang splitting, with flux correction. Second order."""
+"""A scheme that keeps densities within their bounds at any step."""
 
 from __future__ import annotations
 
@@ -10,89 +10,117 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.errors import RunError
 from lvfem.model.method import Traits
-from lvfem.schemes.base import EqualSteps
+from lvfem.model.stateful import History
+from lvfem.schemes.base import EqualSteps, largest_over_ranks, set_fixed_densities
 
 if TYPE_CHECKING:
     from lvfem.fem.operators import Operators
     from lvfem.fem.state import State
 
 _GAMMA = 1 - math.sqrt(0.5)
-"""Of Alexander's two-stage method, which is L-stable."""
-_REMEDY = "Make time.step shorter."
+"""The diagonal of Alexander's two-stage method, which makes it L-stable and of second order."""
+_MOST_BOUNDARY_FACTOR = 2
+"""The limit on a fixed density's correction, which is a series in the step and fails if long."""
 
 
 class Positive:
+    """Strang splitting: half a step of reaction, a limited step of diffusion, and another half."""
+
     traits = Traits(
-        order=2, lumping="required", accurate_step=1.0, needs_symmetry=True, needs_maximum=True
+        order=2,
+        lumping="required",
+        accurate_step=1.0,
+        needs_symmetry=True,
+        needs_maximum=True,
     )
 
     def __init__(self, operators: Operators) -> None:
         from lvfem.schemes.positive.limiter import Limiter
 
-        self._operators, self._limiter = operators, Limiter(operators)
+        self._operators = operators
+        self._comm = operators.space.comm
         self._steps = EqualSteps(operators.method.step)
+        self.limiter = Limiter(operators)
+        self.history: History = {}
 
     def advance(self, state: State, stop: float) -> None:
+        """Takes one step. Collective."""
+        densities = state.densities
         dt, end = self._steps.next(state.time, stop)
-        now, fixed = state.densities, self._operators.fixed
-        self._react(now, state.time, dt / 2)
-        for i in range(len(now)):
-            now[i] = self._diffuse(i, now, state.time, dt)
-        self._react(now, end - dt / 2, dt / 2)
-        for density, boundary in zip(now, fixed, strict=True):
-            density[boundary.nodes] = boundary.at(end)
+        self._react(densities, state.time, dt / 2)
+        for species in range(len(densities)):
+            densities[species] = self._diffuse(species, densities, state.time, dt)
+        self._react(densities, end - dt / 2, dt / 2)
+        set_fixed_densities(self._operators, densities, end)
         state.time = end
 
-    def _react(self, densities: Floats, time: float, span: float) -> None:
-        """Each species follows its exact logistic curve while the others wait: in order, and then back."""
-        from lvfem.runtime.parallel import raising_on_all_ranks
+    def restore(self, state: State, history: History) -> None:
+        """Goes on from a checkpoint, in which this scheme keeps nothing."""
+        self._steps.restart()
 
-        last, middle = len(densities) - 1, time + span / 2
-        for i in (*range(last), *range(last, -1, -1)):
-            rates = self._operators.reaction.at(middle)
-            densities[i] = rates.advanced_alone(i, densities, span if i == last else span / 2)
-        with raising_on_all_ranks(self._operators.space.comm):
-            for i in np.flatnonzero(~np.isfinite(densities).all(axis=1)):
-                raise RunError(
-                    f'"{self._operators.names[i]}" grows without bound in the step from t = {time:g}. '
-                    f"See that competition limits every species. If it does: {_REMEDY.lower()}"
-                )
+    def restart(self, state: State) -> None:
+        """Goes on after the densities were changed from outside."""
+        self._steps.restart()
+
+    def _react(self, densities: Floats, time: float, span: float) -> None:
+        """Advances each species exactly while the others wait: in order, and then back."""
+        rates = self._operators.reaction.at(time + span / 2)
+        *others, last = range(len(densities))
+        for species in others:
+            densities[species] = rates.advanced_alone(species, densities, span / 2)
+        densities[last] = rates.advanced_alone(last, densities, span)
+        for species in reversed(others):
+            densities[species] = rates.advanced_alone(species, densities, span / 2)
+
+        sizes = largest_over_ranks(self._comm, np.abs(densities).max(axis=1, initial=0.0))
+        if not np.isfinite(sizes).all():
+            raise RunError(
+                f'"{self._operators.names[sizes.argmax()]}" grows without bound in the step from '
+                f"t = {time:g}. See that competition limits every species. "
+                "If it does: make time.step shorter."
+            )
 
     def _diffuse(self, species: int, densities: Floats, time: float, dt: float) -> Floats:
-        operators, old = self._operators, densities[species]
-        nodes, final = (
-            operators.fixed[species].nodes,
-            self._final_boundary(species, densities, time, dt),
-        )
-        ceiling = operators.space.comm.allreduce(
-            max(old.max(initial=0.0), final.max(initial=0.0)), op=max
-        )
+        """One species' density after a step of its movement alone."""
+        operators = self._operators
+        old = densities[species]
+        nodes = operators.fixed[species].nodes
+        final = self._final_boundary(species, densities, time, dt)
 
-        def solve_stage(start: Floats, stage: Floats, fraction: float) -> Floats:
-            stage[nodes] = (1 - fraction) * old[nodes] + fraction * final
+        def solved(start: Floats, guess: Floats, fraction: float) -> Floats:
+            guess[nodes] = (1 - fraction) * old[nodes] + fraction * final
             right = operators.mass_times(start)
-            operators.solve_stage(species, right, stage, weight=_GAMMA * dt, time=time + dt / 2)
-            return stage
+            operators.solve_stage(species, right, guess, weight=_GAMMA * dt, time=time + dt / 2)
+            return guess
 
-        first = solve_stage(old, old.copy(), _GAMMA)
+        first = solved(old, old.copy(), _GAMMA)
         change = first - old
-        second = solve_stage(old + (1 / _GAMMA - 1) * change, first + change, 1.0)
-        mean = (1 - _GAMMA) * first + _GAMMA * second
-        return self._limiter.bounded(species, old, second, mean, ceiling, dt, time)
+        second = solved(old + (1 / _GAMMA - 1) * change, first + change, 1.0)
+        highest = max(old.max(initial=0.0), final.max(initial=0.0))
+        return self.limiter.bounded(
+            species,
+            old=old,
+            high=second,
+            mean=(1 - _GAMMA) * first + _GAMMA * second,
+            ceiling=float(largest_over_ranks(self._comm, highest)),
+            dt=dt,
+            time=time,
+        )
 
     def _final_boundary(self, species: int, densities: Floats, time: float, dt: float) -> Floats:
-        """The fixed density less the half step of reaction still to come. Without that, the order falls to 1.
+        """The fixed density at the step's end, less the half step of reaction still to come.
 
-        The allowance is held to a factor of 2, and never rises above both the density's peak and the capacity.
+        Without that correction the order falls to 1. It never lifts the density above both the
+        species' peak and its capacity.
         """
         fixed = self._operators.fixed[species]
         if not fixed:
             return np.zeros(0)
-        middle, size = time + dt / 2, densities.shape[1]
-        rates = self._operators.reaction.at(middle)
+        rates = self._operators.reaction.at(time + dt / 2)
         wanted = fixed.at(time + dt)
-        f = rates.per_capita(species, densities)[fixed.nodes]
-        capacity = np.broadcast_to(rates.carrying_capacity(species), size)
-        peak = self._operators.space.comm.allreduce(densities[species].max(initial=0.0), op=max)
+        growth = rates.per_capita(species, densities)[fixed.nodes]
+        factor = np.exp(-dt / 2 * growth).clip(1 / _MOST_BOUNDARY_FACTOR, _MOST_BOUNDARY_FACTOR)
+        capacity = np.broadcast_to(rates.carrying_capacity(species), densities.shape[1])
+        peak = largest_over_ranks(self._comm, densities[species].max(initial=0.0))
         limit = np.fmax(np.maximum(wanted, peak), capacity[fixed.nodes])
-        return np.minimum(wanted * np.exp(-dt / 2 * f).clip(0.5, 2), limit)
+        return np.minimum(wanted * factor, limit)

@@ -1,8 +1,15 @@
-/* Flux correction. An entry of K off the diagonal is an edge, and k (u_j - u_i) is the flow along it into i. */
+/* Flux correction. An entry k of K off the diagonal is an edge, and k (u_j - u_i) is the flow
+   along it into node i. */
+
+/* A node has a share of its inflows that it lets pass, and a share of its outflows. */
+enum { IN, OUT };
+
+/* Lowered shares aim this far inside the bounds, so that rounding seldom needs another pass. */
+static const double MARGIN = 1 - 1e-12;
 
 /* Adds just the diffusion that leaves no edge a negative weight. */
-void make_monotone(int64_t size, const int64_t *starts, const int64_t *diagonal, const double *values,
-                   double *restrict monotone)
+void make_monotone(int64_t size, const int64_t *starts, const int64_t *diagonal,
+                   const double *values, double *restrict monotone)
 {
     EACH_ROW(row) {
         double added = 0;
@@ -14,67 +21,89 @@ void make_monotone(int64_t size, const int64_t *starts, const int64_t *diagonal,
     }
 }
 
-/* One Jacobi sweep for (M - dt K) u = M old. With a monotone K it only adds terms that are not negative. */
+/* One Jacobi sweep for (M - dt K) u = M old. With a monotone K it adds no negative term. */
 void sweep(int64_t size, const int64_t *starts, const int32_t *columns, const int64_t *diagonal,
-           const double *monotone, double dt, const double *mass, const double *old, const double *u,
-           double *restrict out)
+           const double *monotone, double dt, const double *mass, const double *old,
+           const double *u, double *restrict out)
 {
     EACH_ROW(row) {
         double inflow = 0;
-        EACH_ENTRY(k, row) if (k != diagonal[row]) inflow += monotone[k] * u[columns[k]];
-        out[row] = (mass[row] * old[row] + dt * inflow) / (mass[row] - dt * monotone[diagonal[row]]);
+        EACH_ENTRY(k, row) {
+            if (k != diagonal[row])
+                inflow += monotone[k] * u[columns[k]];
+        }
+        double pivot = mass[row] - dt * monotone[diagonal[row]];
+        out[row] = (mass[row] * old[row] + dt * inflow) / pivot;
     }
 }
 
-/* What each edge must carry to turn the low-order step into the high-order one, which flowed by `mean`.
-   The diagonal holds the rest of the difference: loss through the boundary, and the solver's residual. */
-void find_fluxes(int64_t size, const int64_t *starts, const int32_t *columns, const int64_t *diagonal,
-                 const double *values, double dt, const double *mass, const double *mean, const double *low,
-                 const double *high, double *restrict fluxes)
+/* What each edge must carry to turn the low-order step into the high-order one, which flowed by
+   `mean`. The diagonal holds the rest: loss through the boundary, and the solver's residual. */
+void find_fluxes(int64_t size, const int64_t *starts, const int32_t *columns,
+                 const int64_t *diagonal, const double *values, double dt, const double *mass,
+                 const double *mean, const double *low, const double *high,
+                 double *restrict fluxes)
 {
     EACH_ROW(row) {
         double rest = mass[row] * (high[row] - low[row]);
         EACH_ENTRY(k, row) {
-            int64_t j = columns[k];
-            fluxes[k] = dt * (values[k] * (mean[j] - mean[row]) - larger(values[k], 0) * (low[j] - low[row]));
+            int64_t other = columns[k];
+            double high_flow = values[k] * (mean[other] - mean[row]);
+            double low_flow = larger(values[k], 0) * (low[other] - low[row]);
+            fluxes[k] = dt * (high_flow - low_flow);
             rest -= fluxes[k];
         }
         fluxes[diagonal[row]] = rest;
     }
 }
 
-/* `shares` holds how much of its inflows and of its outflows each node lets pass; an edge takes the smaller.
-   Gives the result, and the count of nodes outside [0, ceiling], whose shares it lowers in `next`.
-   With `strictly`, it lowers them so far that they hold whatever the neighbours do. */
-int64_t limit(int64_t size, const int64_t *starts, const int32_t *columns, const double *fluxes, const double *mass,
-              const double *low, const double *high, double ceiling, const uint8_t *is_free, int64_t strictly,
-              const double *shares, double *restrict next, double *restrict out)
+/* One pass of the limiter, in which each edge takes the smaller of its two nodes' shares.
+   Writes the densities to `out`, and returns the count of nodes outside [0, ceiling], whose shares
+   it lowers in `next`. `strictly` lowers them so far that they hold whatever the neighbours do. */
+int64_t limit(int64_t size, const int64_t *starts, const int32_t *columns, const double *fluxes,
+              const double *mass, const double *low, const double *high, double ceiling,
+              const uint8_t *is_free, int64_t strictly, const double *shares,
+              double *restrict next, double *restrict out)
 {
     int64_t outside = 0;
     EACH_ROW(row) {
-        double in = 0, away = 0, all_in = 0, all_away = 0;
         const double *own = shares + 2 * row;
+        double offered[2] = {0};
+        double passed[2] = {0};
         EACH_ENTRY(k, row) {
             const double *other = shares + 2 * (int64_t)columns[k];
             int is_edge = columns[k] != row;
-            if (fluxes[k] > 0)
-                all_in += fluxes[k], in += fluxes[k] * smaller(own[0], is_edge ? other[1] : 1);
-            else
-                all_away -= fluxes[k], away -= fluxes[k] * smaller(own[1], is_edge ? other[0] : 1);
+            if (fluxes[k] > 0) {
+                offered[IN] += fluxes[k];
+                passed[IN] += fluxes[k] * smaller(own[IN], is_edge ? other[OUT] : 1);
+            } else {
+                offered[OUT] -= fluxes[k];
+                passed[OUT] -= fluxes[k] * smaller(own[OUT], is_edge ? other[IN] : 1);
+            }
         }
-        double u = out[row] = in == all_in && away == all_away ? high[row] : low[row] + (in - away) / mass[row];
-        next[2 * row] = own[0], next[2 * row + 1] = own[1];
+        int is_unlimited = passed[IN] == offered[IN] && passed[OUT] == offered[OUT];
+        double u = is_unlimited ? high[row] : low[row] + (passed[IN] - passed[OUT]) / mass[row];
+        out[row] = u;
+        next[2 * row + IN] = own[IN];
+        next[2 * row + OUT] = own[OUT];
         if (!is_free[row] || (0 <= u && u <= larger(ceiling, low[row])))
             continue;
-        outside++;
-        int side = u < 0;
-        double room = mass[row] * (side ? low[row] : larger(ceiling - low[row], 0));
-        double needed = strictly ? room / (side ? all_away : all_in) : own[side] * (room + (side ? in : away)) / (side ? away : in);
-        /* Rounding alone can leave a node outside. Shares of 0 give it the low-order value, which is inside. */
-        if (needed * (1 - 1e-12) < own[side] && (!strictly || needed < own[side]))
-            next[2 * row + side] = needed * (1 - 1e-12);
-        else
-            next[2 * row + side] = 0, out[row] = low[row], outside -= own[side] == 0;
+
+        int excess = u < 0 ? OUT : IN;
+        int opposite = u < 0 ? IN : OUT;
+        double room = mass[row] * (u < 0 ? low[row] : larger(ceiling - low[row], 0));
+        double needed = strictly ? room / offered[excess]
+                                 : own[excess] * (room + passed[opposite]) / passed[excess];
+        if (needed * MARGIN < own[excess] && (!strictly || needed < own[excess])) {
+            next[2 * row + excess] = needed * MARGIN;
+            outside++;
+        } else {
+            /* Only rounding leaves it outside. The low-order value is inside. */
+            next[2 * row + excess] = 0;
+            out[row] = low[row];
+            if (own[excess] != 0)
+                outside++;
+        }
     }
     return outside;
 }

@@ -1,4 +1,4 @@
-"""Flux correction: keeping a diffusion step within bounds by holding back flows, never by cutting values."""
+"""Flux correction, which bounds a diffusion step by holding back flows, not by cutting values."""
 
 import itertools
 from pathlib import Path
@@ -8,23 +8,42 @@ from mpi4py import MPI
 import numpy as np
 
 from lvfem.arrays import Floats
+from lvfem.errors import InputError
 from lvfem.fem.operators import Operators
+from lvfem.model.method import Traits
 from lvfem.runtime.kernels import load_kernels
 
 _GENTLE_PASSES = 12
+"""Gentle passes hold back less but may never end, so after these the passes are strict."""
+_NEEDS = Traits(needs_symmetry=True, needs_maximum=True)
+"""Flows along an edge cancel only if K is symmetric, and the ceiling is the old maximum."""
 
 
 class Limiter:
-    """For a lumped M. Everything is collective."""
+    """Moves a high-order step towards backward Euler, just where it leaves its bounds.
+
+    It needs a lumped M. Everything is collective.
+    """
 
     def __init__(self, operators: Operators) -> None:
-        self._operators, self._pattern = operators, operators.sparsity
+        for name, transport in zip(operators.names, operators.transport, strict=True):
+            fault = _NEEDS.fault_in(transport)
+            if fault:
+                raise InputError(
+                    f'method.scheme: the limiter cannot bound "{name}", whose movement {fault}. '
+                    "Choose another scheme."
+                )
+        self._operators = operators
+        self._space = operators.space
+        self._sparsity = operators.sparsity
         self._kernels = load_kernels(Path(__file__).with_suffix(".c"), operators.space.comm)
-        self._work = np.empty(self._pattern.entry_count)
+        self.corrections = 0
+        """How many times it has had to act."""
 
     def bounded(
         self,
         species: int,
+        *,
         old: Floats,
         high: Floats,
         mean: Floats,
@@ -32,65 +51,101 @@ class Limiter:
         dt: float,
         time: float,
     ) -> Floats:
-        """`high` solves M (high − old) = Δt K mean. Where it leaves [0, ceiling], it moves towards backward Euler."""
-        pattern, space, halo = self._pattern, self._operators.space, self._pattern.halo
-        if not space.comm.allreduce(bool(((high < 0) | (high > ceiling)).any()), op=MPI.LOR):
+        """`high`, brought within [0, ceiling]. It must solve M (high − old) = Δt K mean."""
+        is_outside = bool(((high < 0) | (high > ceiling)).any())
+        if not self._space.comm.allreduce(is_outside, op=MPI.LOR):
             return high
-        D, K = self._operators.transport[species].at(time + dt / 2)
-        low = halo.extended(self._backward_euler(species, old, high, ceiling, D * dt, K, time))
+        self.corrections += 1
+        sparsity = self._sparsity
+        factor, matrix = self._operators.transport[species].at(time + dt / 2)
+        low = self._backward_euler(
+            species, old, matrix, guess=high, ceiling=ceiling, weight=factor * dt, time=time
+        )
+        low = sparsity.halo.extended(low)
+        fluxes = np.empty(sparsity.entry_count)
         self._kernels.find_fluxes(
-            *pattern.layout,
-            pattern.diagonal,
-            K,
-            D * dt,
-            space.weights,
-            halo.extended(mean),
+            *sparsity.layout,
+            sparsity.diagonal,
+            matrix,
+            factor * dt,
+            self._space.weights,
+            sparsity.halo.extended(mean),
             low,
             high,
-            self._work,
+            fluxes,
         )
-        is_free = np.ones(space.size, dtype=np.uint8)
+        return self._limited(species, fluxes, low, high, ceiling)
+
+    def _limited(
+        self, species: int, fluxes: Floats, low: Floats, high: Floats, ceiling: float
+    ) -> Floats:
+        """`low`, plus as much of the fluxes as leaves every node within the bounds."""
+        halo = self._sparsity.halo
+        is_free = np.ones(self._space.size, dtype=np.uint8)
         is_free[self._operators.fixed[species].nodes] = 0
-        shares, lowered, result = (
-            np.ones((halo.width, 2)),
-            np.ones((halo.width, 2)),
-            np.empty(space.size),
-        )
+        shares = np.ones((halo.width, 2))
+        result = np.empty(self._space.size)
         for passes in itertools.count():
+            lowered = np.empty_like(shares)
             outside = self._kernels.limit(
-                *pattern.layout, self._work, space.weights, low, high, ceiling, is_free,
-                passes >= _GENTLE_PASSES, shares, lowered, result,
-            )  # fmt: skip
-            if not space.comm.allreduce(outside):
+                *self._sparsity.layout,
+                fluxes,
+                self._space.weights,
+                low,
+                high,
+                ceiling,
+                is_free,
+                passes >= _GENTLE_PASSES,
+                shares,
+                lowered,
+                result,
+            )
+            if not self._space.comm.allreduce(outside):
                 break
-            shares, lowered = halo.fill(lowered), shares
+            shares = halo.fill(lowered)
         return np.where(is_free, result, high)
 
     def _backward_euler(
         self,
         species: int,
         old: Floats,
+        matrix: Floats,
+        *,
         guess: Floats,
         ceiling: float,
         weight: float,
-        K: Floats,
         time: float,
     ) -> Floats:
-        """On the monotone K its exact solution lies within the bounds, and CG's lies within its tolerance of them.
+        """The low-order step, on a K that is made monotone, so that it lies within the bounds.
 
-        A last Jacobi sweep, from the nearest point within the bounds, is no less accurate and is within them too.
+        The solver's answer lies within its tolerance of them. A last Jacobi sweep, from the nearest
+        point within the bounds, is no less accurate and is within them too.
         """
-        operators, pattern, space = self._operators, self._pattern, self._operators.space
-        self._kernels.make_monotone(space.size, pattern.starts, pattern.diagonal, K, self._work)
-        matrix = operators.mass - weight * self._work
-        solved, swept = guess.copy(), np.empty(space.size)
+        operators = self._operators
+        sparsity = self._sparsity
+        size = self._space.size
+        monotone = np.empty(sparsity.entry_count)
+        self._kernels.make_monotone(size, sparsity.starts, sparsity.diagonal, matrix, monotone)
+        solved = guess.copy()
         operators.solve_system(
-            species, matrix, operators.mass_times(old), solved, time=time, series="monotone"
+            species,
+            operators.mass - weight * monotone,
+            operators.mass_times(old),
+            solved,
+            time=time,
+            series="monotone",
         )
-        within = pattern.halo.extended(solved.clip(0, ceiling))
+        swept = np.empty(size)
         self._kernels.sweep(
-            *pattern.layout, pattern.diagonal, self._work, weight, space.weights, old, within, swept
+            *sparsity.layout,
+            sparsity.diagonal,
+            monotone,
+            weight,
+            self._space.weights,
+            old,
+            sparsity.halo.extended(solved.clip(0, ceiling)),
+            swept,
         )
-        fixed = operators.fixed[species].nodes
-        swept[fixed] = guess[fixed]
+        nodes = operators.fixed[species].nodes
+        swept[nodes] = guess[nodes]
         return swept
