@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from lvfem.habitat.box import Box
     from lvfem.habitat.from_file import HabitatFile
     from lvfem.habitat.given_mesh import MeshHabitat
+    from lvfem.model.method import Traits
     from lvfem.observers.base import Observer
     from lvfem.result import Result, open_results
     from lvfem.runner import simulate
     from lvfem.schemes.base import EqualSteps, Scheme
+    from lvfem.schemes.control import StepController
     from lvfem.simulation import Simulation
 
     open = open_results
@@ -72,6 +74,8 @@ __all__ = [
     "Simulation",
     "Species",
     "State",
+    "StepController",
+    "Traits",
     "load_case",
     "simulate",
 ]

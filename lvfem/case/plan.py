@@ -17,7 +17,7 @@ from lvfem.case.sections import schema
 from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.habitat import read_habitat
 from lvfem.case.sections.measures import Measures, Stopping, read_measures, read_stopping
-from lvfem.case.sections.method import Method, read_method
+from lvfem.case.sections.method import check_movement_suits, read_method
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schedule import Schedule, read_schedule
 from lvfem.case.sections.species import read_community
@@ -26,6 +26,7 @@ from lvfem.case.size import MOST_ENTRIES_PER_RANK, Size, estimate_size
 from lvfem.errors import InputError, describe_bytes, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.model.community import Community
+from lvfem.model.method import Method
 from lvfem.runtime.memory import machine_memory
 
 MOST_STEPS = 10**9
@@ -97,6 +98,7 @@ def make_plan(
     method_table = read_section(schema.MethodSection, case.method, ("method",), mistakes)
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
     method = read_method(method_table, time, gives_step, summary, mistakes)
+    check_movement_suits(method, community, mistakes)
     schedule = read_schedule(
         read_section(schema.OutputSection, case.output, ("output",), mistakes), end, mistakes
     )

@@ -41,6 +41,7 @@ class Traits:
         decay_weight: What a rate of decay counts for in those limits, where growth counts for 1.
         may_ring: Whether stiff modes can go up and down from step to step.
         dips_die_away: Whether a negative density can never grow.
+        keeps_bounds: Whether densities never go below zero.
         needs_symmetry: Whether it works only with movement whose matrix is symmetric.
         needs_maximum: Whether it works only with movement that never raises the highest density.
 
@@ -60,6 +61,7 @@ class Traits:
     decay_weight: float = 0.5
     may_ring: bool = False
     dips_die_away: bool = False
+    keeps_bounds: bool = False
     needs_symmetry: bool = False
     needs_maximum: bool = False
 

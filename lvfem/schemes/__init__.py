@@ -26,6 +26,8 @@ SCHEMES: dict[str, SchemeClass] = {
 
 DEFAULT_WITH_STEP = "staggered"
 DEFAULT_WITHOUT_STEP = "adaptive"
+KEEPS_BOUNDS = next(name for name, scheme in SCHEMES.items() if scheme.traits.keeps_bounds)
+"""The scheme to recommend where densities go below zero."""
 
 
 def make_scheme(operators: Operators) -> Scheme:

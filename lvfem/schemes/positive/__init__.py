@@ -30,6 +30,7 @@ class Positive:
         order=2,
         lumping="required",
         accurate_step=1.0,
+        keeps_bounds=True,
         needs_symmetry=True,
         needs_maximum=True,
     )
