@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from lvfem.case.case import Case, case_of
+from lvfem.case.case import Case, case_of, document_of
 from lvfem.case.document import DEMOS, Document, accurate_settings, demo_document, read_document
 from lvfem.case.overrides import override
 from lvfem.case.plan import make_plan
@@ -18,6 +18,13 @@ def find_document(name: str | os.PathLike[str]) -> Document:
     if str(name) in DEMOS and not path.is_file():
         return demo_document(str(name))
     return read_document(path)
+
+
+def as_document(case: Case | str | os.PathLike[str]) -> Document:
+    """The document of a `Case`, a file or a demo."""
+    if isinstance(case, str | os.PathLike):
+        return find_document(case)
+    return document_of(case)
 
 
 def find_demo(name: str, accurate: bool) -> Document:

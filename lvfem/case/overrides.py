@@ -1,9 +1,8 @@
 """--set and --unset."""
 
-import copy
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +16,7 @@ _SETTING = re.compile(rf"\s*((?:{_PART})(?:\.(?:{_PART}))*)\s*(?:=(.*))?", re.VE
 
 
 def override(document: Document, settings: Sequence[str], removals: Sequence[str] = ()) -> Document:
-    tables, added = copy.deepcopy(document.sections), []
+    tables, added = _copy_of_tables(document.sections), []
     mistakes = Mistakes(document.source)
     for removal in removals:
         with mistakes.collecting():
@@ -29,10 +28,33 @@ def override(document: Document, settings: Sequence[str], removals: Sequence[str
     return replace(document, sections=tables, added=(*document.added, *added))
 
 
+def with_values(document: Document, values: Mapping[Key, Any]) -> Document:
+    """The document with some keys set, as by --set. Functions and meshes in it are not copied."""
+    sections = _copy_of_tables(document.sections)
+    added: list[Key] = []
+    mistakes = Mistakes(document.source)
+    for key, value in values.items():
+        with mistakes.collecting():
+            added += _put(sections, key, _copy_of_tables(value))
+    mistakes.raise_if_any()
+    return replace(document, sections=sections, added=(*document.added, *added))
+
+
+def _copy_of_tables(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _copy_of_tables(item) for name, item in value.items()}
+    return value
+
+
 def _set(tables: dict[str, Any], setting: str) -> list[Key]:
     key, text = split_setting("--set", setting)
     if not text:
         raise InputError(f"--set {setting}: has no value. Write KEY=VALUE, as in time.end=100.")
+    return _put(tables, key, read_value(text))
+
+
+def _put(tables: dict[str, Any], key: Key, value: Any) -> list[Key]:
+    """Sets a key, and gives the keys that this adds."""
     is_stray = len(key) == 1 and key[0] not in tables and isinstance(tables.get("parameters"), dict)
     if is_stray and (match := nearest(key[0], tables["parameters"], cutoff=0.75)):
         raise InputError(f'--set {key[0]}: unknown key. Did you mean "parameters.{match}"?')
@@ -45,7 +67,7 @@ def _set(tables: dict[str, Any], setting: str) -> list[Key]:
         if part not in table:
             added.append(key[:depth])
         if depth == len(key):
-            table[part] = _value(text)
+            table[part] = value
         table = table.setdefault(part, {})
     return added
 
@@ -71,11 +93,12 @@ def split_setting(flag: str, setting: str) -> tuple[Key, str | None]:
             f"""{flag} {setting!r}: cannot be read. Write keys like species."red fox".growth."""
         )
     parts = [part.strip() for part in re.findall(_PART, match[1], re.VERBOSE)]
-    key = tuple(_value(part) if part.startswith(("'", '"')) else part for part in parts)
+    key = tuple(read_value(part) if part.startswith(("'", '"')) else part for part in parts)
     return key, None if match[2] is None else match[2].strip()
 
 
-def _value(text: str) -> Any:
+def read_value(text: str) -> Any:
+    """A value as --set takes it: TOML, or else a number, or else the text itself."""
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
