@@ -1,42 +1,61 @@
-"""A habitat's place on the Earth. Its x and y are then kilometres."""
+"""A habitat's place on the Earth. Its x and y are then kilometres.
+
+pyproj is imported only where it is used, since it is slow to load and most boxes never need it.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError
 
+if TYPE_CHECKING:
+    import pyproj
+
 LON_LAT = "EPSG:4326"
-_FAITHFUL, _TOLERABLE = 0.03, 0.1
-"""By how much a projection may stretch local distances."""
+HIGHEST_LATITUDE = 90 + 1e-6
+"""The pole, with room for a file's rounding."""
+_FAITHFUL_STRETCH = 0.03
+"""A file's own projection is kept up to this stretch. National grids stay well below it."""
+_TOLERABLE_STRETCH = 0.1
+"""Above this stretch the user gets a note. It is a judgement, which only a continent exceeds."""
+_STRETCH_SAMPLES = 200
+"""The stretch is measured at no more points than this. It varies slowly."""
+_AROUND_A_POLE = 150
+"""A habitat that reaches this many degrees both east and west is taken to surround a pole."""
 
 
 @dataclass(frozen=True)
 class Projection:
+    """The flat map on which a habitat lies. Its fields are stored in run.json."""
+
     crs: str
     """The projection in which x and y are measured."""
     km_per_unit: float
+    """The length of that projection's unit."""
     source: str
     """The coordinate system of the habitat's file."""
     description: str
+    """What x and y are, in words."""
 
     def from_crs(self, crs: str, x: Any, y: Any) -> Floats:
-        """Rows x and y. What cannot be projected is infinite."""
+        """Rows x and y in the habitat, of points in `crs`. What cannot be projected is infinite."""
         return np.array(_transformer(crs, self.crs).transform(x, y)) * self.km_per_unit
 
     def to_crs(self, crs: str, x: Any, y: Any) -> Floats:
-        return np.array(
-            _transformer(self.crs, crs).transform(
-                np.divide(x, self.km_per_unit), np.divide(y, self.km_per_unit)
-            )
-        )
+        """Rows x and y in `crs`, of points in the habitat."""
+        x = np.divide(x, self.km_per_unit)
+        y = np.divide(y, self.km_per_unit)
+        return np.array(_transformer(self.crs, crs).transform(x, y))
 
 
 def read_crs(given: Any) -> str | None:
-    """As WKT; or None for "none", and for a local grid that is tied to no place."""
+    """A coordinate system as WKT. None for "none", and for a local grid tied to no place."""
     if not given or str(given).lower() == "none":
         return None
     import pyproj
@@ -45,61 +64,68 @@ def read_crs(given: Any) -> str | None:
         crs = pyproj.CRS.from_user_input(given).to_2d()
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f'"{str(given)[:60]}" is no known coordinate system. Give a code such as "EPSG:27700", or "none".'
+            f'"{str(given)[:60]}" is no known coordinate system. '
+            'Give a code such as "EPSG:27700", or "none".'
         ) from None
     return crs.to_wkt() if crs.is_geographic or crs.is_projected else None
 
 
 def is_geographic(crs: str) -> bool:
+    """Whether the coordinates are longitude and latitude."""
     import pyproj
 
     return pyproj.CRS(crs).is_geographic
 
 
 def is_same_crs(first: str, second: str) -> bool:
+    """Whether two coordinate systems differ at most in their spelling and their axes' order."""
     import pyproj
 
     return pyproj.CRS(first).equals(second, ignore_axis_order=True)
 
 
 def central_longitude(longitudes: Floats) -> float:
-    """The middle of the shortest arc that holds them all."""
+    """The middle of the shortest arc that holds all the longitudes."""
     around = np.sort(longitudes % 360)
     gaps = np.diff(around, append=around[0] + 360)
     widest = gaps.argmax()
-    return float(around[widest] + gaps[widest] / 2) % 360 - 180
+    opposite = float(around[widest] + gaps[widest] / 2)
+    return opposite % 360 - 180
 
 
 def choose_projection(source: str, points: Floats, notes: list[str]) -> Projection:
-    """For a habitat with these points on its edge."""
+    """The file's own projection if it keeps distances, or else a local one that keeps areas.
+
+    `points` are rows x and y around or over the habitat, in the coordinate system `source`.
+    """
     import pyproj
 
     crs = pyproj.CRS(source)
     lon, lat = _transformer(source, LON_LAT).transform(*points)
-    if not np.isfinite([lon, lat]).all() or np.abs(lat).max() > 90 + 1e-6:
+    if not np.isfinite([lon, lat]).all() or np.abs(lat).max() > HIGHEST_LATITUDE:
         raise InputError(
-            f"its coordinates, which reach {np.abs(points).max():g}, do not fit its coordinate system, {crs.name}. "
-            'Give the right one as crs = "EPSG:...", or crs = "none".'
+            f"its coordinates, which reach {np.abs(points).max():g}, do not fit its coordinate "
+            f'system, {crs.name}. Give the right one as crs = "EPSG:...", or crs = "none".'
         )
-    if (
-        crs.is_projected
-        and "Pseudo" not in crs.name + crs.to_wkt()
-        and _stretch(crs, lon, lat) <= _FAITHFUL
-    ):
+    # Web Mercator calls itself "Pseudo-Mercator", and is never kept.
+    is_candidate = crs.is_projected and "Pseudo" not in crs.name + crs.to_wkt()
+    if is_candidate and _stretch(crs, lon, lat) <= _FAITHFUL_STRETCH:
         return own_projection(source)
-    middle = (round(central_longitude(lon), 9), round((lat.min() + lat.max()) / 2, 9))
-    if np.abs((lon - middle[0] + 180) % 360 - 180).max() > 150 and np.ptp(np.sign(lat)) == 0:
-        middle = (0.0, 90.0 * np.sign(lat[0]))
-    local = pyproj.CRS(proj="laea", lon_0=middle[0], lat_0=middle[1], datum="WGS84", units="m")
-    if (stretch := _stretch(local, lon, lat)) > _TOLERABLE:
+
+    centre_lon, centre_lat = _centre(lon, lat)
+    local = pyproj.CRS(proj="laea", lon_0=centre_lon, lat_0=centre_lat, datum="WGS84", units="m")
+    stretch = _stretch(local, lon, lat)
+    if stretch > _TOLERABLE_STRETCH:
         notes.append(
-            f"the habitat is so large that a flat map stretches distances by up to {stretch:.0%}. Areas are kept."
+            f"the habitat is so large that a flat map stretches distances by up to {stretch:.0%}. "
+            "Areas are kept."
         )
-    place = f"longitude {middle[0]:.6g}, latitude {middle[1]:.6g}"
+    place = f"longitude {centre_lon:.6g}, latitude {centre_lat:.6g}"
     return Projection(local.to_wkt(), 1e-3, source, f"km east and north of {place} (equal-area)")
 
 
 def own_projection(source: str) -> Projection:
+    """A projected coordinate system as it is, but in kilometres."""
     import pyproj
 
     crs = pyproj.CRS(source)
@@ -107,21 +133,35 @@ def own_projection(source: str) -> Projection:
         raise InputError(
             f"{crs.name} is in degrees, which are no distances. Give a projected coordinate system."
         )
-    return Projection(
-        source, crs.axis_info[0].unit_conversion_factor / 1000, source, f"km in {crs.name}"
-    )
+    km_per_unit = crs.axis_info[0].unit_conversion_factor / 1000
+    return Projection(source, km_per_unit, source, f"km in {crs.name}")
 
 
-def _stretch(crs: Any, lon: Floats, lat: Floats) -> float:
+def _centre(lon: Floats, lat: Floats) -> tuple[float, float]:
+    """The longitude and latitude of the points' middle, or of the pole that they surround."""
+    centre_lon = round(central_longitude(lon), 9)
+    centre_lat = round((lat.min() + lat.max()) / 2, 9)
+    reach = np.abs((lon - centre_lon + 180) % 360 - 180).max()
+    is_in_one_hemisphere = np.ptp(np.sign(lat)) == 0
+    if reach > _AROUND_A_POLE and is_in_one_hemisphere:
+        return 0.0, 90.0 * np.sign(lat[0])
+    return centre_lon, centre_lat
+
+
+def _stretch(crs: pyproj.CRS, lon: Floats, lat: Floats) -> float:
+    """The largest share by which a projection lengthens or shortens distances at the points."""
     import pyproj
 
-    some = slice(None, None, 1 + len(lon) // 200)
-    factors = pyproj.Proj(crs).get_factors(lon[some], np.clip(lat[some], -89.9, 89.9))
-    return float(np.abs(np.subtract([factors.tissot_semimajor, factors.tissot_semiminor], 1)).max())
+    stride = 1 + len(lon) // _STRETCH_SAMPLES
+    # At a pole itself there is no east, and so no scale along it.
+    off_the_poles = np.clip(lat[::stride], -89.9, 89.9)
+    factors = pyproj.Proj(crs).get_factors(lon[::stride], off_the_poles)
+    scales = np.array([factors.tissot_semimajor, factors.tissot_semiminor])
+    return float(np.abs(scales - 1).max())
 
 
 @cache
-def _transformer(source: str, target: str) -> Any:
+def _transformer(source: str, target: str) -> pyproj.Transformer:
     import pyproj
 
     # Grids fetched on the fly would make the mesh depend on the network.

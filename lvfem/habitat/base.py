@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from lvfem.arrays import Floats, Indices, Points
 from lvfem.geo.projection import Projection
 
 if TYPE_CHECKING:
+    import shapely
     from dolfinx.mesh import Mesh
 
     from lvfem.runtime.parallel import Comm
@@ -40,7 +42,16 @@ class HabitatSummary:
     cell_type: str
     cell_count: int
     cell_size: float
-    """A typical cell's width. Each kind of habitat says how it measures that."""
+    """A typical cell's width, which is measured in one of three ways.
+
+    - A box, a raster or a picture: the longest side of the median cell, before any cutting into
+      simplices.
+    - An outline or a mesh file: the edge of an equilateral cell as large as the median cell.
+    - A DOLFINx mesh: the mean diameter of simplices, or else the side of a cube of that diameter.
+
+    They agree on squares and cubes. None is the key `habitat.cell_size`, which is what was asked
+    of the mesher.
+    """
     node_count: Callable[[int], int]
     """The number of nodes at a degree. It is exact on boxes, and otherwise an estimate."""
     samples: Points
@@ -69,6 +80,22 @@ class HabitatSummary:
     def length(self) -> float:
         """The longest side of the bounding box."""
         return float(np.ptp(self.extent, axis=1).max())
+
+    @property
+    def edge_segments(self) -> Floats:
+        """The edge as seen from above, by segment, end and axis: the coast, or else the extent."""
+        if self.coast is not None:
+            return self.coast
+        (left, right), (bottom, top) = self.extent[:2]
+        corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+        return np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
+
+    @cached_property
+    def edge(self) -> shapely.MultiLineString:
+        """The same edge, for shapely."""
+        import shapely
+
+        return shapely.multilinestrings(self.edge_segments)
 
 
 @dataclass(frozen=True)

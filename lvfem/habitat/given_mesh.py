@@ -77,7 +77,6 @@ class MeshHabitat:
 
     def refined(self) -> None:
         """None, since no key of a case refines a given mesh."""
-        return None
 
     def build(self, comm: Comm) -> Domain:
         """The mesh itself, checked, with its named boundaries. Collective."""
