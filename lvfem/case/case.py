@@ -10,12 +10,12 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from lvfem.case import keys
+from lvfem import keys
 from lvfem.case.document import Document, in_toml_types
-from lvfem.case.keys import case_key, keys_of
 from lvfem.errors import InputError
 from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import HabitatFile
+from lvfem.keys import case_key, keys_of
 
 type Rate = float | str | Callable[..., Any] | Mapping[str, Any]
 """A coefficient: a number, a formula, a function, or a table such as {"file": "map.tif"}."""

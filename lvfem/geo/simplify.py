@@ -2,7 +2,7 @@
 
 Lengths in the constants are shares of `edge`, the length of the mesher's edges. None follows from
 theory. They trade the smallest cell against the distance that a coast moves, and changing any of
-them changes the meshes of stored runs, which then do not resume.
+them changes the mesh that a stored case gets.
 """
 
 import numpy as np

@@ -4,21 +4,44 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from lvfem.arrays import AXES, Floats, Indices, Points
 from lvfem.geo.projection import Projection, own_projection, read_crs
-from lvfem.habitat.base import SAMPLE_SIZE, Domain, HabitatSummary, Refinement, round_coordinates
+from lvfem.habitat.base import (
+    DIMENSIONS,
+    SAMPLE_SIZE,
+    Domain,
+    HabitatSummary,
+    Refinement,
+    round_coordinates,
+)
 from lvfem.habitat.meshing.lattice import cells_of_unit_cube
 from lvfem.habitat.sides import Side, named_sides
+from lvfem.keys import CRS, Finite, Kind, case_key
 
 if TYPE_CHECKING:
     from lvfem.runtime.parallel import Comm
 
 _DEFAULT_CELL_TYPES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+
+_Pair = Annotated[list[Finite], Field(min_length=2, max_length=2)]
+_Count = Annotated[int, Field(gt=0, lt=2**53)]
+_ONE_FOR_EACH_AXIS = Field(min_length=1, max_length=3)
+_BOUNDS = Kind(
+    Annotated[list[_Pair], _ONE_FOR_EACH_AXIS],
+    "1, 2 or 3 pairs of numbers, such as [[0, 300], [0, 100]]",
+)
+_CELLS = Kind(
+    Annotated[list[_Count], _ONE_FOR_EACH_AXIS],
+    "a whole number above 0 for each dimension, such as [150, 50]",
+)
+_DIRECTIONS = Kind(list[Literal["x", "y", "z"]], 'a list of directions, such as ["x", "y"]')
+_CELL_TYPE = Kind(str, f"one of {', '.join(DIMENSIONS)}")
 
 
 @dataclass(frozen=True)
@@ -89,11 +112,11 @@ class Box:
             habitat = lvfem.Box([(0, 300), (0, 100)], cells=[150, 50], periodic=["x"])
     """
 
-    bounds: Sequence[Sequence[float]]
-    cells: Sequence[int]
-    periodic: Sequence[str] = ()
-    cell_type: str | None = None
-    crs: str | None = None
+    bounds: Sequence[Sequence[float]] = field(metadata=case_key("habitat", _BOUNDS))
+    cells: Sequence[int] = field(metadata=case_key("habitat", _CELLS))
+    periodic: Sequence[str] = field(default=(), metadata=case_key("habitat", _DIRECTIONS, []))
+    cell_type: str | None = field(default=None, metadata=case_key("habitat", _CELL_TYPE))
+    crs: str | None = field(default=None, metadata=case_key("habitat", CRS))
 
     @property
     def geometry(self) -> BoxGeometry:

@@ -8,15 +8,18 @@ from __future__ import annotations
 import math
 import os
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, count
 from lvfem.geo.projection import Projection
 from lvfem.habitat.base import Domain, HabitatSummary, Refinement
 from lvfem.habitat.meshing.arrays import MeshArrays
+from lvfem.keys import CRS, FLAG, POSITIVE, Kind, case_key
 
 if TYPE_CHECKING:
     import shapely
@@ -30,19 +33,23 @@ KINDS = {
     "mesh": (".msh", ".xdmf", ".xmf"),
 }
 """The endings of each kind of file."""
-OPTIONS = {
-    "outline": ("cell_size", "cell_type", "crs", "layer"),
-    "raster": ("cell_size", "cell_type", "crs", "band", "width"),
-    "picture": ("cell_size", "cell_type", "width", "invert"),
-    "mesh": ("crs",),
-}
-"""The keys that have a meaning for each kind of file."""
+_MESHED_BY_US = ("outline", "raster", "picture")
+
+_PATH = Kind(str, "the path of an outline, a raster or a mesh, in quotes")
+_CELL_TYPE = Kind(Literal["quadrilateral", "triangle"], '"quadrilateral" or "triangle"')
+_LAYER = Kind(str, "the name of a layer, in quotes")
+_BAND = Kind(Annotated[int, Field(ge=1)], "a whole number from 1 on")
 
 _LEAST_BYTES_PER_CELL = 1000
 """A low guess, so that only a hopeless grid is refused before it is made."""
 _MOST_BYTES = 2e12
 """The memory that is assumed at most. It keeps the number of cells within 32 bits."""
 _SIZE_WORDS = {1: "length", 2: "area", 3: "volume"}
+
+
+def _key(values: Kind, *files: str) -> dict[str, Any]:
+    """The metadata of a key of [habitat] that has a meaning for these kinds of file."""
+    return {**case_key("habitat", values), "files": files}
 
 
 @dataclass(frozen=True)
@@ -71,15 +78,15 @@ class HabitatFile:
             habitat = lvfem.HabitatFile("island.geojson", cell_size=2)
     """
 
-    file: str | os.PathLike[str]
-    cell_size: float | None = None
+    file: str | os.PathLike[str] = field(metadata=_key(_PATH, *KINDS))
+    cell_size: float | None = field(default=None, metadata=_key(POSITIVE, *_MESHED_BY_US))
     _: KW_ONLY
-    cell_type: str | None = None
-    crs: str | None = None
-    layer: str | None = None
-    band: int | None = None
-    width: float | None = None
-    invert: bool | None = None
+    cell_type: str | None = field(default=None, metadata=_key(_CELL_TYPE, *_MESHED_BY_US))
+    crs: str | None = field(default=None, metadata=_key(CRS, "outline", "raster", "mesh"))
+    layer: str | None = field(default=None, metadata=_key(_LAYER, "outline"))
+    band: int | None = field(default=None, metadata=_key(_BAND, "raster"))
+    width: float | None = field(default=None, metadata=_key(POSITIVE, "raster", "picture"))
+    invert: bool | None = field(default=None, metadata=_key(FLAG, "picture"))
 
     @property
     def kind(self) -> str | None:
@@ -89,6 +96,11 @@ class HabitatFile:
             if ending in endings:
                 return kind
         return None
+
+    def keys_without_meaning(self) -> list[str]:
+        """The keys that are given, though this kind of file has no use for them."""
+        given = [key for key in fields(self) if getattr(self, key.name) is not None]
+        return [key.name for key in given if self.kind not in key.metadata["files"]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

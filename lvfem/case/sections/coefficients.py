@@ -11,10 +11,10 @@ import numpy as np
 from lvfem.arrays import AXES, Points
 from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.files.coefficients import FileCoefficients
-from lvfem.case.keys import COEFFICIENT
 from lvfem.case.mistakes import Key, Mistakes, dotted, shown
 from lvfem.errors import InputError, nearest
 from lvfem.habitat.base import HabitatSummary
+from lvfem.keys import COEFFICIENT
 from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.formulas.parser import KEYWORDS, NAME, parse_formula
 from lvfem.model.formulas.python_function import wrap_function

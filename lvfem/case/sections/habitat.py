@@ -1,6 +1,7 @@
-"""Checking [habitat]."""
+"""Checking [habitat], which is a box, a file, or from Python a DOLFINx mesh."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from lvfem.arrays import AXES
@@ -12,105 +13,140 @@ from lvfem.case.sections.schema import BoxSection, HabitatFileSection
 from lvfem.errors import InputError, nearest
 from lvfem.habitat.base import DIMENSIONS, Habitat
 from lvfem.habitat.box import Box
-from lvfem.habitat.from_file import KINDS, OPTIONS, HabitatFile
+from lvfem.habitat.from_file import KINDS, HabitatFile, LoadedHabitat
 from lvfem.habitat.loading import load_habitat
 
+_FILE = ("habitat", "file")
+_LIKE_FILE = 0.75
+"""The likeness from which a key is taken for a misspelt "file": one letter in four may be wrong."""
 _FINEST = 1e-9
 """The smallest cell, relative to the coordinates, whose shape survives rounding."""
+_LONGEST = 1e100
+_LEAST_COORDINATE = 1e-90
+"""These two keep the cube of a length within the range of a double."""
+_STAND_IN_CELLS = 16
+"""The cells along each axis of a box whose own are wrong, so that the rest can still be checked."""
 
 
 def read_habitat(
     given: Any, inputs: InputFiles, memory: float, mistakes: Mistakes
 ) -> Habitat | None:
+    """The habitat, or None if its mistakes leave nothing to check the rest of the case on.
+
+    A file is meshed unless that clearly needs more than `memory` bytes. Collective.
+    """
     if isinstance(given, str) and given == PYTHON_ONLY:
         mistakes.add(
             ("habitat",),
             "was a mesh given in Python. Give bounds and cells, or run the script again.",
         )
         return None
+    # Whoever has a mesh has imported DOLFINx. For all others, a check does without it.
     if not isinstance(given, dict) and "dolfinx" in sys.modules:
         from lvfem.habitat.given_mesh import Mesh, MeshHabitat
 
-        if isinstance(given, Mesh | MeshHabitat):
-            return given if isinstance(given, MeshHabitat) else MeshHabitat(given)
-    if isinstance(given, dict) and any(nearest(key, ["file"], cutoff=0.75) for key in given):
+        if isinstance(given, MeshHabitat):
+            return given
+        if isinstance(given, Mesh):
+            return MeshHabitat(given)
+    if isinstance(given, dict) and any(nearest(key, ["file"], cutoff=_LIKE_FILE) for key in given):
         return _read_file(given, inputs, memory, mistakes)
-    return _read_box(read_section(BoxSection, given, ("habitat",), mistakes), mistakes)
+    return _read_box(given, mistakes)
 
 
 def _read_file(
     given: dict[str, Any], inputs: InputFiles, memory: float, mistakes: Mistakes
-) -> Habitat | None:
-    before = len(mistakes.found)
-    of_a_box = [key for key in ("bounds", "cells", "periodic") if key in given]
-    for key in of_a_box:
-        mistakes.add(
-            ("habitat", key), "is for a box, and this habitat is a file. Remove one of the two."
-        )
-    table = read_section(
-        HabitatFileSection,
-        {key: given[key] for key in given if key not in of_a_box},
-        ("habitat",),
-        mistakes,
-    )
-    if len(mistakes.found) > before:
+) -> LoadedHabitat | None:
+    section = _read_file_section(given, mistakes)
+    if section is None:
         return None
-    with mistakes.collecting(("habitat", "file")):
-        path = inputs.take(("habitat", "file"), table.file, table.sha256)
-        options = table.model_dump(exclude={"file", "sha256"}, exclude_none=True)
+    with mistakes.collecting(_FILE):
+        path = inputs.take(_FILE, section.file, section.sha256)
+        options = section.model_dump(exclude={"file", "sha256"}, exclude_none=True)
         wanted = HabitatFile(path, **options)
         if wanted.kind is None:
             endings = ", ".join(ending for endings in KINDS.values() for ending in endings)
             raise InputError(
-                f"{path}: its kind is told by the end of its name. Give a file that ends in one of {endings}."
+                f"{path}: its kind is told by the end of its name. "
+                f"Give a file that ends in one of {endings}."
             )
-        for key in options.keys() - OPTIONS[wanted.kind]:
+        for key in wanted.keys_without_meaning():
             mistakes.add(("habitat", key), f"has no meaning for {path.suffix} files. Remove it.")
         try:
-            landscape = inputs.share(
-                lambda: load_habitat(wanted, inputs.checksums["habitat", "file"], memory)
-            )
+            habitat = inputs.share(lambda: load_habitat(wanted, inputs.checksums[_FILE], memory))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        mistakes.notes += [f"{path}: {note}" for note in landscape.notes]
-        return landscape
+        mistakes.notes += [f"{path}: {note}" for note in habitat.notes]
+        return habitat
     return None
 
 
-def _read_box(table: BoxSection, mistakes: Mistakes) -> Box | None:
-    if table.bounds is None:
+def _read_file_section(given: dict[str, Any], mistakes: Mistakes) -> HabitatFileSection | None:
+    """The section, or None if it has a mistake."""
+    earlier = len(mistakes.found)
+    of_a_file = dict(given)
+    for key in BoxSection.model_fields:
+        if key in given and key not in HabitatFileSection.model_fields:
+            mistakes.add(
+                ("habitat", key), "is for a box, and this habitat is a file. Remove one of the two."
+            )
+            del of_a_file[key]
+    section = read_section(HabitatFileSection, of_a_file, ("habitat",), mistakes)
+    return section if len(mistakes.found) == earlier else None
+
+
+def _read_box(given: Any, mistakes: Mistakes) -> Box | None:
+    section = read_section(BoxSection, given, ("habitat",), mistakes)
+    if section.bounds is None:
         return None
-    dimension = len(table.bounds)
-    shapes = [shape for shape, size in DIMENSIONS.items() if size == dimension]
-    shape = table.cell_type and read_choice(
-        table.cell_type, shapes, ("habitat", "cell_type"), mistakes
-    )
-    for axis in table.periodic:
+    dimension = len(section.bounds)
+    cell_type = None
+    if section.cell_type:
+        shapes = [shape for shape in DIMENSIONS if DIMENSIONS[shape] == dimension]
+        cell_type = read_choice(section.cell_type, shapes, ("habitat", "cell_type"), mistakes)
+    for axis in section.periodic:
         if axis not in AXES[:dimension]:
             mistakes.add(
                 ("habitat", "periodic"),
                 f'a {dimension}D habitat has no direction "{axis}". Remove it.',
             )
-    if backwards := [pair for pair in table.bounds if not 0 < pair[1] - pair[0] < 1e100]:
-        advice = "Give [lowest, highest] for each direction, as in [[0, 300], [0, 100]]."
-        mistakes.add(("habitat", "bounds"), f"{shown(backwards[0])} is not a range. {advice}")
+    if not _check_bounds(section.bounds, mistakes):
         return None
-    cells = table.cells
-    if cells is not None and len(cells) != dimension:
+    if section.cells is None or not _check_cells(section.cells, section.bounds, mistakes):
+        return Box(section.bounds, [_STAND_IN_CELLS] * dimension, section.periodic, cell_type)
+    return Box(section.bounds, section.cells, section.periodic, cell_type, section.crs)
+
+
+def _check_bounds(bounds: Sequence[Sequence[float]], mistakes: Mistakes) -> bool:
+    """Whether each pair is a range. The first that is not is reported."""
+    for lowest, highest in bounds:
+        if not 0 < highest - lowest < _LONGEST:
+            mistakes.add(
+                ("habitat", "bounds"),
+                f"{shown([lowest, highest])} is not a range. "
+                "Give [lowest, highest] for each direction, as in [[0, 300], [0, 100]].",
+            )
+            return False
+    return True
+
+
+def _check_cells(
+    cells: Sequence[int], bounds: Sequence[Sequence[float]], mistakes: Mistakes
+) -> bool:
+    """Whether the numbers of cells suit the bounds. If not, that is reported."""
+    if len(cells) != len(bounds):
         mistakes.add(
             ("habitat", "cells"),
-            f"bounds make the habitat {dimension}D. Give one count for each pair.",
+            f"bounds make the habitat {len(bounds)}D. Give one count for each pair.",
         )
-    elif cells is not None and all(
-        (high - low) / n >= _FINEST * max(abs(low), abs(high), 1e-90)
-        for (low, high), n in zip(table.bounds, cells, strict=True)
-    ):
-        return Box(table.bounds, cells, table.periodic, shape, table.crs)
-    elif cells is not None:
-        advice = "Use fewer cells, or move the bounds nearer to 0."
-        mistakes.add(
-            ("habitat", "cells"),
-            f"the cells are too small to tell apart at these coordinates. {advice}",
-        )
-    # A stand-in, on which the rest of the case can still be checked.
-    return Box(table.bounds, [16] * dimension, table.periodic, shape)
+        return False
+    for number, (lowest, highest) in zip(cells, bounds, strict=True):
+        magnitude = max(abs(lowest), abs(highest), _LEAST_COORDINATE)
+        if (highest - lowest) / number < _FINEST * magnitude:
+            mistakes.add(
+                ("habitat", "cells"),
+                "the cells are too small to tell apart at these coordinates. "
+                "Use fewer cells, or move the bounds nearer to 0.",
+            )
+            return False
+    return True

@@ -1,26 +1,25 @@
 """The sections of a case file and their keys.
 
 A field's description says what it takes, in the words of the error message. The keys that are also
-arguments of `Case` and `Species` are declared there.
+arguments of `Case`, `Species`, `Box` and `HabitatFile` are declared there.
 """
 
 from collections.abc import Callable
 from dataclasses import MISSING, fields
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from lvfem.case.case import Case, Species
-from lvfem.case.keys import COEFFICIENT, CoefficientValue, Finite, Positive, keys_of
-from lvfem.habitat.base import DIMENSIONS
+from lvfem.habitat.box import Box
+from lvfem.habitat.from_file import HabitatFile
+from lvfem.keys import COEFFICIENT, CRS, CoefficientValue, Finite, Positive, keys_of
 
 FORMAT = 1
 """The version of the case format."""
 
 Table = dict[str, Any]
 """A TOML table whose content is checked later."""
-
-_CRS = 'a coordinate system such as "EPSG:27700", or "none"'
 
 
 class Section(BaseModel):
@@ -99,20 +98,9 @@ class OutputSection(DerivedSection):
     """[output]."""
 
 
-class BoxSection(Section):
-    """[habitat] for a box. Its keys are the arguments of `Box`."""
-
-    bounds: list[Annotated[list[Finite], Field(min_length=2, max_length=2)]] = required(
-        "1, 2 or 3 pairs of numbers, such as [[0, 300], [0, 100]]", min_length=1, max_length=3
-    )
-    cells: list[Annotated[int, Field(gt=0, lt=2**53)]] = required(
-        "a whole number above 0 for each dimension, such as [150, 50]", min_length=1, max_length=3
-    )
-    periodic: list[Literal["x", "y", "z"]] = optional(
-        'a list of directions, such as ["x", "y"]', []
-    )
-    cell_type: str | None = optional(f"one of {', '.join(DIMENSIONS)}")
-    crs: str | None = optional(_CRS)
+@_with_keys_of(Box, "habitat")
+class BoxSection(DerivedSection):
+    """[habitat] for a box."""
 
 
 class FileSection(Section):
@@ -121,19 +109,9 @@ class FileSection(Section):
     sha256: str | None = optional("the file's checksum, as a results folder's case.toml has it")
 
 
-class HabitatFileSection(FileSection):
-    """[habitat] for a file. Its own keys are the arguments of `HabitatFile`."""
-
-    file: str = required("the path of an outline, a raster or a mesh, in quotes")
-    cell_size: Positive | None = optional("a number above 0")
-    cell_type: Literal["quadrilateral", "triangle"] | None = optional(
-        '"quadrilateral" or "triangle"'
-    )
-    crs: str | None = optional(_CRS)
-    layer: str | None = optional("the name of a layer, in quotes")
-    band: int | None = optional("a whole number from 1 on", ge=1)
-    width: Positive | None = optional("a number above 0")
-    invert: bool | None = optional("true or false")
+@_with_keys_of(HabitatFile, "habitat")
+class HabitatFileSection(FileSection, DerivedSection):
+    """[habitat] for a file."""
 
 
 class MapSection(FileSection):
@@ -145,7 +123,7 @@ class MapSection(FileSection):
     )
     fill: Finite | Literal["nearest"] | None = optional('a number, or "nearest"')
     band: int | None = optional("a whole number from 1 on", ge=1)
-    crs: str | None = optional(_CRS)
+    crs: str | None = optional(CRS.description)
     width: Positive | None = optional("a number above 0")
 
 

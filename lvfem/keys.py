@@ -1,4 +1,4 @@
-"""How a field of `Case` or `Species` declares that it is also a key of the case file."""
+"""How a field of `Case`, `Species` or a habitat declares that it is also a key of the case file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -65,4 +65,5 @@ BY_SPECIES = Kind(dict[str, Any], "a table by species, such as { red = 1, grey =
 BY_BOUNDARY = Kind(dict[str, Any], "a table by boundary, such as { left = { density = 1 } }")
 COLOUR = Kind(str, 'a colour, such as "firebrick" or "#b22222"')
 SCHEME = Kind(str | Callable[..., Any], "the name of a scheme")
+CRS = Kind(str, 'a coordinate system such as "EPSG:27700", or "none"')
 ASSEMBLY = Kind(str, '"tuned" or "plain"')
