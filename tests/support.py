@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -75,6 +76,17 @@ def collective(*values):
 def slow(*values):
     """One case of a parametrised test that only --thorough runs."""
     return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def allow_warning(words):
+    """A mark that lets a test pass over the LvfemWarnings with these words, which hold no colon."""
+    return pytest.mark.filterwarnings(f"ignore:.*{re.escape(words)}:lvfem.errors.LvfemWarning")
+
+
+allow_coarse_grid = allow_warning("cells wide")
+allow_long_step = allow_warning("Rate × step is")
+allow_ringing = allow_warning("rang from step to step")
+allow_dips = allow_warning("dipped below zero")
 
 
 def command(*arguments, ranks=1):

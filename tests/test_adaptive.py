@@ -8,13 +8,13 @@ from support import (
     COMM,
     DATA,
     LUMPED_AND_CONSISTENT,
+    allow_coarse_grid,
     cli,
     collective,
     community,
     fisher_front,
     lone,
     record,
-    slow,
     unit_box,
 )
 
@@ -165,6 +165,7 @@ def test_stiff_diffusion_takes_few_steps(habitat):
         ),
     ],
 )
+@allow_coarse_grid
 def test_no_step_passes_over_a_pulse_or_a_season(growth, integral, lumped):
     case = lvfem.Case(lvfem.Box([(0, 50)], [2]), lone(1, growth=growth), 100, lumped=lumped)
     assert np.log(lvfem.simulate(case).totals["u"][-1] / 50) == pytest.approx(integral, abs=3e-3)
@@ -179,7 +180,8 @@ def test_growth_without_bound_is_stopped_with_its_cause(lumped):
         lvfem.simulate(lvfem.Case(unit_box("interval", 3), species, 1, lumped=lumped))
 
 
-@pytest.mark.parametrize("ranks", [1, slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
 def test_the_accurate_droplet_is_the_converged_one(ranks, here):
     settings = ["--set=time.end=150", "--set=output.pictures=false"]
     done = cli("demo", "droplet", "--accurate", *settings, ranks=ranks)

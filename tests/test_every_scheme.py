@@ -7,6 +7,9 @@ import pytest
 from support import (
     CELL_TYPES,
     ROOT,
+    allow_coarse_grid,
+    allow_ringing,
+    allow_warning,
     cli,
     collective,
     community,
@@ -103,6 +106,7 @@ def test_ranks_do_not_change_the_answer(cells, way):
 
 
 @pytest.mark.parametrize("scheme", ["staggered", "imex"])
+@allow_ringing
 def test_the_solver_sends_no_noise_ahead_of_a_front(scheme):
     speed, ahead, _ = fisher_front(0.5, scheme=scheme, step=0.25, lumped=True)
     assert speed == pytest.approx(1.988, rel=0.04)
@@ -124,12 +128,15 @@ print(speed, result.warnings)
 
 
 @pytest.mark.parametrize("scheme", [collective("staggered"), "imex"])
+@allow_coarse_grid
 def test_negative_densities_that_run_away_stop_the_run(scheme):
     with pytest.raises(lvfem.RunError, match=r'"u" fell to -0\.\d+ at t = 1\d.*"positive"'):
         fisher_front(2, scheme=scheme, step=0.25)
 
 
 @pytest.mark.parametrize("scheme", ["staggered", collective("imex")])
+@allow_warning("time.step is too long")
+@allow_ringing
 def test_too_long_a_step_is_warned_of_and_its_ringing_is_measured(scheme):
     case = lvfem.Case(
         unit_box("interval", 4),

@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from support import collective, community, errors, lone, nodal_error, orders, unit_box
+from support import (
+    allow_coarse_grid,
+    collective,
+    community,
+    errors,
+    lone,
+    nodal_error,
+    orders,
+    unit_box,
+)
 
 import lvfem
 from lvfem.studies.orders import four_species
@@ -73,6 +82,7 @@ def four_species_errors(cell_type, cells, end, step, **options):
     ("cell_type", "lumped"),
     [("quadrilateral", False), ("quadrilateral", True), ("triangle", False)],
 )
+@allow_coarse_grid
 def test_four_species_converge_in_space(cell_type, lumped, degree):
     found = [
         four_species_errors(cell_type, n, 0.05, 0.001, degree=degree, lumped=lumped)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_bvp, solve_ivp
-from support import community, lone, nodal_error, slow, unit_box
+from support import allow_coarse_grid, community, lone, nodal_error, slow, unit_box
 
 import lvfem
 
@@ -110,6 +110,7 @@ def follow_ode(growth, matrix, start, times):
 
 
 @pytest.mark.parametrize("step", [None, slow(0.02)])
+@allow_coarse_grid
 def test_a_uniform_start_follows_the_heteroclinic_cycle(step):
     matrix = np.array([[1, 0.6, 1.7], [1.7, 1, 0.6], [0.6, 1.7, 1]])
     start = [0.6, 0.3, 0.1]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from landscapes import once, settle, write_gmsh
 from scipy.special import jn_zeros
-from support import collective, lone
+from support import allow_dips, collective, lone
 
 import lvfem
 
@@ -41,6 +41,7 @@ def ball(dimension):
     [{"old forest": 1, "field": 4}, "where(old_forest, 1, 4)"],
     ids=["table", "formula"],
 )
+@allow_dips
 def test_groups_name_boundaries_and_regions(diffusion, version, binary, shared_path):
     options = {
         "MshFileVersion": version,

@@ -6,7 +6,18 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from support import CELL_TYPES, COMM, community, distorted_mesh, jumbled_mesh, lone, unit_box
+from support import (
+    CELL_TYPES,
+    COMM,
+    allow_coarse_grid,
+    allow_long_step,
+    allow_ringing,
+    community,
+    distorted_mesh,
+    jumbled_mesh,
+    lone,
+    unit_box,
+)
 
 import lvfem
 from lvfem.fem.compiler import compile_form
@@ -18,7 +29,7 @@ from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
 
 collective = pytest.mark.collective
 slow = pytest.mark.slow
-pytestmark = pytest.mark.filterwarnings("ignore:Expect errors of a few per cent")
+pytestmark = [allow_coarse_grid, allow_long_step]
 
 ELEMENTS = [
     ("interval", 1, False),
@@ -187,6 +198,7 @@ def test_solves_are_right_however_stiff(cells, stiffness):
 
 
 @pytest.mark.parametrize(("cell_type", "degree", "lumped"), ELEMENTS)
+@allow_ringing
 def test_mass_is_kept_without_reaction(cell_type, degree, lumped):
     species = lone("1 + noise(3)", diffusion="0.01 * (1 + x*t)")
     options = {"degree": degree, "lumped": lumped, "solver_tolerance": 1e-12}

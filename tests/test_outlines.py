@@ -7,7 +7,7 @@ import rasterio
 import shapely
 from landscapes import once, ragged_island, settle, write_outline
 from scipy.special import jn_zeros
-from support import ROOT, cli, collective, lone
+from support import ROOT, allow_warning, cli, collective, lone
 
 import lvfem
 from lvfem.habitat.meshing.mesh_outline import mesh_outline
@@ -51,6 +51,7 @@ def test_a_ragged_coast_keeps_its_area_and_makes_no_tiny_cells(seed, cell_type):
 
 
 @pytest.mark.collective
+@allow_warning("too small to mesh")
 def test_islands_stay_apart_and_islets_are_reported(shared_path):
     parts = [
         shapely.box(0, 0, 10, 10),
@@ -131,6 +132,7 @@ def test_web_mercator_is_not_taken_at_its_word(tmp_path):
         ),
     ],
 )
+@allow_warning("repaired")
 def test_defects_are_repaired_with_a_note(ring, area, note, tmp_path):
     result = settle(
         lvfem.HabitatFile(

@@ -4,7 +4,18 @@ import inspect
 
 import numpy as np
 import pytest
-from support import COMM, community, errors, fisher_front, jumbled_mesh, lone, orders, unit_box
+from support import (
+    COMM,
+    allow_coarse_grid,
+    allow_long_step,
+    community,
+    errors,
+    fisher_front,
+    jumbled_mesh,
+    lone,
+    orders,
+    unit_box,
+)
 
 import lvfem
 from lvfem.schemes.positive.limiter import Limiter
@@ -27,6 +38,8 @@ def run(habitat, species, step, steps, observers=(), **options):
 
 @pytest.mark.collective
 @pytest.mark.parametrize("seed", range(16))
+@allow_coarse_grid
+@allow_long_step
 def test_competitors_keep_their_bounds_at_any_step(seed):
     random = np.random.default_rng(seed)
     count = random.integers(1, 6)
@@ -97,6 +110,7 @@ def test_mass_is_kept_while_the_limiter_works(cell_type, step, limited):
 
 
 @pytest.mark.parametrize("step", [0.1, 20])
+@allow_long_step
 def test_a_uniform_equilibrium_stays_put(step):
     matrix = np.array([[1, 0.3, 0.2], [0.4, 1.1, 0.3], [0.1, 0.5, 0.9]])
     state = np.linalg.solve(matrix, [1, 0.8, 0.9])

@@ -7,7 +7,7 @@ import rasterio
 import shapely
 from landscapes import settle, write_outline, write_raster
 from PIL import Image
-from support import collective, lone
+from support import allow_coarse_grid, allow_dips, allow_warning, collective, lone
 
 import lvfem
 
@@ -58,6 +58,7 @@ def test_a_drawing_is_its_dark_opaque_pixels(invert, area, tmp_path):
 
 
 @pytest.mark.parametrize("cell_size", [collective(None), 0.5, collective(3)])
+@allow_coarse_grid
 def test_pixels_that_touch_at_a_corner_or_nearly_let_nothing_pass(cell_size, shared_path):
     islands = np.zeros((12, 25), dtype=np.float32)
     islands[:6, :6] = 5
@@ -87,6 +88,7 @@ def test_large_cells_keep_the_area(tmp_path):
 
 
 @pytest.mark.parametrize("degree", [1, collective(2), 5])
+@allow_dips
 def test_a_fine_sharp_map_is_averaged_and_never_negative(degree, shared_path):
     values = (np.random.default_rng(0).random((120, 160)) < 0.1) * 100.0
     values[:, :60] = 0
@@ -170,6 +172,7 @@ def test_missing_data_is_an_error_unless_filled(tmp_path):
         settle(BOX, {"file": path, "classes": {"1": 0.5}})
 
 
+@allow_warning("takes the nearest value")
 def test_a_map_cut_to_the_coast_needs_no_fill(tmp_path):
     x, y = np.meshgrid(*[np.arange(50) - 24.5] * 2)
     path = write_raster(tmp_path / "a.tif", np.where(np.hypot(x, y) < 19.5, 2.0, np.nan), -25, 25)

@@ -4,7 +4,15 @@ import json
 
 import numpy as np
 import pytest
-from support import DATA, community, slow
+from support import (
+    DATA,
+    allow_coarse_grid,
+    allow_dips,
+    allow_long_step,
+    allow_ringing,
+    community,
+    slow,
+)
 
 import lvfem
 
@@ -28,6 +36,8 @@ def small_case(**options):
 
 @pytest.mark.collective
 @pytest.mark.parametrize("assembly", ["tuned", "plain"])
+@allow_coarse_grid
+@allow_ringing
 def test_small_case(assembly):
     reference = np.loadtxt(DATA / "small_case_t5.csv", delimiter=",", skiprows=1)
     result = lvfem.simulate(small_case(assembly=assembly))
@@ -39,6 +49,10 @@ def test_small_case(assembly):
 
 
 @pytest.mark.parametrize("demo", [slow("droplet"), slow("band"), "spiral", slow("glider")])
+@allow_coarse_grid
+@allow_long_step
+@allow_dips
+@allow_ringing
 def test_demo_means_at_the_first_two_times(demo):
     means = json.loads((DATA / "pattern_means.json").read_text())[demo]["mean"]
     case = lvfem.load_case(demo)

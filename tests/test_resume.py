@@ -14,6 +14,9 @@ from landscapes import write_outline, write_raster
 from support import (
     COMM,
     SMALL_CASE,
+    allow_coarse_grid,
+    allow_dips,
+    allow_ringing,
     cli,
     collective,
     community,
@@ -72,6 +75,9 @@ def habitat_of(kind, folder):
         ("adaptive", "raster"),
     ],
 )
+@allow_coarse_grid
+@allow_dips
+@allow_ringing
 def test_a_run_goes_on_from_two_ranks_to_three_to_one(way, kind, shared_path):
     species = community(
         [0.1, "0.05 + t/9"],

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import ROOT, python
+from support import ROOT, allow_coarse_grid, python
 
 import lvfem
 
@@ -13,6 +13,7 @@ def run_example(name, *settings):
     return lvfem.simulate(lvfem.load_case(ROOT / "demos" / f"{name}.toml", set=settings))
 
 
+@allow_coarse_grid
 def test_greys_advance_at_their_known_speed():
     result = run_example(
         "invasion", "habitat.cells=[100, 1]", "species.grey.initial=10*exp(-x^2/200)"
