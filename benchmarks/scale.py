@@ -13,8 +13,8 @@ import numpy as np
 from common import answer_of, apart, droplet_case, report, seconds_per_step, start_apart
 
 import lvfem
+from lvfem.running.preparation import prepare
 from lvfem.runtime.launcher import environment_outside_mpi
-from lvfem.simulation import prepare
 from lvfem.store.record import read_record
 
 _SKIP = {"staggered": 3, "adaptive": 8}

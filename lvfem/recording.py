@@ -1,194 +1,255 @@
-"""Keeping a simulation in its results folder: frames, tables, run.json and checkpoints; and taking it up again."""
+"""Keeping a simulation in its results folder, and taking it up from there again."""
 
 import shlex
 import shutil
 import time as clock
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import resources
 from pathlib import Path
 
 from mpi4py import MPI
 
+from lvfem.case.document import PYTHON_ONLY
 from lvfem.errors import InputError, Interrupted, LvfemError, describe_bytes
 from lvfem.fem.state import State
-from lvfem.observers.arrival import Arrival
 from lvfem.observers.base import Observer
-from lvfem.observers.record import Record
-from lvfem.observers.time_series import Table
+from lvfem.observers.measurements import Measurements
+from lvfem.running.description import first_record
 from lvfem.runtime.parallel import on_root, raising_on_all_ranks, reduce
-from lvfem.runtime.signals import Signals
+from lvfem.runtime.signals import Requests, Signals
 from lvfem.simulation import Simulation
-from lvfem.store import files, xdmf
+from lvfem.store import files, tables, xdmf
 from lvfem.store.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from lvfem.store.elements import match_nodes
-from lvfem.store.folder import remove_frames_from
+from lvfem.store.folder import check_frames, remove_drawings, remove_frames_from
 from lvfem.store.numbering import Numbering
-from lvfem.store.run import SavedRun
+from lvfem.store.record import Status
+from lvfem.store.run import SavedRun, read_identity
 
 
 class Recording(Observer):
-    """Everything is collective. As an observer it writes the checkpoints, so it comes after all the others."""
+    """Writes a simulation's frames, tables, record and checkpoints. Everything is collective.
 
-    def __init__(
-        self, folder: Path, simulation: Simulation, tables: Sequence[Table], arrival: Arrival | None
-    ) -> None:
-        """If the folder has a checkpoint, the simulation goes on from it. Nothing is written yet."""
-        self._folder, self._simulation, self._tables, self._comm = (
-            folder,
-            simulation,
-            tables,
-            simulation.comm,
-        )
-        self._arrival = arrival
-        self.times: tuple[float, ...] = ()
-        """Of the frames that are taken up."""
-        self._has_checkpoint = on_root(self._comm, (folder / files.CHECKPOINT).exists)
-        self.numbering = (
-            self._take_up() if self._has_checkpoint else Numbering(simulation.state.space)
-        )
+    As an observer it follows the measurements, whose rows it writes. Nothing is written before
+    `writing`.
+    """
+
+    def __init__(self, folder: Path, simulation: Simulation, measurements: Measurements) -> None:
+        self._folder = folder
+        self._simulation = simulation
+        self._measurements = measurements
+        self._comm = simulation.comm
+        self._record = first_record(simulation.plan, simulation.state.space)
+        self._index = xdmf.Index(folder, simulation.state)
+        self._signals = Signals()
+        self._has_checkpoint = False
+        self._has_old_drawings = False
+        self._saved_at = clock.monotonic()
+        self._left_out: set[str] = set()
+        self.numbering = Numbering(simulation.state.space)
+
+    def take_up(self) -> None:
+        """Makes the simulation and its observers go on from the folder's checkpoint, if any."""
+        folder = self._folder
+        simulation = self._simulation
+        if not on_root(self._comm, (folder / files.CHECKPOINT).exists):
+            return
+        run = on_root(self._comm, lambda: SavedRun.open(folder))
+        self.numbering = self._numbering_of(run)
+        space = simulation.state.space
+        checkpoint = read_checkpoint(folder, space, self.numbering, simulation.history())
+        on_root(self._comm, lambda: check_frames(folder, checkpoint.frames, len(run.times)))
         with raising_on_all_ranks(self._comm):
-            for table in tables:
-                table.keep_in(folder, len(self.times), writes=self._comm.rank == 0)
-        self._record = Record(folder, simulation.plan, simulation.state.space, simulation.outcome)
-        self._signals, self._saved_at = Signals(), clock.monotonic()
-        simulation.on_abort = lambda reason: self._record.write("failed", reason, on_any_rank=True)
+            for series in self._measurements.series:
+                _, rows = tables.read_table(folder / series.name, checkpoint.frames)
+                series.rows = rows.tolist()
+        simulation.restore(checkpoint.time, checkpoint.steps, checkpoint.history)
+        for part, seconds in checkpoint.seconds.items():
+            simulation.seconds[part] += seconds
+        self._index.times = list(run.times[: checkpoint.frames])
+        self._has_checkpoint = True
+        self._has_old_drawings = True
+        if PYTHON_ONLY in simulation.plan.signature.values():
+            simulation.warn(
+                "what the case gives as Python objects cannot be compared with the first run's."
+            )
 
     @contextmanager
-    def writing(self) -> Iterator[list[Observer]]:
-        """The observers that fill the folder. However the block ends, run.json says so."""
-        index = None
-        try:
-            with self._signals.noted():
-                with self._simulation.timed("output"):
-                    index = self._start()
-                yield [self._frames, *self._tables, index, self._record]
-                with self._simulation.timed("output"):
-                    self._save()
-                    self._write_final_results()
-        except BaseException as error:
-            with suppress(LvfemError):
-                status = (
-                    "interrupted"
-                    if isinstance(error, Interrupted | KeyboardInterrupt)
-                    else "failed"
-                )
-                self._record.write(status, str(error) or type(error).__name__)
-                if index:
-                    index.write_whole()
-            if isinstance(error, LvfemError) and (self._folder / files.SOLUTION).exists():
-                error.add_note(
-                    f"The output up to then is in {self._folder}. To draw it: {render_command(self._folder)}"
-                )
-            if isinstance(error, LvfemError) and self._has_checkpoint:
-                error.add_note(
-                    f"To go on from its checkpoint, run again with: --resume {shlex.join(['--out', str(self._folder)])}"
-                )
-            raise
-        with raising_on_all_ranks(self._comm):
-            index.write_whole()
-        self.finish()
-
-    def finish(self) -> None:
-        with raising_on_all_ranks(self._comm):
-            self._record.write("finished", self._simulation.reason)
-
-    def on_step(self, state: State) -> None:
-        stop, is_asked = self._signals.take()
-        is_due = (
-            clock.monotonic() - self._saved_at >= self._simulation.plan.schedule.checkpoint_every
-        )
-        stop, saves = reduce(self._comm, [stop, is_asked or is_due], MPI.MAX).astype(int).tolist()
-        if (stop or saves) and not self._simulation.finished:
-            self._save()
+    def writing(self) -> Iterator[None]:
+        """The block in which the simulation runs. However it ends, run.json says so."""
+        simulation = self._simulation
+        simulation.on_abort = self._record_abort
+        with self._signals.noted():
+            try:
+                with simulation.timed("output"):
+                    self._start()
+                yield
+                with simulation.timed("output"):
+                    self._finish()
+            except BaseException as error:
+                self._record_failure(error)
+                raise
+            self.record_finish()
+            stop = self._requests().stop
             if stop:
-                raise Interrupted(stop, state.time)
+                advice = f"The run had finished. To draw it: {render_command(self._folder)}"
+                raise Interrupted(stop, simulation.time, advice)
 
-    def _start(self) -> xdmf.Index:
-        folder, simulation, state = self._folder, self._simulation, self._simulation.state
+    def on_output(self, state: State) -> None:
+        if self._has_old_drawings:
+            # They show a shorter run.
+            on_root(self._comm, lambda: remove_drawings(self._folder))
+            self._has_old_drawings = False
+        self._frames.write(len(self._index.times), state)
+        if self._comm.rank == 0:
+            for series in self._measurements.series:
+                tables.append_rows(self._folder / series.name, series.rows[-1:])
+        self._index.add(state.time)
+        self._write_record(Status.RUNNING)
+
+    def after_step(self) -> None:
+        """Writes a checkpoint if one is due or asked for, and stops if a signal says so."""
+        simulation = self._simulation
+        if simulation.finished:
+            return
+        with simulation.timed("output"):
+            requests = self._requests()
+            if requests.stop or requests.save:
+                self._save()
+        if requests.stop:
+            raise Interrupted(requests.stop, simulation.time)
+
+    def record_finish(self) -> None:
+        """Writes the record of the finished run, with its warnings and seconds so far."""
         with raising_on_all_ranks(self._comm):
-            self._record.write("running", None)
-            view = {files.VIEW: resources.files("lvfem.store").joinpath(files.VIEW).read_bytes()}
-            for name, content in (
-                {**simulation.plan.files, **view}.items() if self._comm.rank == 0 else ()
-            ):
-                files.replace_file(folder / name, content)
-        # The index lets go of frames past the checkpoint before they are removed.
-        index = xdmf.Index(folder, state, self.times)
-        on_root(self._comm, lambda: remove_frames_from(folder, len(self.times)))
-        with raising_on_all_ranks(self._comm):
-            for table in self._tables:
-                table.start_file()
-        if not self.times:
-            xdmf.write_mesh(folder, state)
-        self._frames = xdmf.FrameWriter(folder, state, self.numbering, len(self.times))
-        needed = (
-            len(simulation.plan.schedule.times) - len(self.times)
-        ) * simulation.plan.size.frame_bytes
-        if needed > (free := on_root(self._comm, lambda: shutil.disk_usage(folder).free)):
-            simulation.warn(
-                f"the frames will take {describe_bytes(needed)}, and {folder} has {describe_bytes(free)} free. "
-                "Make output.every longer, or choose another folder."
-            )
-        return index
+            self._write_record(Status.FINISHED, self._simulation.reason)
 
-    def _write_final_results(self) -> None:
-        state, constants = self._simulation.state, self._record.constants
-        if self._simulation.stopping_rules.reason and constants["picture_times"]:
-            constants["picture_times"] = (*constants["picture_times"], state.time)
-        if self._arrival:
-            self._arrival.write(self._folder, state, self.numbering)
-            constants["arrival"] = True
+    def saved_run(self) -> SavedRun:
+        """The folder as it now stands, which must still be held."""
+        identity = on_root(self._comm, lambda: read_identity(self._folder))
+        record = self._comm.bcast(self._record)
+        return SavedRun(self._folder.absolute(), record, tuple(self._index.times), identity)
 
-    def _save(self) -> None:
-        simulation, state = self._simulation, self._simulation.state
-        facts = {
-            "time": state.time,
-            "steps": state.steps,
-            "frames": self._frames.count,
-            "seconds": simulation.seconds,
-        }
-        history = simulation.history() | ({"arrival": self._arrival.times} if self._arrival else {})
-        write_checkpoint(self._folder, Checkpoint(facts, history), state.space, self.numbering)
-        self._has_checkpoint, self._saved_at = True, clock.monotonic()
-
-    def _take_up(self) -> Numbering:
-        folder, simulation, space = self._folder, self._simulation, self._simulation.state.space
-        run = on_root(self._comm, lambda: SavedRun.open(folder))
+    def _numbering_of(self, run: SavedRun) -> Numbering:
+        space = self._simulation.state.space
         with raising_on_all_ranks(self._comm):
             numbers = match_nodes(run, space.unconstrained)
             if numbers is None or run.record.nodes != space.global_size:
                 raise InputError(
-                    f"{folder} was run on another mesh, so it cannot be resumed. A new case can start from its last "
-                    "frame, with initial = { file = FOLDER }."
+                    f"{self._folder} was run on another mesh, so it cannot be resumed. A new case "
+                    "can start from its last frame, with initial = { file = FOLDER }."
                 )
-        numbering = Numbering(space, numbers)
-        checkpoint = read_checkpoint(folder, space, numbering)
-        facts, self.times = checkpoint.facts, run.times[: checkpoint.facts["frames"]]
-        on_root(self._comm, lambda: _check_frames(folder, facts["frames"], len(self.times)))
-        simulation.restore(facts["time"], facts["steps"], checkpoint.history)
-        if self._arrival:
-            self._arrival.times = checkpoint.history["arrival"]
-            self._arrival.go_on_from(simulation.state)
-        for part, seconds in facts["seconds"].items():
-            simulation.seconds[part] += seconds
-        return numbering
+        return Numbering(space, numbers)
+
+    def _start(self) -> None:
+        state = self._simulation.state
+        on_root(self._comm, self._start_files)
+        if not self._index.times:
+            xdmf.write_mesh(self._folder, state.space)
+        self._frames = xdmf.FrameWriter(self._folder, state, self.numbering)
+        self._warn_of_little_room()
+
+    def _start_files(self) -> None:
+        """On rank 0: writes the small files, and drops all that came after the checkpoint."""
+        folder = self._folder
+        self._write_record(Status.RUNNING)
+        for name, content in self._simulation.plan.files.items():
+            files.replace_file(folder / name, content)
+        view = resources.files("lvfem.store").joinpath(files.VIEW)
+        files.replace_file(folder / files.VIEW, view.read_bytes())
+        # The index lets go of frames before they are removed.
+        self._index.write_whole()
+        remove_frames_from(folder, len(self._index.times))
+        for series in self._measurements.series:
+            tables.write_table(folder / series.name, series.header, series.rows)
+
+    def _warn_of_little_room(self) -> None:
+        plan = self._simulation.plan
+        needed = (len(plan.schedule.times) - len(self._index.times)) * plan.size.frame_bytes
+        free = on_root(self._comm, lambda: shutil.disk_usage(self._folder).free)
+        if needed > free:
+            self._simulation.warn(
+                f"the frames will take {describe_bytes(needed)}, and {self._folder} has "
+                f"{describe_bytes(free)} free. Make output.every longer, or choose another folder."
+            )
+
+    def _finish(self) -> None:
+        simulation = self._simulation
+        self._save()
+        chosen = self._record.picture_times
+        if simulation.stopping_rules.reason and chosen:
+            self._update_record(picture_times=[*chosen, simulation.time])
+        arrival = self._measurements.arrival
+        if arrival:
+            projection = simulation.plan.summary.projection
+            xdmf.write_arrival(
+                self._folder, simulation.state, arrival.times, self.numbering, projection
+            )
+            self._update_record(arrival=True)
+        on_root(self._comm, self._index.write_whole)
+
+    def _requests(self) -> Requests:
+        """What signals have asked of any rank. A checkpoint that is due counts as asked for."""
+        own = self._signals.take()
+        interval = self._simulation.plan.schedule.checkpoint_every
+        is_due = clock.monotonic() - self._saved_at >= interval
+        stop, save = reduce(self._comm, [own.stop, own.save or is_due], MPI.MAX)
+        return Requests(int(stop), bool(save))
+
+    def _save(self) -> None:
+        simulation = self._simulation
+        checkpoint = Checkpoint(
+            time=simulation.time,
+            steps=simulation.state.steps,
+            frames=len(self._index.times),
+            seconds=simulation.seconds,
+            history=simulation.history(),
+        )
+        space = simulation.state.space
+        left_out = write_checkpoint(self._folder, checkpoint, space, self.numbering)
+        self._has_checkpoint = True
+        self._saved_at = clock.monotonic()
+        for name in sorted(set(left_out) - self._left_out):
+            self._left_out.add(name)
+            simulation.warn(
+                f'checkpoints leave out the history "{name}", so a resumed run will lack it. '
+                "Give it a value for each of state.points, or the same numbers on every rank."
+            )
+
+    def _update_record(self, **fields: object) -> None:
+        self._record = self._record.model_copy(update=fields)
+
+    def _write_record(self, status: Status, reason: str | None = None) -> None:
+        self._update_record(status=status, reason=reason, **self._simulation.outcome())
+        if self._comm.rank == 0:
+            self._record.write(self._folder)
+
+    def _record_abort(self, reason: str) -> None:
+        """On the one rank that aborts the others."""
+        self._update_record(status=Status.FAILED, reason=reason, **self._simulation.outcome())
+        self._record.write(self._folder)
+
+    def _record_failure(self, error: BaseException) -> None:
+        """Leaves the folder in order if it can, and adds to the error what can be done with it."""
+        folder = self._folder
+        is_signal = isinstance(error, Interrupted | KeyboardInterrupt)
+        status = Status.INTERRUPTED if is_signal else Status.FAILED
+        with suppress(LvfemError):
+            self._write_record(status, str(error) or type(error).__name__)
+            self._index.write_whole()
+        if not isinstance(error, LvfemError):
+            return
+        if (folder / files.SOLUTION).exists():
+            error.add_note(
+                f"The output up to then is in {folder}. To draw it: {render_command(folder)}"
+            )
+        if self._has_checkpoint:
+            options = shlex.join(["--resume", "--out", str(folder)])
+            error.add_note(f"To go on from its checkpoint, run again with: {options}")
 
 
 def render_command(folder: Path) -> str:
-    return shlex.join(
-        ["lvfem", "render", f"./{folder}" if str(folder).startswith("-") else str(folder)]
-    )
-
-
-def _check_frames(folder: Path, needed: int, listed: int) -> None:
-    paths = [folder / files.frame_name(k) for k in range(needed)]
-    sizes = [path.stat().st_size if path.exists() else 0 for path in paths]
-    lacking = [
-        path for path, size in zip(paths, sizes, strict=True) if not size or size < max(sizes[:2])
-    ]
-    if lacking or listed < needed:
-        raise InputError(
-            f"{lacking[0] if lacking else folder / files.SOLUTION} is missing or cut short, and the checkpoint comes "
-            "after it. Copy a results folder whole, or start again with --overwrite."
-        )
+    """The command that draws a folder, as it would be typed."""
+    argument = f"./{folder}" if str(folder).startswith("-") else str(folder)
+    return shlex.join(["lvfem", "render", argument])

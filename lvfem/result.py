@@ -1,38 +1,54 @@
-"""What a finished simulation hands back."""
+"""What a simulation hands back, or a results folder holds."""
 
 import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 import dolfinx
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lvfem.arrays import Floats, Points
+from lvfem.arrays import Floats, Indices
 from lvfem.errors import InputError
 from lvfem.fem.probe import evaluate
 from lvfem.fem.space import Space
 from lvfem.fem.state import species_index
-from lvfem.observers.frames import FrameStore
 from lvfem.runtime.parallel import raising_on_all_ranks
 from lvfem.store import files
 from lvfem.store.elements import saved_domain, saved_numbers
 from lvfem.store.record import Ending, RunRecord
 from lvfem.store.run import SavedRun, index_of_time
-from lvfem.store.tables import read_table
+from lvfem.store.tables import Columns, Totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-type Tables = Mapping[str, tuple[list[str], Any]]
-"""By file name: the header and the rows."""
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """Where a result finds its values at this rank's unconstrained nodes: in memory or on disk."""
+
+    build_space: Callable[[], tuple[Space, Indices]]
+    """Gives the space, and the saved number of each of those nodes."""
+    saved: SavedRun | None
+    frames: Mapping[float, Floats] = field(default_factory=dict)
+    """The frames that are in memory, by their times."""
+    arrival: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The attributes are the same on every rank. The methods are collective: call them on every rank."""
+    """A run's totals, measurements and densities, as `simulate` and `lvfem.open` give them.
+
+    The attributes are the same on every rank. The methods are collective: call them on every rank.
+
+    Example:
+        result = lvfem.simulate(case)
+        print(result.totals["invader"][-1], result.density("invader", at=(10, 10)))
+    """
 
     times: Floats
     """The output times."""
@@ -41,79 +57,93 @@ class Result:
     minima: dict[str, Floats]
     maxima: dict[str, Floats]
     measurements: dict[str, dict[str, Floats]]
-    """By table, such as "fronts", and by column."""
+    """What [measure] asked for: by table, such as "fronts", and by column."""
     died_out: dict[str, float | None]
-    """When each species did."""
+    """When each species died out, or None."""
     steps: int
     status: str
-    reason: str
+    reason: str | None
     warnings: tuple[str, ...]
     seconds: dict[str, float]
     folder: Path | None
-    _record: RunRecord = field(repr=False)
-    _make_space: Callable[[], Space] = field(repr=False)
-    _frames: FrameStore = field(repr=False)
+    _record: RunRecord
+    _fields: Fields
 
     @classmethod
     def of(
-        cls,
-        tables: Tables,
-        record: RunRecord,
-        folder: Path | None,
-        make_space: Callable[[], Space],
-        frames: FrameStore,
-    ) -> "Result":
-        names, columns = (
-            record.names,
-            np.transpose(tables[files.TOTALS][1]),
-        )
-        totals, minima, maxima = (dict(zip(names, columns[k::3], strict=True)) for k in (1, 2, 3))
-        measurements = {
-            name.removesuffix(".csv"): dict(zip(header, np.transpose(rows), strict=True))
-            for name, (header, rows) in tables.items()
-            if name != files.TOTALS
-        }
+        cls, tables: Mapping[str, Columns], record: RunRecord, folder: Path | None, fields: Fields
+    ) -> Self:
+        """The result with these tables, which are by the names of their files."""
+        names = record.names
+        totals = Totals.of(tables[files.TOTALS], names)
         return cls(
-            columns[0], totals, minima, maxima, measurements, record.died_out,
-            record.steps, record.status.value, record.reason,
-            tuple(record.warnings), record.seconds, folder, record, make_space, frames,
-        )  # fmt: skip
+            times=totals.times,
+            totals=dict(zip(names, totals.totals, strict=True)),
+            minima=dict(zip(names, totals.minima, strict=True)),
+            maxima=dict(zip(names, totals.maxima, strict=True)),
+            measurements={Path(name).stem: tables[name] for name in tables if name != files.TOTALS},
+            died_out=record.died_out,
+            steps=record.steps,
+            status=record.status.value,
+            reason=record.reason,
+            warnings=tuple(record.warnings),
+            seconds=record.seconds,
+            folder=folder,
+            _record=record,
+            _fields=fields,
+        )
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The species."""
         return tuple(self.totals)
 
     @property
-    def ending(self) -> Ending | None:
-        return self._record.ending
-
-    @property
     def time(self) -> float:
+        """The last output time."""
         return float(self.times[-1])
 
     @property
-    def points(self) -> Floats:
-        """Collective. All the nodes, one to a row."""
-        return self._gathered(_space_of(self).unconstrained_points).T
+    def ending(self) -> Ending | None:
+        """What ended the run, or None if it was still going on."""
+        return self._record.ending
 
-    def density(self, name: str, at: Any = None, time: float | None = None) -> Floats:
-        """At the given points, one to a row, or else at `points`; at an output time, or else at the last."""
+    @property
+    def points(self) -> Floats:
+        """All the nodes, one to a row. Collective."""
+        nodes = _nodes_of(self._fields)
+        return nodes.gathered(nodes.space.unconstrained_points).T
+
+    def density(self, name: str, at: ArrayLike | None = None, time: float | None = None) -> Floats:
+        """A species' density.
+
+        Args:
+            name: The species.
+            at: Points, one to a row, the same on every rank. By default they are `points`.
+            time: An output time. By default it is the last.
+        """
+        nodes = _nodes_of(self._fields)
         if at is None:
-            return self._gathered(self._frame(time)[species_index(name, self.names)])
-        return evaluate(_space_of(self), self.function(name, time), at)
+            return nodes.gathered(self._frame(time)[species_index(name, self.names)])
+        return evaluate(nodes.space, self.function(name, time), at)
 
     def arrival(self, name: str) -> Floats:
-        """When the species first reached its threshold at each of `points`; not a number if it never did."""
-        _space_of(self)
-        if self._frames.arrival is None:
+        """When a species first reached its threshold at each of `points`, or else not a number."""
+        nodes = _nodes_of(self._fields)
+        times = self._fields.arrival
+        if times is None and self._fields.saved and self._record.arrival:
+            times = self._fields.saved.arrival(nodes.numbers)
+        if times is None:
             raise InputError(
-                'arrival times were not measured to the end. Give the case measure={"arrival": True}.'
+                "arrival times were not measured to the end. "
+                'Give the case measure={"arrival": True}.'
             )
-        return self._gathered(self._frames.arrival[species_index(name, self.names)])
+        return nodes.gathered(times[species_index(name, self.names)])
 
     def function(self, name: str, time: float | None = None) -> dolfinx.fem.Function:
+        """A species' density as a DOLFINx function, at an output time or else at the last."""
         values = self._frame(time)[species_index(name, self.names)]
-        function = dolfinx.fem.Function(_space_of(self).unconstrained, name=name)
+        function = dolfinx.fem.Function(_nodes_of(self._fields).space.unconstrained, name=name)
         function.x.array[: len(values)] = values
         function.x.scatter_forward()
         return function
@@ -123,15 +153,18 @@ class Result:
         file: str | os.PathLike[str] | None = None,
         time: float | Sequence[float] | None = None,
     ) -> "Figure | None":
-        """Draws one or more output times, by default the last. Rank 0 gets the figure, and the others None.
+        """Draws the densities. Rank 0 gets the figure, and the others None.
 
-        It is saved if a file is given. Otherwise it shows in a notebook, or in a window if there can be one.
+        Args:
+            file: Where to save it. Otherwise it shows in a notebook, or in a window.
+            time: One or more output times. By default it is the last.
         """
         from lvfem.render.plot import plot_frames
 
         times = [self.time] if time is None else np.atleast_1d(time).tolist()
         frames = [(moment, self._frame(moment)) for moment in times]
-        return plot_frames(_space_of(self), self._record, self.maxima.values(), frames, file)
+        space = _nodes_of(self._fields).space
+        return plot_frames(space, self._record, self.maxima.values(), frames, file)
 
     def __repr__(self) -> str:
         totals = ", ".join(f"{name} {series[-1]:.6g}" for name, series in self.totals.items())
@@ -140,37 +173,51 @@ class Result:
     def _frame(self, time: float | None) -> Floats:
         wanted = self.time if time is None else time
         index = index_of_time(self.times, wanted, f"Give the case times=[{wanted:g}], or every=...")
-        with raising_on_all_ranks(_space_of(self).comm):
-            return self._frames[index]
-
-    def _gathered(self, mine: Points) -> Floats:
-        """In the order of the saved frames."""
-        comm = _space_of(self).comm
-        order = np.argsort(np.concatenate(comm.allgather(self._frames.numbers)))
-        return np.concatenate(comm.allgather(mine), axis=-1)[..., order]
+        fields = self._fields
+        if fields.saved is None or self.times[index] in fields.frames:
+            return fields.frames[self.times[index]]
+        nodes = _nodes_of(fields)
+        with raising_on_all_ranks(nodes.space.comm):
+            return fields.saved.frame(index, nodes.numbers)
 
 
 def open_results(folder: str | os.PathLike[str]) -> Result:
-    """A results folder, finished or not, on this process alone."""
+    """The result in a results folder, finished or not, on this process alone.
+
+    Args:
+        folder: The folder, or its solution.xdmf or run.json.
+
+    Example:
+        print(lvfem.open("results/droplet").totals)
+    """
     run = SavedRun.open(Path(folder).expanduser().absolute())
 
-    def make_space() -> Space:
+    def build_space() -> tuple[Space, Indices]:
         domain, nodes = saved_domain(run)
         space = Space(domain, run.record.degree, run.record.lumped)
-        frames.numbers = saved_numbers(space.unconstrained, nodes)
-        frames.arrival = run.arrival(frames.numbers) if run.record.arrival else None
-        return space
+        return space, saved_numbers(space.unconstrained, nodes)
 
-    frames = FrameStore(run.folder, len(run.names), np.zeros(0, dtype=np.int64))
-    names = [
-        files.TOTALS,
-        *(name for name in files.MEASUREMENTS if name in run.record.tables),
-    ]
-    tables = {name: read_table(run.folder / name, len(run.times)) for name in names}
-    return Result.of(tables, run.record, run.folder, make_space, frames)
+    measured = [name for name in files.MEASUREMENTS if name in run.record.tables]
+    tables = {name: run.table(name) for name in [files.TOTALS, *measured]}
+    with files.reading(run.folder / files.TOTALS, InputError):
+        return Result.of(tables, run.record, run.folder, Fields(build_space, run))
+
+
+class _Nodes:
+    """A result's space, built again."""
+
+    def __init__(self, space: Space, numbers: Indices) -> None:
+        self.space = space
+        self.numbers = numbers
+
+    def gathered(self, own: Floats) -> Floats:
+        """All the ranks' values, in the order of the saved frames. Collective."""
+        comm = self.space.comm
+        order = np.argsort(np.concatenate(comm.allgather(self.numbers)))
+        return np.concatenate(comm.allgather(own), axis=-1)[..., order]
 
 
 @functools.lru_cache(maxsize=2)
-def _space_of(result: Result) -> Space:
-    """Built again on demand. A mesh holds MPI communicators, which run out if every result keeps one."""
-    return result._make_space()
+def _nodes_of(fields: Fields) -> _Nodes:
+    """Only the latest are kept, since each mesh holds MPI communicators, which can run out."""
+    return _Nodes(*fields.build_space())

@@ -2,29 +2,29 @@
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 from lvfem.case.case import Case
-from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.plan import Plan
+from lvfem.case.signature import differences
 from lvfem.errors import InputError, LvfemError, describe_bytes
 from lvfem.fem.state import State
-from lvfem.observers.arrival import Arrival
 from lvfem.observers.base import AtOutputs, Observer
 from lvfem.observers.frames import FrameStore
-from lvfem.observers.measurements import measurement_tables
+from lvfem.observers.measurements import Measurements
 from lvfem.observers.progress import ProgressReport
-from lvfem.observers.record import Record
-from lvfem.observers.time_series import totals_table
 from lvfem.recording import Recording, render_command
-from lvfem.result import Result
+from lvfem.result import Fields, Result
+from lvfem.running.description import first_record
+from lvfem.running.preparation import make_space, prepare
 from lvfem.runtime.parallel import Comm, on_root
-from lvfem.simulation import Simulation, make_space, prepare
-from lvfem.store.folder import Destination
+from lvfem.simulation import Simulation
+from lvfem.store.folder import Destination, NewRun
 from lvfem.store.numbering import Numbering
-from lvfem.store.record import RunRecord
+from lvfem.store.record import RunRecord, Status
+from lvfem.store.run import SavedRun
 
 
 def simulate(
@@ -37,86 +37,140 @@ def simulate(
     progress: bool = False,
     comm: Comm | None = None,
 ) -> Result:
-    """Collective. Runs a case to its end, and writes a results folder if `out` names one.
+    """Runs a case to its end. Collective.
 
-    A plain function among `observers` is called with the state at each output time.
+    Args:
+        case: What to run.
+        out: The results folder to write. Without one, every output time stays in memory.
+        overwrite: Whether to replace the results that the folder holds.
+        resume: Whether to go on from the folder's checkpoint, if it has one.
+        observers: Each an `Observer`, or a function to call with the state at each output time.
+        progress: Whether to show how far the run has got.
+        comm: The ranks that run it. By default they are a given mesh's own, or else all.
+
+    Example:
+        result = lvfem.simulate(lvfem.load_case("droplet"), out="results/droplet")
+        print(result.totals)
     """
     plan, comm = prepare(case, comm)
-    destination = (
-        out
-        if out is None or isinstance(out, Destination)
-        else Destination.choose(Path(out), plan.name, overwrite, resume)
-    )
-    if destination is None:
+    watching = [item if isinstance(item, Observer) else AtOutputs(item) for item in observers]
+    if out is None:
         _check_needs_no_folder(plan, resume)
-    else:
-        on_root(comm, lambda: destination.check(plan))
-    watching = [one if isinstance(one, Observer) else AtOutputs(one) for one in observers]
-    with Simulation(plan, comm) as simulation, ExitStack() as stack:
-        tables = [totals_table(plan.names), *measurement_tables(plan, simulation.operators)]
-        arrival = Arrival(plan, simulation.state) if plan.measures.arrival else None
+        with Simulation(plan, comm) as simulation:
+            return _run_in_memory(simulation, watching, progress)
+
+    if not isinstance(out, Destination):
+        out = Destination.choose(Path(out), plan.name, overwrite, resume)
+    # The set-up can take minutes, so a folder that will not do is refused before it.
+    on_root(comm, partial(out.check, _new_run(plan)))
+    with Simulation(plan, comm) as simulation:
+        return _run_in_folder(simulation, out, watching, progress)
+
+
+def _new_run(plan: Plan) -> NewRun:
+    return NewRun(plan.measures.files, lambda stored: differences(stored, plan.signature))
+
+
+def _run_in_memory(simulation: Simulation, watching: Sequence[Observer], progress: bool) -> Result:
+    space = simulation.state.space
+    measurements = Measurements.of(simulation.plan, simulation.operators, simulation.state)
+    frames = FrameStore(keeps_all=True)
+    simulation.observers = [*measurements.observers, frames, *watching]
+    _run(simulation, progress)
+    ending = {"status": Status.FINISHED, "reason": simulation.reason}
+    outcome = simulation.comm.bcast(simulation.outcome())
+    record = first_record(simulation.plan, space).model_copy(update=outcome | ending)
+    fields = _fields(simulation, measurements, frames, Numbering(space), saved=None)
+    return _result(measurements, record, fields, folder=None)
+
+
+def _run_in_folder(
+    simulation: Simulation, destination: Destination, watching: Sequence[Observer], progress: bool
+) -> Result:
+    plan = simulation.plan
+    measurements = Measurements.of(plan, simulation.operators, simulation.state)
+    frames = FrameStore(keeps_all=False)
+    with ExitStack() as held:
         # Claimed only now, so that a case that cannot start costs no earlier results.
-        folder = on_root(
-            comm, lambda: stack.enter_context(destination.claim(plan)) if destination else None
-        )
-        recording = Recording(folder, simulation, tables, arrival) if folder else None
-        numbering = recording.numbering if recording else Numbering(simulation.state.space)
-        frames = FrameStore(
-            folder, len(plan.names), numbering.numbers, len(recording.times) if recording else 0
-        )
-        if simulation.time and PYTHON_ONLY in plan.signature.values():
-            simulation.warn(
-                "what the case gives as Python objects cannot be compared with the first run's."
-            )
-        report = ProgressReport(
-            simulation.time, plan.schedule.end, speaks=progress and comm.rank == 0
-        )
-        with recording.writing() if recording else nullcontext(tables) as writers:
-            with report.shown():
-                simulation.run(
-                    [*writers, *filter(None, [frames, arrival, report, *watching, recording])]
-                )
-            simulation.report_findings()
-        if folder and recording:
-            _draw(simulation, folder)
-            recording.finish()
-    record = RunRecord.model_validate(
-        Record(Path(), plan, simulation.state.space, simulation.outcome).constants
-        | comm.bcast(simulation.outcome())
-        | {"status": "finished", "reason": simulation.reason}
-    )
-    measured = {table.name: (table.header, table.rows) for table in tables}
-    frames.arrival = (
-        simulation.state.space.at_unconstrained_points(arrival.times) if arrival else None
-    )
-    return Result.of(measured, record, folder, partial(make_space, plan, comm), frames)
+        claim = destination.claim(_new_run(plan))
+        folder = on_root(simulation.comm, lambda: held.enter_context(claim))
+        recording = Recording(folder, simulation, measurements)
+        simulation.observers = [*measurements.observers, recording, frames, *watching]
+        recording.take_up()
+        with recording.writing():
+            _run(simulation, progress, recording.after_step)
+        _draw(simulation, folder)
+        recording.record_finish()
+        saved = recording.saved_run()
+    fields = _fields(simulation, measurements, frames, recording.numbering, saved)
+    return _result(measurements, saved.record, fields, folder)
+
+
+def _run(
+    simulation: Simulation, progress: bool, after_step: Callable[[], None] | None = None
+) -> None:
+    speaks = progress and simulation.comm.rank == 0
+    report = ProgressReport(simulation.time, simulation.plan.schedule.end, speaks)
+    with report.shown():
+        simulation.run([report], after_step=after_step)
+    simulation.report_findings()
+
+
+def _fields(
+    simulation: Simulation,
+    measurements: Measurements,
+    frames: FrameStore,
+    numbering: Numbering,
+    saved: SavedRun | None,
+) -> Fields:
+    """What a result needs of the nodal values. It must not refer to the simulation's mesh."""
+    build_space = partial(make_space, simulation.plan, simulation.comm)
+    numbers = numbering.numbers
+    arrival = None
+    if measurements.arrival:
+        arrival = simulation.state.space.at_unconstrained_points(measurements.arrival.times)
+    return Fields(lambda: (build_space(), numbers), saved, frames.by_time, arrival)
+
+
+def _result(
+    measurements: Measurements, record: RunRecord, fields: Fields, folder: Path | None
+) -> Result:
+    tables = {series.name: series.columns for series in measurements.series}
+    return Result.of(tables, record, folder, fields)
 
 
 def _draw(simulation: Simulation, folder: Path) -> None:
-    """A failure here costs no results."""
+    """Draws what the case asks for. A failure here is a warning, since it costs no results."""
     schedule = simulation.plan.schedule
 
-    def attempt(what: str) -> str | None:
-        try:
-            from lvfem.render.renderer import Renderer
-
-            (Renderer.pictures if what == "pictures" else Renderer.geotiffs)(Renderer(folder))
-        except Exception as error:
-            return (
-                str(error) if isinstance(error, LvfemError) else f"{type(error).__name__}: {error}."
-            )
-        return None
-
-    for what, is_wanted, flag in (
-        ("pictures", schedule.pictures, ""),
-        ("GeoTIFFs", schedule.geotiff, " --geotiff"),
-    ):
+    def attempt(what: str, as_maps: bool, command: str) -> None:
         with simulation.timed("output"):
-            failure = is_wanted and on_root(simulation.comm, partial(attempt, what), slow=True)
+            failure = on_root(simulation.comm, partial(_render, folder, as_maps), slow=True)
         if failure:
             simulation.warn(
-                f"no {what}: {failure} The results are whole. To draw them later: {render_command(folder)}{flag}"
+                f"no {what}: {failure} The results are whole. To draw them later: {command}"
             )
+
+    if schedule.pictures:
+        attempt("pictures", as_maps=False, command=render_command(folder))
+    if schedule.geotiff:
+        attempt("GeoTIFFs", as_maps=True, command=f"{render_command(folder)} --geotiff")
+
+
+def _render(folder: Path, as_maps: bool) -> str | None:
+    """Draws the pictures or the GeoTIFFs, and says what went wrong, if anything."""
+    try:
+        from lvfem.render.renderer import Renderer
+
+        if as_maps:
+            Renderer(folder).geotiffs()
+        else:
+            Renderer(folder).pictures()
+    except LvfemError as error:
+        return str(error)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}."
+    return None
 
 
 def _check_needs_no_folder(plan: Plan, resume: bool) -> None:
@@ -124,9 +178,10 @@ def _check_needs_no_folder(plan: Plan, resume: bool) -> None:
         raise InputError("resume=True needs the folder to go on with. Give out=.")
     if plan.schedule.geotiff:
         raise InputError(f"{plan.source}: output.geotiff: the files need a folder. Give out=.")
-    needed = len(plan.schedule.times) * plan.size.frame_bytes
+    count = len(plan.schedule.times)
+    needed = count * plan.size.frame_bytes
     if plan.size.memory + needed > plan.memory:
         raise InputError(
-            f"{plan.source}: output.every: keeping {len(plan.schedule.times):,} output times would take "
+            f"{plan.source}: output.every: keeping {count:,} output times would take "
             f"{describe_bytes(needed)} of memory. Ask for fewer, or give out= to keep them on disk."
         )

@@ -3,130 +3,73 @@
 import bisect
 import math
 import time as clock
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import cache, partial
-from pathlib import Path
+from functools import cache
 from typing import Any, Self
 
-from mpi4py import MPI
-
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from lvfem.case.case import Case, document_of
-from lvfem.case.document import Document
-from lvfem.case.mistakes import Mistakes
-from lvfem.case.plan import Plan, make_plan
-from lvfem.case.resolution import EXPECT_ERRORS, advise
-from lvfem.errors import AsExpected, InputError, LvfemError, LvfemWarning, RunError
-from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field, starting_densities
-from lvfem.fem.operators import Operators
-from lvfem.fem.space import Space
+from lvfem.case.case import Case
+from lvfem.case.plan import Plan
+from lvfem.case.resolution import advise
+from lvfem.errors import InputError, LvfemError, RunError
 from lvfem.fem.state import State, species_index
 from lvfem.model.schedule import SAME_TIME
+from lvfem.model.stateful import History, Stateful, under_prefix, with_prefix
 from lvfem.observers.base import Observer
 from lvfem.observers.diagnostics import Diagnostics
 from lvfem.observers.stopping import StoppingRules
-from lvfem.runtime.launcher import refuse_separate_copies
-from lvfem.runtime.memory import machine_memory
-from lvfem.runtime.parallel import (
-    Comm,
-    end_all_ranks_on_errors,
-    machine_count,
-    on_root,
-    raising_on_all_ranks,
-)
-from lvfem.runtime.versions import mpi_library
-from lvfem.schemes import make_scheme
-from lvfem.schemes.base import History
+from lvfem.running.given_density import checked_density
+from lvfem.running.memory import StatefulScheme, stateful_observers
+from lvfem.running.notes import Notes
+from lvfem.running.preparation import discretise, missed_starts, prepare
+from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, raising_on_all_ranks
+from lvfem.schemes.base import Scheme
+from lvfem.store.record import REACHED_THE_END
 
 _thread_pools = cache(ThreadpoolController)
 """Finding them takes as long as setting up a small case."""
 
 
-def prepare(case: Case | Document | Plan, comm: Comm | None = None) -> tuple[Plan, Comm]:
-    """Collective. Checks a case. Unless given, the ranks are a mesh's own, or else all."""
-    if comm is None:
-        habitat = getattr(case, "habitat", None)
-        comm = getattr(getattr(habitat, "mesh", habitat), "comm", MPI.COMM_WORLD)
-    refuse_separate_copies(MPI.COMM_WORLD.size, mpi_library())
-    if isinstance(case, Plan):
-        return case, comm
-    memory = comm.allreduce(machine_memory(), op=MPI.MIN) * machine_count(comm)
-    with raising_on_all_ranks(comm):
-        plan = make_plan(
-            case if isinstance(case, Document) else document_of(case),
-            comm.size,
-            memory,
-            partial(on_root, comm, slow=True),
-        )
-    return plan, comm
-
-
-def make_space(plan: Plan, comm: Comm) -> Space:
-    """Collective."""
-    return Space(plan.habitat.build(comm), plan.method.degree, plan.method.lumped)
-
-
-def check_every_node(plan: Plan, space: Space) -> None:
-    """Collective. A plan's coefficients were tried on a sample of points, and may fail between them."""
-    mistakes = Mistakes(plan.source)
-    for one in plan.community:
-        for coefficient in (one.movement.diffusion, *one.dynamics.coefficients, one.initial):
-            with mistakes.collecting():
-                if coefficient and coefficient.varies_in_space:
-                    Field(coefficient, space)
-        on_boundaries = [(rule.density, rule.boundaries) for rule in one.fixed]
-        on_boundaries += [(loss.coefficient, loss.boundaries) for loss in one.movement.losses]
-        for coefficient, boundaries in on_boundaries:
-            with mistakes.collecting():
-                Field(coefficient, space, space.nodes_on(boundaries))
-    mistakes.raise_if_any()
-
-
 class Simulation:
-    """A case being run. Use it in a `with` block, which frees PETSc's objects. Every method is collective."""
+    """A case being run, step by step. Every method is collective.
+
+    Use it in a `with` block, which frees PETSc's objects.
+
+    Args:
+        case: What to run.
+        comm: The ranks that run it. By default they are a given mesh's own, or else all.
+        quiet: Whether warnings are only listed in `warnings`, and not shown.
+
+    Example:
+        with lvfem.Simulation(case) as simulation:
+            simulation.advance(5)
+            simulation.set_density("invader", simulation.state.densities[1] / 2)
+            simulation.advance(10)
+    """
 
     def __init__(self, case: Case | Plan, comm: Comm | None = None, *, quiet: bool = False) -> None:
-        """When `quiet`, warnings are only listed in `warnings`."""
-        started, self._quiet = clock.perf_counter(), quiet
-        self.plan, self.comm = plan, _ = prepare(case, comm)
-        self.warnings: list[str] = []
-        self.on_abort: Callable[[str], None] = lambda reason: None
+        started = clock.perf_counter()
+        self.plan, self.comm = prepare(case, comm)
+        self.observers: list[Observer] = []
+        """Those that `run` calls, that `set_density` restarts, and that `history` covers."""
+        self.on_abort: Callable[[str], None] = _do_nothing
         """Called with the reason, on a rank that has to abort the others."""
+        self._notes = Notes(self.comm, quiet)
         end_all_ranks_on_errors(self.comm)
-        with self._quiet_numerics():
-            space = make_space(plan, self.comm)
-            try:
-                self.operators = Operators(
-                    Discretisation(space, plan.community), plan.community, plan.method
-                )
-                self.state = State(
-                    space,
-                    plan.names,
-                    starting_densities(plan.community, self.operators.fixed, space),
-                )
-            except InputError as error:
-                check_every_node(plan, space)
-                raise InputError(f"{plan.source}: {error}") from error.__cause__
+        with _quiet_numerics():
+            self.operators, self.state = discretise(self.plan, self.comm)
             self.diagnostics = Diagnostics(self.state, self.operators)
-            self.stopping_rules = StoppingRules(plan.stopping, self.state, self.diagnostics.peaks)
-            self.scheme = make_scheme(self.operators)
+            self.stopping_rules = StoppingRules(self.plan.stopping, self.state, self.diagnostics)
+            self._scheme = StatefulScheme(self.operators)
             with raising_on_all_ranks(self.comm):
-                advice = advise(plan)
-        self._is_open, self._has_reported = True, False
-        for one, fixed, peak in zip(
-            plan.community, self.operators.fixed, self.diagnostics.highest, strict=True
-        ):
-            if one.initial.varies_in_space and not fixed and peak == 0:
-                advice.append(
-                    f"{one.initial.key} is 0 at every node, so the species is absent. Widen or move its start."
-                )
-        for warning in advice:
-            self.warn(warning)
+                advice = advise(self.plan)
+        self._is_open = True
+        for message in [*advice, *missed_starts(self.plan, self.operators, self.state)]:
+            self.warn(message)
         self.seconds = {"setup": clock.perf_counter() - started, "stepping": 0.0, "output": 0.0}
 
     @property
@@ -140,35 +83,147 @@ class Simulation:
     @property
     def reason(self) -> str:
         """Why it has finished."""
-        return self.stopping_rules.reason or "reached the end time"
+        return self.stopping_rules.reason or REACHED_THE_END
+
+    @property
+    def scheme(self) -> Scheme:
+        return self._scheme.scheme
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._notes.messages
 
     def step(self) -> None:
-        """One step, which never passes an output time."""
+        """Takes one step, which never passes an output time."""
         if self.finished:
             raise InputError(
-                f"the simulation has finished, at t = {self.time:g} ({self.reason}). Change the case to go on."
+                f"the simulation has finished, at t = {self.time:g} ({self.reason}). "
+                "Change the case to go on."
             )
         self._step_towards(math.inf)
 
     def advance(self, until: float) -> None:
-        """Steps to exactly this time, unless a stopping rule applies before."""
+        """Steps to exactly the time `until`, unless a stopping rule applies before."""
         end = self.plan.schedule.end
-        if not self.time - SAME_TIME * end <= until <= end * (1 + SAME_TIME):
+        slack = SAME_TIME * end
+        if not self.time - slack <= until <= end + slack:
             raise InputError(
-                f"cannot advance to t = {until:g}: give a time from {self.time:g} to the end, {end:g}."
+                f"cannot advance to t = {until:g}: "
+                f"give a time from {self.time:g} to the end, {end:g}."
             )
-        while self.time < until - SAME_TIME * end and not self.finished:
+        while self.time < until - slack and not self.finished:
             self._step_towards(until)
 
-    def run(self, observers: Sequence[Observer] = ()) -> None:
-        """Steps to the end."""
+    def run(
+        self, observers: Sequence[Observer] = (), *, after_step: Callable[[], None] | None = None
+    ) -> None:
+        """Steps to the end.
+
+        Args:
+            observers: They join `self.observers` while it runs.
+            after_step: Called whenever all the observers have seen a step.
+        """
+        usual = self.observers
+        self.observers = [*usual, *observers]
+        try:
+            self._run(after_step)
+        finally:
+            self.observers = usual
+
+    def set_density(self, name: str, values: ArrayLike) -> None:
+        """Replaces a species' density, as for a harvest or a release.
+
+        Args:
+            name: The species.
+            values: One density, or one for each of this rank's `state.points`. None may be
+                negative, except where the scheme has already left a density below zero.
+        """
+        species = species_index(name, self.state.names)
+        density = checked_density(name, values, self.state, self.diagnostics.highest[species])
+        fixed = self.operators.fixed[species]
+        self.state.densities[species] = density
+        self.state.densities[species, fixed.nodes] = fixed.at(self.time)
+        for part in self._own_parts().values():
+            part.restart(self.state)
+        self._tell([observer.restart for observer in self.observers])
+
+    def outcome(self) -> dict[str, Any]:
+        """The fields of a `RunRecord` that change as the run goes on."""
+        return {
+            "time": float(self.time),
+            "steps": self.state.steps,
+            "died_out": self.stopping_rules.died_out,
+            "warnings": list(self.warnings),
+            "seconds": {part: round(seconds, 4) for part, seconds in self.seconds.items()},
+        }
+
+    def history(self) -> History:
+        """All that a checkpoint needs besides the time and the count of steps."""
+        history = {"densities": self.state.densities}
+        for prefix, part in (self._own_parts() | stateful_observers(self.observers)).items():
+            with raising_on_all_ranks(self.comm, self.on_abort):
+                history |= with_prefix(prefix, part.history)
+        return history
+
+    def restore(self, time: float, steps: int, history: History) -> None:
+        """Goes on from a checkpoint."""
+        self.state.time = time
+        self.state.steps = steps
+        self.state.densities[:] = history["densities"]
+        for prefix, part in self._own_parts().items():
+            with raising_on_all_ranks(self.comm, self.on_abort):
+                part.restore(self.state, under_prefix(prefix, history))
+        for prefix, observer in stateful_observers(self.observers).items():
+            own = under_prefix(prefix, history)
+            if not own:
+                name = type(observer).__name__
+                self.warn(f"the checkpoint has no history for {name}, which starts anew.")
+                continue
+            with raising_on_all_ranks(self.comm, self.on_abort):
+                observer.restore(self.state, own)
+
+    def warn(self, message: str) -> None:
+        self._notes.add(message)
+
+    def report_findings(self) -> None:
+        """Warns, once, of what the diagnostics have seen."""
+        self._notes.add_findings(self.diagnostics.findings(), self.diagnostics.remedy)
+
+    @contextmanager
+    def timed(self, part: str) -> Iterator[None]:
+        """Adds a block's wall time to one of `seconds`."""
+        started = clock.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[part] += clock.perf_counter() - started
+
+    def close(self) -> None:
+        self._is_open = False
+        # A recording refers back to this simulation, and the cycle would keep its mesh alive.
+        self.on_abort = _do_nothing
+        self.observers = []
+        self.operators.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        # After an error on one rank alone, waiting for the others would hide it behind a hang.
+        if kind is None or issubclass(kind, LvfemError) or self.comm.size == 1:
+            self.close()
+        if kind is None:
+            self.report_findings()
+
+    def _own_parts(self) -> dict[str, Stateful]:
+        """The stateful parts besides the observers, by their prefixes in format 1's checkpoints."""
+        return {"scheme.": self._scheme, "watch.": self.diagnostics, "fate.": self.stopping_rules}
+
+    def _run(self, after_step: Callable[[], None] | None) -> None:
         output_times = set(self.plan.schedule.times)
-        on_output = [observer.on_output for observer in observers]
-        on_step = [
-            observer.on_step
-            for observer in observers
-            if type(observer).on_step is not Observer.on_step
-        ]
+        on_output = self._listeners("on_output")
+        on_step = self._listeners("on_step")
+        self._tell(self._listeners("on_start"))
         if not self.state.steps:
             self._tell(on_output)
         while not self.finished:
@@ -176,126 +231,44 @@ class Simulation:
             if self.time in output_times or self.finished:
                 self._tell(on_output)
             self._tell(on_step)
-
-    def set_density(self, name: str, values: Any) -> None:
-        """Replaces a species' values at this rank's `state.points`, as for a harvest or a release."""
-        index = species_index(name, self.state.names)
-        with raising_on_all_ranks(self.comm):
-            values = np.asarray(values, dtype=np.float64)
-            if values.shape not in ((), (self.state.space.size,)) or not np.isfinite(values).all():
-                raise InputError(
-                    f'"{name}": give one finite density, or one for each of state.points.'
-                )
-        fixed = self.operators.fixed[index]
-        self.state.densities[index] = values
-        self.state.densities[index, fixed.nodes] = fixed.at(self.time)
-        self.diagnostics.restart(self.state)
-        self.stopping_rules.go_on_from(self.state, self.diagnostics.peaks)
-        self.scheme = make_scheme(self.operators)
-
-    def outcome(self) -> dict[str, Any]:
-        """So far, as run.json has it."""
-        return {
-            "time": float(self.time),
-            "steps": self.state.steps,
-            "died_out": self.stopping_rules.died_out,
-            "warnings": self.warnings,
-            "seconds": {part: round(seconds, 4) for part, seconds in self.seconds.items()},
-        }
-
-    def history(self) -> History:
-        """All that a checkpoint needs besides the time and the count of steps."""
-        parts = {
-            "scheme": getattr(self.scheme, "history", {}),
-            "watch": self.diagnostics.history,
-            "fate": self.stopping_rules.history,
-        }
-        named = {
-            f"{part}.{name}": np.asarray(value)
-            for part, held in parts.items()
-            for name, value in held.items()
-        }
-        return named | {"densities": self.state.densities}
-
-    def restore(self, time: float, steps: int, history: History) -> None:
-        def part(prefix: str) -> History:
-            return {
-                name.removeprefix(prefix): value
-                for name, value in history.items()
-                if name.startswith(prefix)
-            }
-
-        self.state.time, self.state.steps, self.state.densities[:] = (
-            time,
-            steps,
-            history["densities"],
-        )
-        self.diagnostics.restore(self.state, part("watch."))
-        self.stopping_rules.history.update(part("fate."))
-        self.stopping_rules.go_on_from(self.state, self.diagnostics.peaks)
-        getattr(self.scheme, "history", {}).update(part("scheme."))
-
-    def warn(self, message: str) -> None:
-        self.warnings.append(message)
-        self._show(LvfemWarning(message))
-
-    def report_findings(self) -> None:
-        """What the watch has seen. If a note foretold errors, these sizes complete it, and make no second one."""
-        if self._has_reported or not (findings := self.diagnostics.findings()):
-            return
-        self._has_reported = True
-        foretold = next(
-            (k for k, note in enumerate(self.warnings) if note.startswith(EXPECT_ERRORS)), None
-        )
-        if foretold is None:
-            self.warn(f"{findings} {self.diagnostics.remedy}")
-        else:
-            self.warnings[foretold] += f" {findings}"
-            self._show(AsExpected(findings))
-
-    def close(self) -> None:
-        # A recording's last words refer back to this simulation, and the cycle would keep its mesh alive.
-        self._is_open, self.on_abort = False, lambda reason: None
-        self.operators.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type | None, *_: object) -> None:
-        # After an error on one rank alone, waiting for the others here would hide it behind a hang.
-        if kind is None or issubclass(kind, LvfemError) or self.comm.size == 1:
-            self.close()
-        if kind is None:
-            self.report_findings()
-
-    def _show(self, warning: LvfemWarning) -> None:
-        with raising_on_all_ranks(self.comm):
-            if self.comm.rank == 0 and not self._quiet:
-                warnings.warn(warning, skip_file_prefixes=(str(Path(__file__).parent),))
+            if after_step:
+                after_step()
+        self._tell(self._listeners("on_finish"))
 
     def _step_towards(self, limit: float) -> None:
         if not self._is_open:
             raise InputError("the simulation is closed. Step inside its with block.")
-        times, before = self.plan.schedule.times, self.time
-        stop = times[bisect.bisect_right(times, before)]
-        stop = limit if limit < stop - SAME_TIME * times[-1] else stop
-        with self.timed("stepping"), self._quiet_numerics():
-            try:
-                with (
-                    nullcontext()
-                    if isinstance(self.plan.method.scheme, str)
-                    else raising_on_all_ranks(self.comm, self.on_abort)
-                ):
-                    self.scheme.advance(self.state, stop)
-            except InputError as error:
-                raise RunError(f"{self.plan.source}: {error}") from error.__cause__
-            if not before < self.time <= stop:
-                raise RunError(
-                    f"the scheme went from t = {before:g} to {self.time:g}. It must move on, to {stop:g} at most."
-                )
+        times = self.plan.schedule.times
+        stop = times[bisect.bisect_right(times, self.time)]
+        if limit < stop - SAME_TIME * times[-1]:
+            stop = limit
+        with self.timed("stepping"), _quiet_numerics():
+            self._advance_scheme(stop)
             self.state.steps += 1
-            self.diagnostics.check(self.state)
-            self.stopping_rules.follow(self.state, self.diagnostics.peaks, self.diagnostics.highest)
+            self.diagnostics.follow(self.state)
+            self.stopping_rules.follow(self.state)
+
+    def _advance_scheme(self, stop: float) -> None:
+        before = self.time
+        # A built-in scheme fails on all ranks or on none, and is spared the cost of asking.
+        is_built_in = isinstance(self.plan.method.scheme, str)
+        guard = nullcontext() if is_built_in else raising_on_all_ranks(self.comm, self.on_abort)
+        try:
+            with guard:
+                self.scheme.advance(self.state, stop)
+        except InputError as error:
+            raise RunError(f"{self.plan.source}: {error}") from error.__cause__
+        if not before < self.time <= stop:
+            raise RunError(
+                f"the scheme went from t = {before:g} to {self.time:g}. "
+                f"It must move on, to {stop:g} at most."
+            )
+
+    def _listeners(self, hook: str) -> list[Callable[[State], None]]:
+        """The observers' methods of this name that do anything, since each call costs a message."""
+        methods = [getattr(observer, hook) for observer in self.observers]
+        idle = getattr(Observer, hook)
+        return [method for method in methods if getattr(method, "__func__", None) is not idle]
 
     def _tell(self, listeners: Sequence[Callable[[State], None]]) -> None:
         with self.timed("output"):
@@ -303,16 +276,13 @@ class Simulation:
                 with raising_on_all_ranks(self.comm, self.on_abort):
                     listener(self.state)
 
-    @contextmanager
-    def timed(self, part: str) -> Iterator[None]:
-        started = clock.perf_counter()
-        try:
-            yield
-        finally:
-            self.seconds[part] += clock.perf_counter() - started
 
-    @contextmanager
-    def _quiet_numerics(self) -> Iterator[None]:
-        """One BLAS thread to a rank; and overflow is the watch's to report, not NumPy's."""
-        with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
-            yield
+@contextmanager
+def _quiet_numerics() -> Iterator[None]:
+    """One BLAS thread to a rank; and overflow is for the diagnostics to report, not NumPy."""
+    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+        yield
+
+
+def _do_nothing(reason: str) -> None:
+    pass

@@ -51,8 +51,8 @@ class HoldSecondRun(lvfem.Observer):
 def add_to_every_run(observer):
     run = lvfem.Simulation.run
 
-    def run_observed(simulation, observers=()):
-        return run(simulation, [*observers, observer])
+    def run_observed(simulation, observers=(), **options):
+        return run(simulation, [*observers, observer], **options)
 
     lvfem.Simulation.run = run_observed
 

@@ -11,8 +11,8 @@ from support import ROOT, SMALL_CASE, cli, lone, record, totals, unit_box
 import lvfem
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.sections.method import check_movement_suits
+from lvfem.running.preparation import prepare
 from lvfem.schemes import SCHEMES
-from lvfem.simulation import prepare
 
 MANUAL = (ROOT / "docs/adding-a-scheme.md").read_text("utf-8")
 

@@ -30,6 +30,10 @@ _ROUNDING = 1e-9
 """A case that sits exactly on a limit is within it."""
 
 
+class ErrorForecast(str):
+    """A warning that foretells errors, to which a run adds those that it finds."""
+
+
 class Verdict(StrEnum):
     """How well the step suits the scheme, in words that follow "the step"."""
 
@@ -91,7 +95,7 @@ def advise(plan: Plan) -> list[str]:
             )
     losses.append(_abrupt_start(scales))
     if any(losses):
-        warnings.append(" ".join([EXPECT_ERRORS, *filter(None, losses)]))
+        warnings.append(ErrorForecast(" ".join([EXPECT_ERRORS, *filter(None, losses)])))
     return warnings
 
 

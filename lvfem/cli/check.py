@@ -20,8 +20,8 @@ def check_case(case: str, settings: Sequence[str], removals: Sequence[str]) -> N
     _, plan, comm = read_on_all_ranks(lambda: find_document(case), settings, removals)
 
     from lvfem.observers.measurements import locate_points
+    from lvfem.running.preparation import check_every_node, make_space
     from lvfem.runtime.parallel import on_root
-    from lvfem.simulation import check_every_node, make_space
 
     space = make_space(plan, comm)
     check_every_node(plan, space)

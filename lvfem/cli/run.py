@@ -26,11 +26,9 @@ def run_case(
     _, plan, comm = read_on_all_ranks(read, settings, removals)
 
     from lvfem.runner import simulate
-    from lvfem.runtime.parallel import on_root
     from lvfem.store.folder import Destination
 
     destination = Destination.choose(out, plan.name, overwrite, resume)
-    on_root(comm, lambda: destination.check(plan))
     print(f"{plan.source}: {describe_size(plan)}, {count(comm.size, 'rank')}")
     print_habitat(plan)
     result = simulate(plan, destination, progress=True, comm=comm)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
+import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ type History = dict[str, NDArray[Any]]
 """What a part of a run remembers between steps, as arrays by name.
 
 An array's last axis may run over this rank's nodes, as that of the densities does. Any other array
-must be the same on every rank, and have at most one axis.
+must be the same on every rank.
 """
 
 
@@ -33,7 +34,7 @@ class Stateful(Protocol):
 
 def with_prefix(prefix: str, history: Mapping[str, Any]) -> History:
     """One part's history under the names that it has among those of all the parts."""
-    return {prefix + name: value for name, value in history.items()}
+    return {prefix + name: np.asarray(value) for name, value in history.items()}
 
 
 def under_prefix(prefix: str, history: History) -> History:

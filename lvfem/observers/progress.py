@@ -12,71 +12,92 @@ from lvfem.fem.state import State
 from lvfem.observers.base import Observer
 from lvfem.runtime.launcher import terminal_width
 
+# These keep a bar smooth, a short run's log short, and a long run's log alive.
 _REDRAW_SECONDS = 0.1
 _LINES_PER_RUN = 10
-_FEWEST_SECONDS_BETWEEN_LINES, _MOST_SECONDS_BETWEEN_LINES = 1.0, 600.0
+_FEWEST_SECONDS_BETWEEN_LINES = 1.0
+_MOST_SECONDS_BETWEEN_LINES = 600.0
 
 
 def describe_seconds(seconds: float) -> str:
+    if seconds < 10:
+        return f"{seconds:.1f} s"
     if seconds < 60:
-        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+        return f"{seconds:.0f} s"
     minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+    if minutes < 60:
+        return f"{minutes} min {rest} s"
+    return f"{minutes // 60} h {minutes % 60} min"
 
 
 class ProgressReport(Observer):
+    """Shows how far a run has got, on the one rank that `speaks`."""
+
     def __init__(self, start: float, end: float, speaks: bool) -> None:
-        self._start, self._end, self._speaks = start, end, speaks
+        self._start = start
+        self._end = end
+        self._speaks = speaks
         self._bar: Progress | None = None
-        self._started = self._shown_at = clock.monotonic()
+        self._started = clock.monotonic()
+        self._shown_at = self._started
         self._parts_shown = 0
 
     @contextmanager
     def shown(self) -> Iterator[None]:
-        self._started = self._shown_at = clock.monotonic()
+        """Holds the bar on the terminal, if there is one, however the block ends."""
+        self._started = clock.monotonic()
+        self._shown_at = self._started
         if self._speaks and self._start:
             print(f"Going on from the checkpoint at t = {self._start:g}.", flush=True)
-        width = terminal_width() if self._speaks else None
-        if (
-            width is None
-            or (
-                console := Console(file=sys.stdout, force_terminal=True, width=width)
-            ).is_dumb_terminal
-        ):
+        self._bar = _make_bar() if self._speaks else None
+        if self._bar is None:
             yield
             return
-        columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
-        with Progress(
-            *columns,
-            console=console,
-            auto_refresh=False,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        ) as self._bar:
+        with self._bar:
             self._task = self._bar.add_task("starting", total=self._end)
             yield
 
     def on_step(self, state: State) -> None:
         if not self._speaks:
             return
-        now, done = clock.monotonic(), state.time / self._end
-        waited, parts = now - self._shown_at, int(done * _LINES_PER_RUN)
-        if self._bar is not None:
-            is_due = waited >= _REDRAW_SECONDS
-        else:
-            is_due = waited >= (
-                _FEWEST_SECONDS_BETWEEN_LINES
-                if parts > self._parts_shown
-                else _MOST_SECONDS_BETWEEN_LINES
-            )
-        if not is_due and done < 1:
+        now = clock.monotonic()
+        done = state.time / self._end
+        parts = int(done * _LINES_PER_RUN)
+        if done < 1 and now - self._shown_at < self._pause(parts):
             return
-        self._shown_at, self._parts_shown = now, parts
-        left = describe_seconds(
-            (now - self._started) * (self._end - state.time) / (state.time - self._start)
-        )
-        text = f"t = {state.time:.5g} of {self._end:g}" + (f", {left} left" if done < 1 else "")
-        if self._bar is not None:
-            self._bar.update(self._task, completed=state.time, description=text, refresh=True)
-        else:
+        self._shown_at = now
+        self._parts_shown = parts
+        text = f"t = {state.time:.5g} of {self._end:g}"
+        if done < 1:
+            pace = (now - self._started) / (state.time - self._start)
+            text += f", {describe_seconds(pace * (self._end - state.time))} left"
+        if self._bar is None:
             print(f"{done:4.0%}  {text}", flush=True)
+        else:
+            self._bar.update(self._task, completed=state.time, description=text, refresh=True)
+
+    def _pause(self, parts: int) -> float:
+        """The seconds that must pass before progress is shown again."""
+        if self._bar is not None:
+            return _REDRAW_SECONDS
+        if parts > self._parts_shown:
+            return _FEWEST_SECONDS_BETWEEN_LINES
+        return _MOST_SECONDS_BETWEEN_LINES
+
+
+def _make_bar() -> Progress | None:
+    width = terminal_width()
+    if width is None:
+        return None
+    console = Console(file=sys.stdout, force_terminal=True, width=width)
+    if console.is_dumb_terminal:
+        return None
+    return Progress(
+        BarColumn(),
+        TaskProgressColumn(),
+        TextColumn("{task.description}"),
+        console=console,
+        auto_refresh=False,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )

@@ -1,81 +1,114 @@
 """Who has died out, and whether a stopping rule applies."""
 
+from collections.abc import Sequence
+
 from mpi4py import MPI
 
 import numpy as np
 
-from lvfem.arrays import Floats
 from lvfem.fem.state import State
+from lvfem.model.stateful import History
 from lvfem.model.stopping import Stopping
+from lvfem.observers.diagnostics import Diagnostics
 from lvfem.runtime.parallel import reduce
-from lvfem.schemes.base import History
 
 _RARE_GROWTH_ALLOWED = 1e3
-"""Times `steady`, relative to the local density: a population that is rare and growing is no steady state."""
+"""A population that is rare and growing is no steady state. This times `steady` is the growth per
+head that still counts as none: less would take a tail's rounding for growth, and more miss it."""
+_LEAST_DENSITY = 1e-200
+"""Growth from below this is ignored, since such values are close to underflow."""
 
 
 class StoppingRules:
-    """A species has died out while its largest density is below a share of the largest that it ever had."""
+    """Follows which species have died out, and says when the run may end.
 
-    def __init__(self, rules: Stopping, state: State, peaks: Floats) -> None:
-        self._rules, self._names = rules, state.names
-        self.history: History = {
-            "died_out": np.where(peaks > 0, np.nan, 0.0),
-            "reason": np.array(""),
-        }
-        self.go_on_from(state, peaks)
+    A species has died out while its peak is below a share of the highest that it ever had. One that
+    has never been present has not. The peaks are the diagnostics', which must see each state first.
+    """
 
-    @property
-    def reason(self) -> str:
+    def __init__(self, rules: Stopping, state: State, diagnostics: Diagnostics) -> None:
+        self._rules = rules
+        self._names = state.names
+        self._diagnostics = diagnostics
+        self._died_at = np.full(len(state.names), np.nan)
+        self.reason = ""
         """Which rule has applied, and when; or nothing."""
-        return str(self.history["reason"])
+        self._remember(state)
 
     @property
     def died_out(self) -> dict[str, float | None]:
-        return {
-            name: None if np.isnan(time) else time
-            for name, time in zip(self._names, self.history["died_out"].tolist(), strict=True)
-        }
+        """When each species died out, or None."""
+        times = [None if np.isnan(time) else time for time in self._died_at.tolist()]
+        return dict(zip(self._names, times, strict=True))
 
-    def go_on_from(self, state: State, peaks: Floats) -> None:
-        self._time, self._peaks = state.time, peaks
+    @property
+    def history(self) -> History:
+        return {"died_out": self._died_at, "reason": np.array(self.reason)}
+
+    def restore(self, state: State, history: History) -> None:
+        self._died_at = history["died_out"]
+        self.reason = str(history["reason"])
+        self._remember(state)
+
+    def restart(self, state: State) -> None:
+        """Dates an extinction at once. The rules wait for a step, as more changes may follow."""
+        self._date_extinctions(state.time)
+        self._remember(state)
+
+    def follow(self, state: State) -> None:
+        """Takes in a step. Collective."""
+        self._date_extinctions(state.time)
+        self.reason = self._rule_that_applies(state)
+        self._remember(state)
+
+    def _remember(self, state: State) -> None:
+        self._time = state.time
+        self._peaks_before = self._diagnostics.peaks
         self._before = state.densities.copy() if self._rules.steady else np.zeros(0)
 
-    def follow(self, state: State, peaks: Floats, highest_ever: Floats) -> None:
-        """Collective."""
-        rules, died_out, limits = (
-            self._rules,
-            self.history["died_out"],
-            self._rules.extinct_below * highest_ever,
-        )
-        is_dead = peaks <= limits
-        for i in np.flatnonzero(is_dead & np.isnan(died_out)):
-            part = (
-                np.log(self._peaks[i] / limits[i]) / np.log(self._peaks[i] / peaks[i])
-                if peaks[i] > 0
-                else 1.0
-            )
-            died_out[i] = self._time + (state.time - self._time) * np.clip(
-                np.nan_to_num(part), 0, 1
-            )
-        died_out[~is_dead] = np.nan
-        living, reason = np.flatnonzero(~is_dead), ""
-        if dead := [i for i in rules.extinct if is_dead[i]]:
-            reason = (
-                f'stop.extinct: "{self._names[dead[0]]}" died out at t = {died_out[dead[0]]:.6g}'
-            )
-        elif rules.one_left and len(living) <= 1:
-            left = f'only "{self._names[living[0]]}"' if len(living) else "no species"
-            reason = f"stop.one_left: {left} is left from t = {np.nanmax(died_out):.6g}"
-        elif rules.steady and self._is_steady(state, peaks, is_dead, rules.steady):
-            reason = f"stop.steady: a steady state at t = {state.time:.6g}"
-        self.history["reason"] = np.array(reason)
-        self.go_on_from(state, peaks)
+    def _date_extinctions(self, time: float) -> None:
+        peaks = self._diagnostics.peaks
+        limits = self._rules.extinct_below * self._diagnostics.highest
+        is_dead = (self._diagnostics.highest > 0) & (peaks <= limits)
+        for species in np.flatnonzero(is_dead & np.isnan(self._died_at)):
+            part = _part_of_decay(self._peaks_before[species], peaks[species], limits[species])
+            self._died_at[species] = self._time + (time - self._time) * part
+        self._died_at[~is_dead] = np.nan
 
-    def _is_steady(self, state: State, peaks: Floats, is_dead: np.ndarray, rate: float) -> bool:
-        change, allowed = state.densities - self._before, rate * (state.time - self._time)
-        moves = (np.abs(change).max(axis=1, initial=0.0) > allowed * peaks) & ~is_dead
-        grows = (
-            (state.densities > 1e-200) & (change > _RARE_GROWTH_ALLOWED * allowed * state.densities)
-        ).any(axis=1)
-        return not reduce(state.space.comm, moves | grows, MPI.MAX).any()
+    def _rule_that_applies(self, state: State) -> str:
+        rules = self._rules
+        is_dead = ~np.isnan(self._died_at)
+        for species in rules.extinct:
+            if is_dead[species]:
+                name = self._names[species]
+                return f'stop.extinct: "{name}" died out at t = {self._died_at[species]:.6g}'
+        if rules.one_left and is_dead.any() and (self._diagnostics.highest > 0).all():
+            living = [self._names[species] for species in np.flatnonzero(~is_dead)]
+            if len(living) <= 1:
+                since = np.nanmax(self._died_at)
+                return f"stop.one_left: {_describe(living)} is left from t = {since:.6g}"
+        if rules.steady and self._is_steady(state, is_dead, rules.steady):
+            return f"stop.steady: a steady state at t = {state.time:.6g}"
+        return ""
+
+    def _is_steady(self, state: State, is_dead: np.ndarray, rate: float) -> bool:
+        densities = state.densities
+        change = densities - self._before
+        allowed = rate * (state.time - self._time)
+        largest_change = np.abs(change).max(axis=1, initial=0.0)
+        moves = (largest_change > allowed * self._diagnostics.peaks) & ~is_dead
+        grows = (densities > _LEAST_DENSITY) & (change > _RARE_GROWTH_ALLOWED * allowed * densities)
+        return not reduce(state.space.comm, moves | grows.any(axis=1), MPI.MAX).any()
+
+
+def _part_of_decay(before: float, after: float, limit: float) -> float:
+    """How far through a step an exponential decay passes the limit."""
+    if after <= 0:
+        return 1.0
+    if before <= limit:
+        return 0.0
+    return float(np.log(before / limit) / np.log(before / after))
+
+
+def _describe(living: Sequence[str]) -> str:
+    return f'only "{living[0]}"' if living else "no species"

@@ -1,1 +1,1 @@
-"""The formats of a results folder, and reading one."""
+"""All that knows the results folder: its names, its formats, and reading and writing them."""

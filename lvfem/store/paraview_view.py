@@ -1,7 +1,9 @@
-"""Opens the results beside this file in ParaView, with the species' colours blended as in the pictures.
+"""Opens the results beside this file in ParaView, with the species' colours blended.
 
 In ParaView:  paraview --script=paraview_view.py     or View > Python Shell > Run Script
 To a file:    pvpython paraview_view.py PICTURE.png
+
+ParaView's own Python runs it, so it imports nothing from lvfem.
 """
 
 import csv
@@ -14,14 +16,15 @@ from paraview import simple
 
 BLEND = """
 import numpy as np
-shares = np.array([np.maximum(inputs[0].PointData[name], 0) / peak for name, peak in zip(names, peaks)])
+densities = np.array([np.maximum(inputs[0].PointData[name], 0) for name in names])
+shares = densities / np.array(peaks)[:, None]
 blended = shares.T @ np.array(colours) / np.maximum(shares.sum(axis=0), 1)[:, None]
 output.PointData.append(np.rint(blended).astype(np.uint8), "blended colours")
 """
 
 
 def show() -> None:
-    """In a function, since ParaView's filters overwrite a script's global names."""
+    """Sets up the view, in a function because ParaView's filters overwrite global names."""
     picture = sys.argv[-1]
     # ParaView does not always set __file__.
     folder = Path(globals().get("__file__") or inspect.stack()[0].filename).absolute().parent
@@ -29,10 +32,12 @@ def show() -> None:
         folder = Path.cwd()
     record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
     with (folder / "totals.csv").open(encoding="utf-8", newline="") as table:
-        columns = list(zip(*list(csv.reader(table))[1:], strict=False))
-    names = [one["name"] for one in record["species"]]
-    colours = [list(bytes.fromhex(one["colour"][1:])) for one in record["species"]]
-    peaks = [sorted(map(float, column))[-1] or 1.0 for column in columns[3::3]]
+        rows = list(csv.DictReader(table))
+    names = [species["name"] for species in record["species"]]
+    colours = [list(bytes.fromhex(species["colour"][1:])) for species in record["species"]]
+    # ParaView may have put a function of its own in the place of max.
+    maxima = [sorted(float(row[f"{name}_max"]) for row in rows) for name in names]
+    peaks = [series[-1] or 1.0 for series in maxima]
 
     solution = simple.Xdmf3ReaderT(
         registrationName="solution", FileName=[str(folder / "solution.xdmf")]
@@ -45,9 +50,13 @@ def show() -> None:
 
     view = simple.GetActiveViewOrCreate("RenderView")
     display = simple.Show(blended, view)
-    display.ColorArrayName, display.MapScalars = ["POINTS", "blended colours"], 0
+    display.ColorArrayName = ["POINTS", "blended colours"]
+    display.MapScalars = 0
     if len(record["extent"]) < 3:
-        view.InteractionMode, display.Ambient, display.Diffuse, display.LineWidth = "2D", 1, 0, 20
+        view.InteractionMode = "2D"
+        display.Ambient = 1
+        display.Diffuse = 0
+        display.LineWidth = 20
     simple.ResetCamera(view)
     simple.Render(view)
     if picture.endswith(".png"):

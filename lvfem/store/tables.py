@@ -24,7 +24,7 @@ type Columns = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Totals:
-    """The content of totals.csv. But for `times`, each has a row per species and a column per time."""
+    """The content of totals.csv. Each statistic has a row per species and a column per time."""
 
     times: Floats
     totals: Floats

@@ -1,0 +1,45 @@
+"""The warnings of a run."""
+
+import warnings
+from pathlib import Path
+
+from lvfem.case.resolution import ErrorForecast
+from lvfem.errors import AsExpected, LvfemWarning
+from lvfem.runtime.parallel import Comm, raising_on_all_ranks
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class Notes:
+    """Lists a run's warnings, and unless `quiet`, shows each on rank 0. Collective."""
+
+    def __init__(self, comm: Comm, quiet: bool) -> None:
+        self.messages: list[str] = []
+        self._comm = comm
+        self._quiet = quiet
+        self._forecast: int | None = None
+        """The place in `messages` of the one that foretold errors."""
+        self._has_findings = False
+
+    def add(self, message: str) -> None:
+        if isinstance(message, ErrorForecast):
+            self._forecast = len(self.messages)
+        self.messages.append(str(message))
+        self._show(LvfemWarning(str(message)))
+
+    def add_findings(self, findings: str, remedy: str) -> None:
+        """Adds the errors that were seen, once: to the note that foretold them, if any did."""
+        if self._has_findings or not findings:
+            return
+        self._has_findings = True
+        if self._forecast is None:
+            self.add(f"{findings} {remedy}")
+        else:
+            self.messages[self._forecast] += f" {findings}"
+            self._show(AsExpected(findings))
+
+    def _show(self, warning: LvfemWarning) -> None:
+        # A filter can make the warning an error, on rank 0 alone.
+        with raising_on_all_ranks(self._comm):
+            if self._comm.rank == 0 and not self._quiet:
+                warnings.warn(warning, skip_file_prefixes=(_PACKAGE,))

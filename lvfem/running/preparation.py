@@ -1,0 +1,81 @@
+"""From a case to what a simulation starts with. Everything here is collective."""
+
+from functools import partial
+
+from mpi4py import MPI
+
+from lvfem.case.case import Case, document_of
+from lvfem.case.document import Document
+from lvfem.case.mistakes import Mistakes
+from lvfem.case.plan import Plan, make_plan
+from lvfem.errors import InputError
+from lvfem.fem.discretisation import Discretisation
+from lvfem.fem.fields import Field, starting_densities
+from lvfem.fem.operators import Operators
+from lvfem.fem.space import Space
+from lvfem.fem.state import State
+from lvfem.runtime.launcher import refuse_separate_copies
+from lvfem.runtime.memory import machine_memory
+from lvfem.runtime.parallel import Comm, machine_count, on_root, raising_on_all_ranks
+from lvfem.runtime.versions import mpi_library
+
+
+def prepare(case: Case | Document | Plan, comm: Comm | None = None) -> tuple[Plan, Comm]:
+    """A checked case, and its ranks: those given, or else a mesh's own, or else all."""
+    if comm is None:
+        habitat = getattr(case, "habitat", None)
+        mesh = getattr(habitat, "mesh", habitat)
+        comm = getattr(mesh, "comm", MPI.COMM_WORLD)
+    refuse_separate_copies(MPI.COMM_WORLD.size, mpi_library())
+    if isinstance(case, Plan):
+        return case, comm
+    memory = comm.allreduce(machine_memory(), op=MPI.MIN) * machine_count(comm)
+    with raising_on_all_ranks(comm):
+        document = case if isinstance(case, Document) else document_of(case)
+        plan = make_plan(document, comm.size, memory, partial(on_root, comm, slow=True))
+    return plan, comm
+
+
+def make_space(plan: Plan, comm: Comm) -> Space:
+    """The habitat's mesh, with the method's elements on it."""
+    return Space(plan.habitat.build(comm), plan.method.degree, plan.method.lumped)
+
+
+def discretise(plan: Plan, comm: Comm) -> tuple[Operators, State]:
+    """A case's operators, and its state at the start."""
+    space = make_space(plan, comm)
+    try:
+        operators = Operators(Discretisation(space, plan.community), plan.community, plan.method)
+        densities = starting_densities(plan.community, operators.fixed, space)
+    except InputError as error:
+        check_every_node(plan, space)
+        raise InputError(f"{plan.source}: {error}") from error.__cause__
+    return operators, State(space, plan.names, densities)
+
+
+def check_every_node(plan: Plan, space: Space) -> None:
+    """Lists the coefficients that fail between the points on which the plan tried them."""
+    mistakes = Mistakes(plan.source)
+    for species in plan.community:
+        everywhere = (species.movement.diffusion, *species.dynamics.coefficients, species.initial)
+        for coefficient in everywhere:
+            with mistakes.collecting():
+                if coefficient and coefficient.varies_in_space:
+                    Field(coefficient, space)
+        on_boundaries = [(rule.density, rule.boundaries) for rule in species.fixed]
+        on_boundaries += [(loss.coefficient, loss.boundaries) for loss in species.movement.losses]
+        for coefficient, boundaries in on_boundaries:
+            with mistakes.collecting():
+                Field(coefficient, space, space.nodes_on(boundaries))
+    mistakes.raise_if_any()
+
+
+def missed_starts(plan: Plan, operators: Operators, state: State) -> list[str]:
+    """A warning for each species whose start falls between the nodes."""
+    _, peaks = state.extremes()
+    return [
+        f"{species.initial.key} is 0 at every node, so the species is absent. "
+        "Widen or move its start."
+        for species, fixed, peak in zip(plan.community, operators.fixed, peaks, strict=True)
+        if species.initial.varies_in_space and not fixed and peak == 0
+    ]
