@@ -1,15 +1,18 @@
-"""The droplet in diffusion lengths, for the programs that know nothing of lvfem; and its converged solution."""
+"""The droplet and its converged solution, in diffusion lengths, for programs other than lvfem."""
 
 from pathlib import Path
 
 import numpy as np
 
-SIDE, END, CELLS = 150.0, 150.0, 250
+SIDE = 150.0
+END = 150.0
+CELLS = 250
 MOBILITY = (1.0, 0.1, 0.6)
 COMPETITION = np.array([[1.0, 1, 2], [2, 1, 1], [1, 2, 1]])
 
 
 def start(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The three smooth sectors at t = 0, with a row for each species."""
     angles = np.radians([30, 150, 270])
     reach = np.array(
         [(x - 0.75 * SIDE) * np.cos(a) + (y - 0.75 * SIDE) * np.sin(a) for a in angles]
@@ -19,12 +22,12 @@ def start(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def centres(count: int) -> np.ndarray:
-    """Of equal cells along a side of length 1."""
+    """The centres of equal cells along a side of length 1."""
     return (np.arange(count) + 0.5) / count
 
 
 def error(fields: np.ndarray) -> float:
-    """Relative, in L², of values at t = 150 at the centres of equal cells, by species, x and y."""
+    """The relative error in L² at t = 150. `fields` is by species, x and y, at cells' centres."""
     series = np.load(Path(__file__).parents[1] / "tests/data/droplet_t150.npz")["c"]
     cosines = np.cos(np.pi * np.outer(centres(fields.shape[-1]), np.arange(series.shape[-1])))
     exact = cosines @ series @ cosines.T

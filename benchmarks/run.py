@@ -1,4 +1,8 @@
-"""Measures the figures of docs/performance.md: `./run python benchmarks/run.py [NAME ...]`, on an idle machine."""
+"""Measures the figures of docs/performance.md. Run it on an idle machine.
+
+Example:
+    ./run python benchmarks/run.py staggered_step petsc_chebyshev
+"""
 
 import os
 import sys
@@ -7,26 +11,41 @@ import warnings
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 import accuracy
+import chebyshev
 import files
 import hot_loops
 import scale
 import steppers
 
 BENCHMARKS = {
-    one.__name__: one
-    for one in (
-        scale.staggered_step, accuracy.against_peers, accuracy.unstructured, accuracy.coastline,
-        scale.more_nodes_and_ranks, scale.stiffness, scale.more_species, scale.whole_demo, scale.memory,
-        hot_loops.bandwidth, hot_loops.traffic, steppers.petsc_ts, files.large_landscapes, files.long_run,
+    benchmark.__name__: benchmark
+    for benchmark in (
+        scale.staggered_step,
+        chebyshev.petsc_chebyshev,
+        accuracy.against_peers,
+        accuracy.unstructured,
+        accuracy.coastline,
+        scale.more_nodes,
+        scale.more_ranks,
+        scale.stiffness,
+        scale.more_species,
+        scale.whole_demo,
+        scale.memory,
+        hot_loops.bandwidth,
+        hot_loops.traffic,
+        steppers.petsc_ts,
+        steppers.implicit_steps,
+        files.large_landscapes,
+        files.long_run,
     )
-}  # fmt: skip
+}
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-        sys.exit(
-            f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}."
-        )
+    names = sys.argv[1:] or list(BENCHMARKS)
+    unknown = [name for name in names if name not in BENCHMARKS]
+    if unknown:
+        sys.exit(f"There is no benchmark {unknown[0]}. Choose from: {', '.join(BENCHMARKS)}.")
     warnings.simplefilter("ignore")
-    print("| work | measured | target |\n| --- | --- | --- |")
-    for name in sys.argv[1:] or BENCHMARKS:
+    print("| work | measured |\n| --- | --- |")
+    for name in names:
         BENCHMARKS[name]()

@@ -1,5 +1,6 @@
 """The cost of a step as the problem grows: in nodes, species, stiffness and ranks."""
 
+import math
 import resource
 import subprocess
 import sys
@@ -9,8 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import baselines
+import droplet
 import numpy as np
-from common import answer_of, apart, droplet_case, report, seconds_per_step, start_apart
+from common import HERE, answer_of, apart, droplet_case, report, seconds_per_step, start_apart
 
 import lvfem
 from lvfem.running.preparation import prepare
@@ -18,47 +20,129 @@ from lvfem.runtime.launcher import environment_outside_mpi
 from lvfem.store.record import read_record
 
 _SKIP = {"staggered": 3, "adaptive": 8}
-"""Steps before the timing: the adaptive scheme's grow at first."""
+"""The steps before the timing starts. The adaptive scheme's grow at first."""
+_MILLION_NODES = {"staggered": 4, "adaptive": 5.8}
+"""How many times as wide the droplet's square must be to have a million nodes."""
 
 
 def stepping(scheme: str, widths: float, steps: int) -> dict[str, float]:
-    longest = {"step": 1.0} if scheme == "adaptive" else {}
-    case = droplet_case(scheme, widths, **longest)
-    found = seconds_per_step(case, steps, _SKIP[scheme])
-    return found | {
-        "peak": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
-        "expected": prepare(case)[0].size.memory,
-    }
+    """The time and the memory of the droplet's steps, which are of length 1."""
+    return _time_and_memory(droplet_case(scheme, widths, step=1.0), steps, _SKIP[scheme])
 
 
-def staggered_step() -> None:
+def scroll(cells: int) -> dict[str, float]:
+    """The time and the memory of the adaptive scheme's steps, on the demo in 3D."""
+    case = lvfem.load_case(HERE.parent / "demos/scroll.toml")
+    case = replace(case, habitat=lvfem.Box([(-cells, cells)] * 3, [cells] * 3), scheme="adaptive")
+    return _time_and_memory(case, steps=3, skip=6)
+
+
+def staggered_step(scale: float = 1, repeats: int = 7) -> None:
+    """A staggered step, beside the same step written plainly in FEniCSx."""
+    cells = round(scale * droplet.CELLS)
     pairs = [
-        (baselines.linear_problem_loop(15), stepping("staggered", 1, 30)["seconds"])
-        for _ in range(7)
+        (baselines.linear_problem_loop(15, cells), stepping("staggered", scale, 30)["seconds"])
+        for _ in range(repeats)
     ]
-    theirs, mine = np.median(pairs, axis=0)
-    measured = f"**{theirs / mine:.3g}** ({1e3 * theirs:.0f} ms against {1e3 * mine:.0f} ms)"
-    report("`LinearProblem` with CG and Jacobi over a staggered step", measured, "at least 8")
+    theirs, ours = np.median(pairs, axis=0)
+    report(
+        "`LinearProblem` with CG and Jacobi against a staggered step",
+        f"**{theirs / ours:.3g}** times as long ({1e3 * theirs:.0f} ms and {1e3 * ours:.0f} ms)",
+    )
 
 
-def more_nodes_and_ranks() -> None:
-    for scheme, widths in (("staggered", 4), ("adaptive", 5.8)):
-        small, large = apart(stepping, scheme, 1, 30), apart(stepping, scheme, 4, 5)
-        each = [1e9 * one["seconds"] / one["nodes"] for one in (large, small)]
-        measured = f"**{each[0] / each[1]:.3g}** ({each[0]:.0f} ns against {each[1]:.0f} ns)"
-        report(f"{scheme}: time per node and step at 16 times the nodes", measured, "at most 1.5")
-        alone, shared = np.median([_apart_and_together(scheme, widths) for _ in range(3)], axis=0)
-        measured = f"**{alone / 2 / shared:.0%}** ({shared:.2f} s a step; each of two alone, {alone:.2f} s)"
+def more_nodes(scale: float = 1) -> None:
+    """The time for each node, on 16 times the nodes."""
+    for scheme in _SKIP:
+        small = _nanoseconds_per_node(apart(stepping, scheme, scale, 30))
+        large = _nanoseconds_per_node(apart(stepping, scheme, 4 * scale, 5))
         report(
-            f"{scheme}: 2 ranks on a million nodes, against two separate runs",
-            measured,
-            "at least 85%",
+            f"{scheme}: time per node and step, at 16 times the nodes",
+            f"**{large / small:.3g}** times as long ({large:.0f} ns against {small:.0f} ns)",
+        )
+
+
+def more_ranks(scale: float = 1, repeats: int = 5) -> None:
+    """Two ranks beside one, and beside two separate runs, which share the memory as they do."""
+    for scheme, widths in _MILLION_NODES.items():
+        pairs = [_apart_and_together(scheme, scale * widths) for _ in range(repeats)]
+        alone, together = np.median(pairs, axis=0)
+        report(
+            f"{scheme}: the pace of 2 ranks on a million nodes, against two separate runs",
+            f"**{alone / 2 / together:.0%}** ({together:.2f} s a step; each alone, {alone:.2f} s)",
         )
     pairs = [
-        [apart(stepping, "staggered", 1, 30, ranks=n)["seconds"] for n in (1, 2)] for _ in range(5)
+        [apart(stepping, "staggered", scale, 30, ranks=ranks)["seconds"] for ranks in (1, 2)]
+        for _ in range(repeats)
     ]
-    one, two = np.median(pairs, axis=0)
-    report("staggered: 1 rank over 2, on the droplet's grid", f"**{one / two:.2f}**", "above 1")
+    one_rank, two_ranks = np.median(pairs, axis=0)
+    report("staggered: the speed-up on 2 ranks", f"**{one_rank / two_ranks:.2f}**")
+
+
+def stiffness(scale: float = 1) -> None:
+    """The iterations of a solve, as diffusion grows stiff."""
+    species = lvfem.Species("u", diffusion=1, growth=1, capacity=1, initial="gaussian(3, 3, 1)")
+    for cells in (100, 1000):
+        habitat = lvfem.Box([(0, 10 * scale)] * 2, [round(scale * cells)] * 2)
+        found = seconds_per_step(lvfem.Case(habitat, [species], 1, step=0.1), steps=2, skip=1)
+        preconditioner = "multigrid" if found["multigrid"] else "the polynomial"
+        report(
+            f"iterations at DΔt/h² = {0.1 * (cells / 10) ** 2:,.0f}",
+            f"**{found['iterations']:.1f}** with {preconditioner}",
+        )
+
+
+def more_species(scale: float = 1, copies: int = 8) -> None:
+    """The droplet's species many times over, each copy competing with all."""
+    for scheme, skip in _SKIP.items():
+        case = droplet_case(scheme, scale, step=1.0)
+        crowd = [_copy_of(species, k, copies) for k in range(copies) for species in case.species]
+        few = seconds_per_step(case, 9, skip)["seconds"]
+        many = seconds_per_step(replace(case, species=crowd), 9, skip)["seconds"]
+        report(
+            f"{scheme}: time per species, with {len(crowd)} against {len(case.species)}",
+            f"**{many / copies / few:.2f}** times as long",
+        )
+
+
+def whole_demo(*settings: str) -> None:
+    """The droplet demo from the command line, once a short run has filled the cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        _time_demo(folder, *settings, "--set", "time.end=1")
+        total = _time_demo(folder, *settings)
+        steps = read_record(Path(folder, "results/droplet")).seconds["stepping"]
+    report(
+        "what start-up, output and pictures add to the droplet demo",
+        f"**{total / steps - 1:.0%}** ({total:.1f} s in all, {steps:.1f} s stepping)",
+    )
+
+
+def memory(scale: float = 1) -> None:
+    """The peak memory of large runs, beside what `lvfem check` expects."""
+    runs = {
+        "staggered, Q1 in 2D": apart(stepping, "staggered", 8 * scale, 2),
+        "adaptive, Q2 in 3D": apart(scroll, math.ceil(63 * scale)),
+    }
+    for work, found in runs.items():
+        peak = found["peak"]
+        nodes = found["nodes"]
+        report(
+            f"peak memory per node, three species, {work}, {nodes / 1e6:.1f} million nodes",
+            f"**{peak / nodes / 1e3:.2f} kB** ({peak / 1e9:.1f} GB; `check` expects "
+            f"{found['expected'] / 1e9:.1f}); {found['seconds']:.1f} s a step",
+        )
+
+
+def _time_and_memory(case: lvfem.Case, steps: int, skip: int) -> dict[str, float]:
+    found = seconds_per_step(case, steps, skip)
+    found["peak"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    plan, _ = prepare(case)
+    found["expected"] = plan.size.memory
+    return found
+
+
+def _nanoseconds_per_node(found: dict[str, float]) -> float:
+    return 1e9 * found["seconds"] / found["nodes"]
 
 
 def _apart_and_together(scheme: str, widths: float) -> tuple[float, float]:
@@ -67,94 +151,18 @@ def _apart_and_together(scheme: str, widths: float) -> tuple[float, float]:
     return float(alone), apart(stepping, scheme, widths, 7, ranks=2)["seconds"]
 
 
-def stiffness() -> None:
-    found = []
-    for cells in (100, 1000):
-        species = lvfem.Species("u", diffusion=1, growth=1, capacity=1, initial="gaussian(3, 3, 1)")
-        found.append(
-            seconds_per_step(
-                lvfem.Case(lvfem.Box([(0, 10)] * 2, [cells] * 2), [species], 1, step=0.1), 2, 1
-            )
-        )
-    mild, stiff = (
-        f"{one['iterations']:.1f} with {'multigrid' if one['multigrid'] else 'the polynomial'}"
-        for one in found
-    )
-    ratio = found[1]["iterations"] / found[0]["iterations"]
-    report(
-        "iterations at DΔt/h² = 1,000 over those at 10",
-        f"**{ratio:.2f}** ({stiff}, against {mild})",
-        "at most 2",
-    )
-
-
-def more_species() -> None:
-    """The droplet's species eight times over, each copy competing with all."""
-    for scheme, skip in _SKIP.items():
-        case = droplet_case(scheme, step=1.0)
-        copies = [
-            replace(
-                one,
-                name=f"{one.name}{k}",
-                competition={
-                    f"{other}{j}": f"{a} / 8"
-                    for other, a in one.competition.items()
-                    for j in range(8)
-                },
-            )
-            for k in range(8)
-            for one in case.species
-        ]
-        few, many = (
-            seconds_per_step(replace(case, species=some), 9, skip)["seconds"]
-            for some in (case.species, copies)
-        )
-        report(
-            f"{scheme}: time per species at 24 over that at 3",
-            f"**{many / 8 / few:.2f}**",
-            "at most 2",
-        )
-
-
-def whole_demo() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        for settings in (["--set", "time.end=1"], []):
-            command, started = (
-                [sys.executable, "-m", "lvfem.demo", "droplet", "--overwrite", *settings],
-                time.perf_counter(),
-            )
-            subprocess.run(
-                command, cwd=folder, env=environment_outside_mpi(), check=True, capture_output=True
-            )
-        total, steps = (
-            time.perf_counter() - started,
-            read_record(Path(folder, "results/droplet")).seconds["stepping"],
-        )
-    measured = f"**{total / steps - 1:.0%}** ({total:.1f} s in all, {steps:.1f} s stepping)"
-    report("what start-up, output and pictures add to the droplet demo", measured, "at most 50%")
-
-
-def scroll(cells: int) -> dict[str, float]:
-    case = lvfem.load_case(Path(__file__).parents[1] / "demos/scroll.toml")
-    case = replace(case, habitat=lvfem.Box([(-cells, cells)] * 3, [cells] * 3), scheme="adaptive")
-    found = seconds_per_step(case, 3, 6)
-    return found | {
-        "peak": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
-        "expected": prepare(case)[0].size.memory,
+def _copy_of(species: lvfem.Species, number: int, copies: int) -> lvfem.Species:
+    competition = {
+        f"{other}{k}": f"{strength} / {copies}"
+        for other, strength in species.competition.items()
+        for k in range(copies)
     }
+    return replace(species, name=f"{species.name}{number}", competition=competition)
 
 
-def memory() -> None:
-    for work, target, found in (
-        ("staggered, Q1 in 2D", "under 1.5 kB", apart(stepping, "staggered", 8, 2)),
-        ("adaptive, Q2 in 3D", "2 million nodes", apart(scroll, 63)),
-    ):
-        measured = (
-            f"**{found['peak'] / found['nodes'] / 1e3:.2f} kB** ({found['peak'] / 1e9:.1f} GB; `check` expects "
-            f"{found['expected'] / 1e9:.1f}); {found['seconds']:.1f} s a step"
-        )
-        report(
-            f"peak memory per node, three species, {work}, {found['nodes'] / 1e6:.1f} million nodes",
-            measured,
-            target,
-        )
+def _time_demo(folder: str, *settings: str) -> float:
+    command = [sys.executable, "-m", "lvfem.demo", "droplet", "--overwrite", *settings]
+    environment = environment_outside_mpi()
+    started = time.perf_counter()
+    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - started
