@@ -4,7 +4,7 @@ import bisect
 import math
 import time as clock
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, Self
 
@@ -28,6 +28,7 @@ from lvfem.running.notes import Notes
 from lvfem.running.preparation import discretise, missed_starts, prepare
 from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, raising_on_all_ranks
 from lvfem.schemes.base import Scheme
+from lvfem.schemes.guard import CustomSchemeGuard
 from lvfem.store.record import REACHED_THE_END
 
 _thread_pools = cache(ThreadpoolController)
@@ -65,6 +66,7 @@ class Simulation:
             self.diagnostics = Diagnostics(self.state, self.operators)
             self.stopping_rules = StoppingRules(self.plan.stopping, self.state, self.diagnostics)
             self._scheme = StatefulScheme(self.operators)
+            self._guard = CustomSchemeGuard(self.operators)
             with raising_on_all_ranks(self.comm):
                 advice = advise(self.plan)
         self._is_open = True
@@ -250,12 +252,12 @@ class Simulation:
 
     def _advance_scheme(self, stop: float) -> None:
         before = self.time
-        # A built-in scheme fails on all ranks or on none, and is spared the cost of asking.
-        is_built_in = isinstance(self.plan.method.scheme, str)
-        guard = nullcontext() if is_built_in else raising_on_all_ranks(self.comm, self.on_abort)
         try:
-            with guard:
+            if self.plan.method.is_built_in:
+                # It fails on all ranks or on none, and is spared the cost of asking.
                 self.scheme.advance(self.state, stop)
+            else:
+                self._advance_custom_scheme(stop)
         except InputError as error:
             raise RunError(f"{self.plan.source}: {error}") from error.__cause__
         if not before < self.time <= stop:
@@ -263,6 +265,14 @@ class Simulation:
                 f"the scheme went from t = {before:g} to {self.time:g}. "
                 f"It must move on, to {stop:g} at most."
             )
+
+    def _advance_custom_scheme(self, stop: float) -> None:
+        before = self.time
+        with raising_on_all_ranks(self.comm, self.on_abort):
+            self.scheme.advance(self.state, stop)
+        if before < self.time <= stop:
+            for message in self._guard.after_step(self.state, before, stop):
+                self.warn(message)
 
     def _listeners(self, hook: str) -> list[Callable[[State], None]]:
         """The observers' methods of this name that do anything, since each call costs a message."""

@@ -292,3 +292,31 @@ def test_a_checkpoint_saves_the_history_of_a_custom_scheme(here):
     with pytest.warns(lvfem.LvfemWarning, match="Python objects cannot be compared"):
         resumed = lvfem.simulate(dataclasses.replace(case, end=2), "out", resume=True)
     assert resumed.totals["u"] == pytest.approx([1, 2, 4])
+
+
+@pytest.mark.collective
+def test_the_manuals_scheme_follows_a_changing_boundary_and_is_warned_of_its_order():
+    # u = x² + 2t solves u' = u''. This scheme solves with the boundary of one step before.
+    species = lone("x**2", boundary={"all": {"density": "x**2 + 2*t"}})
+    case = lvfem.Case(unit_box("interval", 8), species, 1, step=0.01, lumped=True, scheme=Euler)
+    with lvfem.Simulation(case, quiet=True) as simulation:
+        simulation.run()
+    (x,) = simulation.state.points
+    (density,) = simulation.state.densities
+    lag = np.where((x == 0) | (x == 1), 0, 2 * 0.01)
+    assert density == pytest.approx(x**2 + 2 - lag, abs=1e-4)
+    (warning,) = simulation.warnings
+    assert 'did not give "u" its fixed boundary density at t = 0.01' in warning
+
+
+def test_the_manuals_scheme_keeps_a_steady_boundary_without_a_warning():
+    species = lone("1 + x", boundary={"all": {"density": "1 + x"}})
+    result = lvfem.simulate(lvfem.Case(unit_box("interval", 4), species, 1, step=0.5, scheme=Euler))
+    assert result.density("u") == pytest.approx(1 + result.points[:, 0])
+    assert not result.warnings
+
+
+def test_the_manuals_scheme_without_a_step_is_warned_of():
+    case = lvfem.Case(unit_box("interval", 4), lone(1, growth=-1), 1, scheme=Euler)
+    with pytest.warns(lvfem.LvfemWarning, match="time.step is missing.* 0 to 1 in one step"):
+        assert lvfem.simulate(case).density("u") == pytest.approx(0.5)

@@ -16,15 +16,22 @@ from lvfem.model.schedule import step_count
 
 EXPECT_ERRORS = "Expect errors of a few per cent or more."
 
-# These are rules of thumb. Each trades false alarms against errors that go without a warning.
 FEWEST_NODES_PER_FRONT = 1.0
+"""The nodes within a length √(D/r). With one, lumped linear elements move a front 4% too fast."""
 _FEWEST_NODES_PER_PUSHED_FRONT = 1 / 3
+"""A rule of thumb, which trades false alarms against errors that go without a warning."""
 _ADVISED_STEP = 0.5
-"""The rate × step to advise, unless the scheme needs less."""
+"""The rate × step to advise, unless the scheme needs less. The droplet then errs by 1 to 2%."""
 _RINGING_STIFFNESS = 10.0
-"""The step × D / (distance between nodes)² above which a jump rings for many steps."""
+"""The step × D / (distance between nodes)² above which a jump rings for many steps.
+
+There Crank–Nicolson multiplies the shortest wave on a line by −0.9 or beyond in each step.
+"""
 _ABRUPT_JUMP = 0.4
-"""The share of a start's size by which neighbouring samples differ at a jump."""
+"""The share of a start's size by which neighbouring samples differ at a jump.
+
+It is under a half, so that a jump counts even if one sample lies midway up it.
+"""
 
 _ROUNDING = 1e-9
 """A case that sits exactly on a limit is within it."""

@@ -8,6 +8,7 @@ from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.model.stateful import History
 from lvfem.observers.artefacts import NOTICEABLE, Noise, Ringing
+from lvfem.schemes import KEEPS_BOUNDS
 
 RUNAWAY = 0.5
 """A dip below zero of this share of the species' highest density ends the run as unstable."""
@@ -34,7 +35,8 @@ class Diagnostics:
         self._noise = Noise(state, operators)
         step = "" if traits.controls_error else "a shorter time.step and "
         self.remedy = (
-            f'Use {step}more habitat.cells, smooth the start, or set method.scheme = "positive".'
+            f"Use {step}more habitat.cells, smooth the start, "
+            f'or set method.scheme = "{KEEPS_BOUNDS}".'
         )
 
     @property

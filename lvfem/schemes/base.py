@@ -17,9 +17,6 @@ if TYPE_CHECKING:
     from lvfem.fem.state import State
     from lvfem.runtime.parallel import Comm
 
-type History = dict[str, Floats]
-"""What a scheme remembers between steps: arrays shaped like the densities, or single numbers."""
-
 
 class Scheme(Protocol):
     """A way of advancing the densities in time, made as `scheme(operators)`.

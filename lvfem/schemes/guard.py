@@ -29,7 +29,8 @@ class CustomSchemeGuard:
                 "its own steps, give it traits = lvfem.Traits(controls_error=True)."
             )
         self._has_stepped = True
-        if not self._has_missed_boundary and (name := self._missed_boundary(state)):
+        name = None if self._has_missed_boundary else self._missed_boundary(state)
+        if name is not None:
             self._has_missed_boundary = True
             warnings.append(
                 f'the {self._method.scheme_name} scheme did not give "{name}" its fixed boundary '
