@@ -87,7 +87,7 @@ def unstructured(sides: tuple[int, ...] = (95, 96, 98), repeats: int = 3) -> Non
             )
 
 
-def coastline(cell_size: float = 10, end: float = 20) -> None:
+def coastline(end: float = 20) -> None:
     """Squirrels on mainland Britain. All runs have one polygon, so only the method differs."""
     land, _ = read_outline(HERE.parent / "demos/britain.geojson", None, None, [])
     coast = simplify(land, 40, [])[0]
@@ -105,7 +105,7 @@ def coastline(cell_size: float = 10, end: float = 20) -> None:
         )
         for name, (diffusion, growth, row), start in zip(names, rates, starts, strict=True)
     ]
-    triangles = mesh_outline(coast, 0.3 * cell_size, "triangle", [])
+    triangles = mesh_outline(coast, 3, "triangle", [])
     centres = triangles.points[triangles.nodes].mean(axis=1)
 
     def at_centres(result: lvfem.Result, time: float) -> np.ndarray:
@@ -119,13 +119,13 @@ def coastline(cell_size: float = 10, end: float = 20) -> None:
             habitat = lvfem.HabitatFile(outline, size, crs="none")
             return lvfem.simulate(lvfem.Case(habitat, species, end, **options))
 
-        converged = solve(cell_size / 2, degree=4, tolerance=1e-5)
+        converged = solve(5, degree=4, tolerance=1e-5)
         start = at_centres(converged, 0)
         exact = at_centres(converged, end)
         arrays = Path(folder, "triangles.npz")
         np.savez(arrays, points=triangles.points, cells=triangles.nodes, start=start, exact=exact)
         theirs = _by_peer("fipy_coast", str(arrays), rates, 0.05, end)
-        result = solve(cell_size, tolerance=1e-3)
+        result = solve(10, tolerance=1e-3)
     error = np.linalg.norm(at_centres(result, end) - exact) / np.linalg.norm(exact)
     ours = Run(result.seconds["stepping"], float(error))
     report("FiPy against lvfem, on Britain's coast", _ratio(theirs, ours))

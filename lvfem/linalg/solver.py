@@ -150,8 +150,8 @@ class Solver:
         size = self._sparsity.size
         mass_shares = 0.0
         if size > 0:
-            mass_shares = size * (self._root_of_mass @ self._scaled.root / size) ** 2
-        own_sums = [right @ right, residual @ residual, mass_shares]
+            mass_shares = size * (float(self._root_of_mass @ self._scaled.root) / size) ** 2
+        own_sums = [float(right @ right), float(residual @ residual), mass_shares]
         right_square, residual_square, mass_shares = reduce(self._comm, own_sums, MPI.SUM)
         wanted = self._tolerance * math.sqrt(right_square / residual_square)
         reduction = min(max(wanted, self._tolerance), _LEAST_REDUCTION)
