@@ -76,10 +76,10 @@ def test_fishers_front_has_its_speed_and_nothing_grows_ahead(options):
 
 
 def test_an_undershoot_never_grows():
-    with lvfem.Simulation(
-        lvfem.Case(unit_box("interval", 2), lone(1, growth=1, crowding=1), 30)
-    ) as simulation:
-        simulation.set_density("u", -1e-10)
+    case = lvfem.Case(unit_box("interval", 2), lone(1, growth=1, crowding=1), 30)
+    with lvfem.Simulation(case) as simulation:
+        # Only a scheme may leave a negative density, so set_density would refuse this one.
+        simulation.state.densities[:] = -1e-10
         simulation.advance(30)
         assert simulation.state.densities == pytest.approx(-1e-10, rel=1e-6)
 
