@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from lvfem.schemes.base import EqualSteps, Scheme
     from lvfem.schemes.control import StepController
     from lvfem.simulation import Simulation
+    from lvfem.studies.refinement import ErrorEstimate, verify
+    from lvfem.studies.sweep import sweep
+    from lvfem.studies.sweep_result import SweepResult, SweepRun
 
     open = open_results
 
@@ -35,6 +38,7 @@ _HOMES = {
     "Box": "lvfem.habitat.box",
     "Case": "lvfem.case.case",
     "EqualSteps": "lvfem.schemes.base",
+    "ErrorEstimate": "lvfem.studies.refinement",
     "HabitatFile": "lvfem.habitat.from_file",
     "InputError": "lvfem.errors",
     "Interrupted": "lvfem.errors",
@@ -49,10 +53,14 @@ _HOMES = {
     "Species": "lvfem.case.case",
     "State": "lvfem.fem.state",
     "StepController": "lvfem.schemes.control",
+    "SweepResult": "lvfem.studies.sweep_result",
+    "SweepRun": "lvfem.studies.sweep_result",
     "Traits": "lvfem.model.method",
     "load_case": "lvfem.case.loading",
     "open": "lvfem.result",
     "simulate": "lvfem.runner",
+    "sweep": "lvfem.studies.sweep",
+    "verify": "lvfem.studies.refinement",
 }
 _WITHOUT_FENICSX = ("lvfem.errors", "lvfem.case.", "lvfem.habitat.box", "lvfem.habitat.from_file")
 
@@ -61,6 +69,7 @@ __all__ = [
     "Box",
     "Case",
     "EqualSteps",
+    "ErrorEstimate",
     "HabitatFile",
     "InputError",
     "Interrupted",
@@ -75,9 +84,13 @@ __all__ = [
     "Species",
     "State",
     "StepController",
+    "SweepResult",
+    "SweepRun",
     "Traits",
     "load_case",
     "simulate",
+    "sweep",
+    "verify",
 ]
 
 

@@ -76,6 +76,11 @@ def check_python(printed):
     # The front runs at 2 √(1 − 0.5), so by t = 40 it is between these two places.
     assert result.density("invader", [(10, 10), (80, 80)]) == pytest.approx([1, 0], abs=1e-3)
     assert f"{result.density('invader', (10, 10)):.6f}"[:6] in printed
+    rows = csv.DictReader(Path("growth/sweep.csv").read_text().splitlines())
+    # The front runs at nearly 2 √r, and leaves the capacity of 1 behind it.
+    for row, growth in zip(rows, [0.5, 1, 2], strict=True):
+        assert 0.6 < float(row["vole_total"]) / (2 * np.sqrt(growth) * 10) < 1
+    assert "good" in printed
 
 
 CHECKS = {"tutorial": check_tutorial, "python": check_python}

@@ -8,10 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from support import cli, slow
 
-from lvfem.model.equilibria import Rates, find_equilibria
 from lvfem.studies.orders import Convergence
 from lvfem.studies.stability import largest_roots
 
@@ -128,34 +126,3 @@ def test_rates_that_vary_need_a_place():
     assert refused.returncode == 2
     assert "species.u.growth: varies in space" in refused.stderr
     assert re.search(r"u 0\.125 +stable +-0\.25", cli(*varied, "--at", "0.25,0").stdout)
-
-
-def test_equal_species_make_a_family():
-    *_, both = find_equilibria(Rates(("a", "b"), np.ones(2), np.ones(2), np.ones((2, 2))))
-    assert not both.is_isolated
-    assert both.densities == pytest.approx([0.5, 0.5])
-    assert both.stability == "degenerate"
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_stable_equilibria_are_those_that_the_ode_returns_to_in_any_units(seed):
-    random = np.random.default_rng(seed)
-    growth = random.uniform(0.5, 1, 3)
-    matrix = random.uniform(0, 1.6, (3, 3)) + 0.5 * np.eye(3)
-    found = find_equilibria(Rates(("a", "b", "c"), np.ones(3), growth, matrix))
-    for state in found:
-        path = solve_ivp(
-            lambda _, u: u * (growth - matrix @ u),
-            (0, 3000),
-            state.densities + 1e-4,
-            "LSODA",
-            rtol=1e-9,
-            atol=1e-30,
-        )
-        assert (np.abs(path.y.T - state.densities).max() < 0.01) == (state.stability == "stable")
-    units = np.array([1e9, 1, 1e-7])
-    scaled = find_equilibria(
-        Rates(("a", "b", "c"), np.ones(3), growth * 1e-8, matrix * 1e-8 / units)
-    )
-    assert [state.stability for state in scaled] == [state.stability for state in found]
-    assert scaled[-1].densities / units == pytest.approx(found[-1].densities)

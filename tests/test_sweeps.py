@@ -55,7 +55,7 @@ def table():
     ],
 )
 def test_lists_and_ranges(text, values):
-    assert list(read_varied(f"k={text}").values) == values
+    assert [choice.text for choice in read_varied(f"k={text}")] == values
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""The command line: arguments and printing only. Heavy libraries load inside the commands that need them."""
+"""The command line. It reads flags and prints: the work and its verdicts are in `studies`."""

@@ -1,85 +1,108 @@
-"""`lvfem check`."""
+"""`lvfem check`: a case's mistakes, size and scales, without a run."""
 
 import itertools
+import math
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from lvfem.case.loading import find_document
 from lvfem.case.plan import Plan
-from lvfem.case.resolution import advise, judge_step, longest_step, scales_of
-from lvfem.cli.common import describe_size, print_habitat, read_on_all_ranks
+from lvfem.case.resolution import judge_step, longest_step, scales_of
+from lvfem.cli.common import ReadCase, describe_size, print_habitat, read_on_all_ranks, start_ranks
 from lvfem.cli.printing import print_table
 from lvfem.errors import LvfemWarning, RunError, count, describe_bytes
 from lvfem.habitat.from_file import LoadedHabitat
 from lvfem.model.schedule import step_count
 from lvfem.store import files
 
+if TYPE_CHECKING:
+    from lvfem.runtime.parallel import Comm
 
-def check_case(case: str, settings: Sequence[str], removals: Sequence[str]) -> None:
-    _, plan, comm = read_on_all_ranks(lambda: find_document(case), settings, removals)
 
-    from lvfem.observers.measurements import locate_points
-    from lvfem.running.preparation import check_every_node, make_space
+def check_case(read: ReadCase) -> None:
+    comm = start_ranks()
     from lvfem.runtime.parallel import on_root
 
-    space = make_space(plan, comm)
-    check_every_node(plan, space)
-    locate_points(plan, space)
-    times = plan.schedule.times
+    _, plan = read_on_all_ranks(read, comm)
+    notes = _set_up(plan, comm)
     print(f"{plan.source}: no mistakes.")
     print_habitat(plan)
-    print(f"  size    {describe_size(plan)} at {plan.size.nodes:,} nodes")
-    needed, present = describe_bytes(plan.size.memory), describe_bytes(plan.memory)
-    print(f"  memory  about {needed} on {count(comm.size, 'rank')}, of {present}")
-    print(
-        f"  output  {count(len(times), 'frame')}, {describe_bytes(len(times) * plan.size.frame_bytes)}"
-    )
-    if isinstance(plan.habitat, LoadedHabitat):
-        print(f"  picture {on_root(comm, lambda: _draw(plan), slow=True)}")
+    _print_size(plan, comm.size)
+    habitat = plan.habitat
+    if isinstance(habitat, LoadedHabitat):
+        print(f"  picture {on_root(comm, lambda: _draw(plan, habitat), slow=True)}")
+    _print_scheme(plan)
+    print()
     _print_scales(plan)
-    for warning in advise(plan):
-        warnings.warn(warning, LvfemWarning, stacklevel=1)
+    for note in notes:
+        warnings.warn(note, LvfemWarning, stacklevel=1)
 
 
-def _draw(plan: Plan) -> str:
+def _set_up(plan: Plan, comm: "Comm") -> list[str]:
+    """Sets a run up, and so refuses whatever it would. Gives its warnings. Collective."""
+    from lvfem.observers.measurements import Measurements
+    from lvfem.simulation import Simulation
+
+    with Simulation(plan, comm, quiet=True) as simulation:
+        Measurements.of(plan, simulation.operators, simulation.state)
+        return list(simulation.warnings)
+
+
+def _print_size(plan: Plan, ranks: int) -> None:
+    needed = describe_bytes(plan.size.memory)
+    frames = len(plan.schedule.times)
+    print(f"  size    {describe_size(plan)} at {plan.size.nodes:,} nodes")
+    print(f"  memory  about {needed} on {count(ranks, 'rank')}, of {describe_bytes(plan.memory)}")
+    print(f"  output  {count(frames, 'frame')}, {describe_bytes(frames * plan.size.frame_bytes)}")
+
+
+def _draw(plan: Plan, habitat: LoadedHabitat) -> str:
+    """Draws the habitat's mesh, and says where the picture is."""
     from lvfem.render.figures import as_png
     from lvfem.render.habitat import draw_habitat
 
-    landscape, path = plan.habitat, Path("results", f"{plan.name}-habitat.png")
-    assert isinstance(landscape, LoadedHabitat) and landscape.cells, "rank 0 has the cells"
+    assert habitat.cells, "rank 0 has the cells"
+    path = Path("results", f"{plan.name}-habitat.png")
+    figure = draw_habitat(habitat.cells, habitat.outline, bool(plan.summary.projection))
     try:
-        files.replace_file(
-            path,
-            as_png(draw_habitat(landscape.cells, landscape.outline, bool(plan.summary.projection))),
-        )
+        files.replace_file(path, as_png(figure))
     except RunError:
         return f"none: {path} cannot be written"
     return str(path)
 
 
+def _print_scheme(plan: Plan) -> None:
+    method = plan.method
+    if method.traits.controls_error:
+        tolerance = f"a tolerance of {method.tolerance:g}"
+        print(f"  scheme  {method.scheme_name}: it chooses each step, to {tolerance}")
+        return
+    total = sum(
+        step_count(stop - start, method.step or math.inf)
+        for start, stop in itertools.pairwise(plan.schedule.times)
+    )
+    steps = f"{count(total, 'step')} of up to {longest_step(plan):g}"
+    print(f"  scheme  {method.scheme_name}, {steps}: the step {judge_step(plan, scales_of(plan))}")
+
+
 def _print_scales(plan: Plan) -> None:
-    scales, step, method = scales_of(plan), longest_step(plan), plan.method
-    is_adaptive = method.traits.controls_error
-    if is_adaptive:
-        print(
-            f"  scheme  {method.scheme_name}: it chooses each step, to a tolerance of {method.tolerance:g}"
-        )
+    if plan.method.traits.controls_error:
+        rate_heading = "fastest rate"
+        rate_factor = 1.0
     else:
-        steps = sum(
-            step_count(b - a, method.step or b - a)
-            for a, b in itertools.pairwise(plan.schedule.times)
-        )
-        verdict = judge_step(plan, scales)
-        print(
-            f"  scheme  {method.scheme_name}, {count(steps, 'step')} of up to {step:g}: the step {verdict}"
-        )
+        rate_heading = "rate × step"
+        rate_factor = longest_step(plan)
     rows = [
-        [one.name]
-        + [f"{value:.3g}" if value else "-" for value in (one.front_width, one.cells_per_front)]
-        + [f"{one.rate if is_adaptive else one.rate * step:.3g}"]
-        for one in scales
+        [
+            species.name,
+            _number(species.front_width),
+            _number(species.cells_per_front),
+            f"{species.rate * rate_factor:.3g}",
+        ]
+        for species in scales_of(plan)
     ]
-    print()
-    last = "fastest rate" if is_adaptive else "rate × step"
-    print_table(["species", "front width √(D/r)", "cells per front width", last], rows)
+    print_table(["species", "front width √(D/r)", "cells per front width", rate_heading], rows)
+
+
+def _number(value: float | None) -> str:
+    return f"{value:.3g}" if value else "-"

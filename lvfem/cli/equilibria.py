@@ -1,4 +1,4 @@
-"""`lvfem equilibria`."""
+"""`lvfem equilibria`: a case's uniform states, as tables or as JSON."""
 
 import json
 import math
@@ -8,148 +8,131 @@ from dataclasses import asdict
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.case.loading import find_document
-from lvfem.case.overrides import override
-from lvfem.case.plan import Plan, make_plan
+from lvfem.case.plan import make_plan
+from lvfem.cli.common import ReadCase
 from lvfem.cli.printing import print_table
 from lvfem.errors import InputError
-from lvfem.model.equilibria import MOST_FOR_ALL_SUBSETS, Equilibrium, Rates, find_equilibria
-from lvfem.model.product import Term
+from lvfem.model.equilibria import (
+    MOST_FOR_ALL_SUBSETS,
+    Equilibrium,
+    Stability,
+    UniformCommunity,
+    find_equilibria,
+)
+from lvfem.studies.local_rates import community_at
 
-_EXPLANATIONS = {
-    "degenerate": "degenerate: the largest eigenvalue is 0, so linear theory does not decide.",
-    "slowly": "slowly: the invader's growth rate is 0, and the next order decides. Its front has no linear speed.",
-    "family": "family: one of a continuum of equilibria.",
-    "patterns": "patterns: stable if stirred, but unequal diffusion makes patterns grow.",
-}
+_JSON_FORMAT = 1
 
 
-def show_equilibria(
-    case: str,
-    settings: Sequence[str],
-    removals: Sequence[str],
-    at: str | None,
-    time: float | None,
-    as_json: bool,
-) -> None:
-    plan = make_plan(override(find_document(case), settings, removals), memory=math.inf)
-    rates = _rates_of(plan, _point(at, plan), time)
-    found, is_complete = find_equilibria(rates), len(plan.names) <= MOST_FOR_ALL_SUBSETS
+def show_equilibria(read: ReadCase, at: str | None, time: float | None, *, as_json: bool) -> None:
+    # Nothing is solved on the grid, so it need not fit.
+    plan = make_plan(read(), memory=math.inf)
+    point = None if at is None else _read_point(at, plan.summary.extent)
+    community = community_at(plan, point, time)
+    states = find_equilibria(community)
     if as_json:
-        listed = [_as_json(one, plan.names) for one in found]
-        print(
-            json.dumps(
-                {"format": 1, "species": plan.names, "complete": is_complete, "equilibria": listed},
-                indent=2,
-            )
-        )
+        _print_json(community, states)
         return
-    states = [
-        [_densities(one, plan.names), _stability(one), ", ".join(map(_number, one.eigenvalues))]
-        for one in found
-    ]
     print(f"{plan.source}: uniform equilibria")
-    print_table(["densities", "stability", "eigenvalues"], states, left=(0, 1, 2))
-    invasions = [
-        [
-            one.invader,
-            _densities(state, plan.names),
-            one.outcome,
-            _number(one.growth_rate),
-            _number(one.speed),
-        ]
-        for state in found
-        for one in state.invasions
-    ]
+    _print_states(plan.names, states)
     print("\nWho can invade whom, when rare")
-    print_table(
-        ["invader", "residents", "outcome", "growth rate", "linear speed"],
-        invasions,
-        left=(0, 1, 2),
-    )
-    words = " ".join([row[1] for row in states] + [row[2] for row in invasions])
-    print("".join(f"\n{line}" for word, line in _EXPLANATIONS.items() if word in words))
-    if not is_complete:
+    _print_invasions(plan.names, states)
+    print()
+    _explain_words(states)
+    if not community.has_few_species:
         print(
-            f"With over {MOST_FOR_ALL_SUBSETS} species, only states of one, two or all of them are listed."
+            f"With over {MOST_FOR_ALL_SUBSETS} species, "
+            "only states of one, two or all of them are listed."
         )
-    if any(one.has_boundary_rules for one in plan.community):
+    if any(species.has_boundary_rules for species in plan.community):
         print("Boundaries are left out of account.")
 
 
-def _point(at: str | None, plan: Plan) -> Floats | None:
-    if at is None:
-        return None
-    extent = plan.summary.extent
+def _read_point(text: str, extent: Floats) -> Floats:
+    mistake = InputError(
+        f"--at {text}: give a point within {extent.tolist()}, with commas between its coordinates."
+    )
     try:
-        point = np.array(at.strip("[]() ").split(","), dtype=np.float64).reshape(len(extent))
+        point = np.array(text.strip("[]() ").split(","), dtype=np.float64).reshape(len(extent))
     except ValueError:
-        point = np.full(len(extent), np.nan)
-    if not ((extent[:, 0] <= point) & (point <= extent[:, 1])).all():
-        raise InputError(
-            f"--at {at}: give a point within {extent.tolist()}, with commas between its coordinates."
-        )
+        raise mistake from None
+    lowest, highest = extent.T
+    if not np.all((lowest <= point) & (point <= highest)):
+        raise mistake
     return point
 
 
-def _rates_of(plan: Plan, point: Floats | None, time: float | None) -> Rates:
-    points = plan.summary.samples[:, :1].copy()
-    if point is not None:
-        # The nearest sample says which of a mesh's regions the point is in.
-        nearest = np.linalg.norm(plan.summary.samples[: len(point)].T - point, axis=1).argmin()
-        points[:, 0] = [*point, *plan.summary.samples[len(point) :, nearest]]
+def _print_json(community: UniformCommunity, states: Sequence[Equilibrium]) -> None:
+    def entry(state: Equilibrium) -> dict[str, object]:
+        densities = dict(zip(community.names, state.densities.tolist(), strict=True))
+        eigenvalues = [{"real": value.real, "imag": value.imag} for value in state.eigenvalues]
+        return asdict(state) | {"densities": densities, "eigenvalues": eigenvalues}
 
-    def value(coefficient: Term) -> float:
-        if coefficient.varies_in_space and point is None:
-            centre = ",".join(f"{middle:g}" for middle in plan.summary.extent.mean(axis=1))
-            raise InputError(
-                f"{plan.source}: {coefficient.key}: varies in space. Choose a place, as in --at {centre}"
-            )
-        if coefficient.varies_in_time and time is None:
-            raise InputError(
-                f"{plan.source}: {coefficient.key}: varies in time. Choose a time, as in --time 0"
-            )
-        return float(np.ravel(coefficient(points, time or 0.0))[0])
-
-    rates = plan.community.reaction.evaluated(value)
-    indices = range(len(plan.names))
-    growth = np.array(rates.growth)
-    matrix = np.array([[rates.competition(i, j) for j in indices] for i in indices])
-    return Rates(
-        plan.names,
-        np.array([value(one.movement.diffusion) for one in plan.community]),
-        growth,
-        matrix,
-    )
-
-
-def _as_json(state: Equilibrium, names: Sequence[str]) -> dict[str, object]:
-    return asdict(state) | {
-        "densities": dict(zip(names, state.densities.tolist(), strict=True)),
-        "eigenvalues": [{"real": value.real, "imag": value.imag} for value in state.eigenvalues],
+    content = {
+        "format": _JSON_FORMAT,
+        "species": community.names,
+        "complete": community.has_few_species,
+        "equilibria": [entry(state) for state in states],
     }
+    print(json.dumps(content, indent=2))
 
 
-def _densities(state: Equilibrium, names: Sequence[str]) -> str:
-    return (
-        ", ".join(
-            f"{name} {value:.6g}"
-            for name, value in zip(names, state.densities, strict=True)
-            if value
+def _print_states(names: Sequence[str], states: Sequence[Equilibrium]) -> None:
+    rows = [
+        [_residents(state, names), _stability(state), ", ".join(map(_number, state.eigenvalues))]
+        for state in states
+    ]
+    print_table(["densities", "stability", "eigenvalues"], rows, left=(0, 1, 2))
+
+
+def _print_invasions(names: Sequence[str], states: Sequence[Equilibrium]) -> None:
+    rows = [
+        [
+            invasion.invader,
+            _residents(state, names),
+            invasion.outcome,
+            _number(invasion.growth_rate),
+            _number(invasion.speed),
+        ]
+        for state in states
+        for invasion in state.invasions
+    ]
+    header = ["invader", "residents", "outcome", "growth rate", "linear speed"]
+    print_table(header, rows, left=(0, 1, 2))
+
+
+def _explain_words(states: Sequence[Equilibrium]) -> None:
+    """Explains those of the tables' rarer words that they have."""
+    if any(state.stability is Stability.DEGENERATE for state in states):
+        print("degenerate: the largest eigenvalue is 0, so linear theory does not decide.")
+    if any(invasion.outcome.is_slow for state in states for invasion in state.invasions):
+        print(
+            "slowly: the invader's growth rate is 0, and the next order decides. "
+            "Its front has no linear speed."
         )
-        or "empty"
-    )
+    if not all(state.is_isolated for state in states):
+        print("family: one of a continuum of equilibria.")
+    if any(state.forms_patterns for state in states):
+        print("patterns: stable if stirred, but unequal diffusion makes patterns grow.")
+
+
+def _residents(state: Equilibrium, names: Sequence[str]) -> str:
+    densities = zip(names, state.densities, strict=True)
+    return ", ".join(f"{name} {density:.6g}" for name, density in densities if density) or "empty"
 
 
 def _stability(state: Equilibrium) -> str:
-    return (
-        state.stability + ", family" * (not state.is_isolated) + ", patterns" * state.forms_patterns
-    )
+    words = [state.stability.value]
+    if not state.is_isolated:
+        words.append("family")
+    if state.forms_patterns:
+        words.append("patterns")
+    return ", ".join(words)
 
 
 def _number(value: complex | None) -> str:
-    return (
-        "-"
-        if value is None
-        else f"{value.real:.4g}" + (f"{value.imag:+.4g}i" if value.imag else "")
-    )
+    if value is None:
+        return "-"
+    if value.imag:
+        return f"{value.real:.4g}{value.imag:+.4g}i"
+    return f"{value.real:.4g}"

@@ -1,4 +1,4 @@
-"""`lvfem init`."""
+"""`lvfem init`: a case file to start from."""
 
 import shlex
 from pathlib import Path

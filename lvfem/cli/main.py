@@ -1,13 +1,19 @@
-"""The commands and their arguments."""
+"""The commands' arguments and help. What a command does is in the file of its name.
+
+Each command imports that file only when it runs, so that --help answers at once, and so that the
+process is set up before NumPy starts its threads.
+"""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from lvfem.cli.process import run_as_process
+from lvfem.cli.process import is_first_process, run_as_process
 from lvfem.errors import InputError
-from lvfem.runtime.launcher import launched
+
+if TYPE_CHECKING:
+    from lvfem.cli.common import ReadCase
 
 Out = Annotated[
     Path | None,
@@ -52,6 +58,26 @@ def _new_app() -> typer.Typer:
 app = _new_app()
 
 
+def _reader(
+    name: str,
+    settings: list[str] | None,
+    removals: list[str] | None,
+    *,
+    is_demo: bool = False,
+    accurate: bool = False,
+) -> "ReadCase":
+    """What reads a case, with its changes. A file goes before a demo of its name, unless told."""
+    from lvfem.case.document import Document
+    from lvfem.case.loading import find_demo, find_document
+    from lvfem.case.overrides import override
+
+    def read() -> Document:
+        document = find_demo(name, accurate) if is_demo else find_document(name)
+        return override(document, settings or [], removals or [])
+
+    return read
+
+
 def _print_versions(wanted: bool) -> None:
     if wanted:
         from lvfem.runtime.versions import versions
@@ -82,10 +108,9 @@ def run(
     resume: Resume = False,
 ) -> None:
     """Run a case, and write a results folder."""
-    from lvfem.case.loading import find_document
     from lvfem.cli.run import run_case
 
-    run_case(lambda: find_document(case), settings or [], unset or [], out, overwrite, resume)
+    run_case(_reader(case, settings, unset), out, overwrite=overwrite, resume=resume)
 
 
 @app.command()
@@ -99,10 +124,10 @@ def demo(
     resume: Resume = False,
 ) -> None:
     """Run one of the four experiments of Li, Mergia and Patidar."""
-    from lvfem.case.loading import find_demo
     from lvfem.cli.run import run_case
 
-    run_case(lambda: find_demo(name, accurate), settings or [], unset or [], out, overwrite, resume)
+    read = _reader(name, settings, unset, is_demo=True, accurate=accurate)
+    run_case(read, out, overwrite=overwrite, resume=resume)
 
 
 @app.command()
@@ -115,7 +140,7 @@ def init(
     """Write a commented case that runs as it is."""
     from lvfem.cli.init import write_starter
 
-    if launched()[1] == 0:
+    if is_first_process():
         write_starter(file, demo)
 
 
@@ -124,7 +149,7 @@ def check(case: CaseFile, settings: Set = None, unset: Unset = None) -> None:
     """Find a case's mistakes, and judge its grid and step, without running it."""
     from lvfem.cli.check import check_case
 
-    check_case(case, settings or [], unset or [])
+    check_case(_reader(case, settings, unset))
 
 
 @app.command()
@@ -145,9 +170,9 @@ def verify(
     if case is not None and (out or overwrite):
         raise InputError("lvfem verify CASE.toml writes no files. Remove --out and --overwrite.")
     if case is None:
-        verify_orders(out, overwrite)
+        verify_orders(out, overwrite=overwrite)
     else:
-        verify_case(case, settings or [], unset or [])
+        verify_case(_reader(case, settings, unset))
 
 
 @app.command()
@@ -159,10 +184,13 @@ def stability(
     settings: Set = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw the stability regions, and measure each scheme's largest step on the droplet, which --set changes."""
-    from lvfem.cli.verify import study_stability
+    """Draw the stability regions, and measure each scheme's largest step on the droplet.
 
-    study_stability(settings or [], glider_end, out, overwrite)
+    --set changes the droplet.
+    """
+    from lvfem.cli.stability import study_stability
+
+    study_stability(settings or [], glider_end, out, overwrite=overwrite)
 
 
 @app.command()
@@ -179,7 +207,7 @@ def equilibria(
     """List the uniform equilibria, their stability, and who can invade whom, how fast."""
     from lvfem.cli.equilibria import show_equilibria
 
-    show_equilibria(case, settings or [], unset or [], at, time, as_json)
+    show_equilibria(_reader(case, settings, unset), at, time, as_json=as_json)
 
 
 @app.command()
@@ -206,19 +234,16 @@ def sweep(
     resume: Annotated[bool, typer.Option("--resume", help="Skip the runs that are done.")] = False,
 ) -> None:
     """Run every combination of some values, and write a table and a sheet of pictures."""
-    from lvfem.case.loading import find_demo, find_document
-    from lvfem.cli.sweep import run_sweep
+    from lvfem.cli.sweep import sweep_case
 
-    varied = [*(vary or []), *([f"parameters.seed=1..{seeds}"] if seeds else [])]
-    run_sweep(
-        lambda: find_demo(case, accurate) if accurate else find_document(case),
-        varied,
-        settings or [],
-        unset or [],
-        ranks_per_run,
+    sweep_case(
+        _reader(case, settings, unset, is_demo=accurate, accurate=accurate),
         out,
-        overwrite,
-        resume,
+        vary=vary or [],
+        seeds=seeds,
+        ranks_per_run=ranks_per_run,
+        overwrite=overwrite,
+        resume=resume,
     )
 
 
@@ -249,19 +274,29 @@ def render(
     ] = False,
 ) -> None:
     """Draw a results folder, without solving again. Unless told otherwise, its usual pictures."""
-    if launched()[1] == 0:
+    if is_first_process():
         from lvfem.cli.render import render_folder
 
         render_folder(
-            folder, times, species, palette == "safe", film, fps, totals, space_time, geotiff
+            folder,
+            times=times,
+            species=species,
+            is_safe=palette == "safe",
+            film=film,
+            per_second=fps,
+            totals=totals,
+            space_time=space_time,
+            geotiff=geotiff,
         )
 
 
 def main() -> None:
+    """The `lvfem` command."""
     run_as_process(lambda: app(prog_name="lvfem"))
 
 
 def demo_main() -> None:
+    """The command `python -m lvfem.demo`."""
     alone = _new_app()
     alone.command(no_args_is_help=True)(demo)
     run_as_process(lambda: alone(prog_name="python -m lvfem.demo"))

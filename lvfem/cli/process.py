@@ -1,4 +1,4 @@
-"""How a command behaves as a process: one voice among the ranks, plain messages, and the exit status."""
+"""A command as a process: one voice among the ranks, plain messages, and the exit status."""
 
 import atexit
 import gc
@@ -17,47 +17,63 @@ from lvfem.errors import AsExpected, LvfemError, LvfemWarning
 from lvfem.runtime.launcher import launched, start_no_threads
 
 _SECONDS_FOR_RANK_0_TO_SPEAK = 2.0
+"""How long the other ranks put off failing, since the launcher then kills them all."""
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
+"""At Python's default, searching the libraries for garbage takes a fifth of a short run."""
 
 
 def run_as_process(command: Callable[[], object]) -> NoReturn:
-    start_no_threads()
-    # Searching the libraries for garbage, as they load and again on leaving, takes a fifth of a short run.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(line_buffering=True, errors="backslashreplace")
-    if launched()[1] != 0:
-        keep_quiet()
-    stop_at_once_on_signals()
-    _show_warnings_plainly()
+    """Runs a command, reports its error if it has one, and exits."""
+    _set_up()
     status: Any = 0
     try:
         command()
     except SystemExit as leaving:
         status = leaving.code
     except LvfemError as error:
-        print("\n".join([f"lvfem: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
+        notes = getattr(error, "__notes__", [])
+        print("\n".join([f"lvfem: {error}", *notes]), file=sys.stderr)
         status = error.exit_status
     except MemoryError:
         _abort("lvfem: out of memory. Use fewer habitat.cells or a lower method.degree.", 1)
     except Exception:
-        _abort(
-            f"{traceback.format_exc()}lvfem: this is a fault in lvfem. Please report it, with lvfem --version.",
-            1,
-        )
-    if status and launched()[1] != 0 and _world() is None:
-        # The launcher kills every process as soon as one fails.
+        request = "lvfem: this is a fault in lvfem. Please report it, with lvfem --version."
+        _abort(traceback.format_exc() + request, 1)
+    if status and not is_first_process() and _world() is None:
         time.sleep(_SECONDS_FOR_RANK_0_TO_SPEAK)
     sys.exit(status)
 
 
+def _set_up() -> None:
+    start_no_threads()
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    # This spares the last search, on leaving.
+    atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(line_buffering=True, errors="backslashreplace")
+    if not is_first_process():
+        keep_quiet()
+    stop_at_once_on_signals()
+    _show_warnings_plainly()
+
+
+def is_first_process() -> bool:
+    """Whether this is rank 0, as far as can be told without starting MPI."""
+    _, rank = launched()
+    return rank == 0
+
+
 def keep_quiet() -> None:
+    """Discards all that this process prints from now on."""
     sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115, PTH123
 
 
 def stop_at_once_on_signals() -> None:
-    """A handler is needed even for this: a container's first process ignores signals that have none."""
+    """Makes Ctrl-C and SIGTERM end the process, with one line.
+
+    A handler is needed even for this: a container's first process ignores signals that have none.
+    """
 
     def stop(number: int, _: object) -> None:
         with suppress(OSError, RuntimeError):
@@ -71,6 +87,7 @@ def stop_at_once_on_signals() -> None:
 
 
 def _show_warnings_plainly() -> None:
+    """Shows each warning once, and those of lvfem without a file and a line."""
     usual = warnings.formatwarning
 
     def plain(message: Warning | str, category: type[Warning], *where: Any, **named: Any) -> str:
@@ -98,7 +115,7 @@ def _world() -> Any:
 
 
 def _abort(message: str, status: int) -> NoReturn:
-    """For what may have struck this rank alone, while the others wait for it."""
+    """Ends every rank, after a fault that may have struck this one alone."""
     world = _world()
     if world and world.rank != 0:
         time.sleep(_SECONDS_FOR_RANK_0_TO_SPEAK)

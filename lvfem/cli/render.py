@@ -1,4 +1,4 @@
-"""`lvfem render`."""
+"""`lvfem render`: the views of a results folder."""
 
 import math
 from pathlib import Path
@@ -8,26 +8,44 @@ from lvfem.render.renderer import Renderer
 
 
 def render_folder(
-    folder: Path, times: str | None, species: str | None, is_safe: bool, film: str | None, per_second: float,
-    totals: bool, space_time: bool, geotiff: bool,
-) -> None:  # fmt: skip
+    folder: Path,
+    *,
+    times: str | None,
+    species: str | None,
+    is_safe: bool,
+    film: str | None,
+    per_second: float,
+    totals: bool,
+    space_time: bool,
+    geotiff: bool,
+) -> None:
+    renderer = Renderer(folder, _read_times(times), species, is_safe)
+    written = []
+    if space_time:
+        written += renderer.space_time()
+    if totals:
+        written += renderer.totals()
+    if geotiff:
+        written += renderer.geotiffs()
+    if film:
+        written += renderer.film(film, per_second)
+    for path in written:
+        print(f"Wrote {path}")
+    if not written:
+        pictures = renderer.pictures()
+        print(f"Drew {count(len(pictures), 'picture')}. Start with {pictures[-1]}")
+
+
+def _read_times(text: str | None) -> list[float]:
+    if text is None:
+        return []
+    mistake = InputError(
+        f"--times {text}: expected numbers with commas between them, as in 10,50,100."
+    )
     try:
-        chosen = [] if times is None else [float(time) for time in times.strip("[] ").split(",")]
+        times = [float(time) for time in text.strip("[] ").split(",")]
     except ValueError:
-        chosen = [math.nan]
-    if not all(map(math.isfinite, chosen)):
-        raise InputError(
-            f"--times {times}: expected numbers with commas between them, as in 10,50,100."
-        )
-    studio = Renderer(folder, chosen, species, is_safe)
-    written = [
-        *(studio.space_time() if space_time else ()),
-        *(studio.totals() if totals else ()),
-        *(studio.geotiffs() if geotiff else ()),
-        *(studio.film(film, per_second) if film else ()),
-    ]
-    if written:
-        print("\n".join(f"Wrote {path}" for path in written))
-    else:
-        written = studio.pictures()
-        print(f"Drew {count(len(written), 'picture')}. Start with {written[-1]}")
+        raise mistake from None
+    if not all(map(math.isfinite, times)):
+        raise mistake
+    return times

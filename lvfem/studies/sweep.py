@@ -1,242 +1,207 @@
-"""Running every combination of some values of a case, with the ranks sharing the runs."""
+"""Running every combination of some values of a case."""
 
-import hashlib
-import itertools
-import json
-import math
-import re
-import shutil
+import os
+import sys
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from lvfem.case.document import Document
-from lvfem.case.overrides import override
+from mpi4py import MPI
+
+from lvfem.case.case import Case
+from lvfem.case.document import PYTHON_ONLY
+from lvfem.case.loading import as_document
 from lvfem.case.signature import Signature, differences
-from lvfem.errors import InputError, Interrupted, LvfemError, LvfemWarning
-from lvfem.runner import simulate
-from lvfem.runtime.parallel import Comm, on_root
-from lvfem.runtime.signals import Signals
-from lvfem.simulation import prepare
-from lvfem.store import files
-from lvfem.store.folder import Destination, remove_results
-from lvfem.store.record import Status, read_record
-from lvfem.store.run import SavedRun
-from lvfem.studies.values import MOST_RUNS, Varied
-
-FORMAT = 1
-RECORD, TABLE, SHEET, RUNS = "sweep.json", "sweep.csv", "sweep.png", "runs"
-_CLAIMS, _FAILURE = ".claims", "failure.txt"
-
-type Values = tuple[str, ...]
+from lvfem.errors import InputError, LvfemError, LvfemWarning, count
+from lvfem.running.preparation import prepare
+from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, on_root, raising_on_all_ranks
+from lvfem.store.folder import Destination
+from lvfem.studies.sweep_folder import SHEET, TABLE, SweepFolder, SweepRecord
+from lvfem.studies.sweep_result import SweepResult, SweepRun
+from lvfem.studies.sweep_runs import Report, Sweep, group_of_ranks, run_all
+from lvfem.studies.values import Choice, choices_of, read_choice
 
 
-@dataclass(frozen=True)
-class Sweep:
-    document: Document
-    varied: Sequence[Varied]
+def sweep(
+    case: Case | str | os.PathLike[str],
+    vary: Mapping[str, Iterable[Any]],
+    out: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    ranks_per_run: int | None = None,
+    progress: bool = False,
+    comm: Comm | None = None,
+) -> SweepResult:
+    """Runs a case with every combination of some values, as `lvfem sweep` does. Collective.
 
-    def __post_init__(self) -> None:
-        keys = [one.key for one in self.varied]
-        if twice := [key for key in keys if keys.count(key) > 1]:
-            raise InputError(f"--vary {twice[0]} is given twice. Put all its values in one list.")
-        if (count := math.prod(len(one.values) for one in self.varied)) > MOST_RUNS:
-            raise InputError(f"--vary gives {count:,} runs. Keep to {MOST_RUNS:,}.")
+    A run that fails does not stop the others. It is listed in the result, with one warning.
 
-    @cached_property
-    def combinations(self) -> list[Values]:
-        return list(itertools.product(*(one.values for one in self.varied)))
+    Args:
+        case: A `Case`, the path of a case file, or a demo's name.
+        vary: The values of each key. Keys are those of the case file, such as "parameters.a" or
+            "habitat.cells". Values are what the file takes there, or functions. Give a list,
+            or a dict of values by the names that the table shall have for them.
+        out: The sweep's folder. It gets a table, a sheet of pictures, and each run's results.
+        overwrite: Whether to replace a sweep that the folder holds.
+        resume: Whether to go on with that sweep, skipping the runs that are done.
+        ranks_per_run: How many ranks work on one run. By default 1, or those of a given mesh.
+        progress: Whether to print a line as each run ends.
+        comm: The ranks that share the runs. By default, all.
 
-    def settings(self, values: Values) -> list[str]:
-        return [f"{one.key}={value}" for one, value in zip(self.varied, values, strict=True)]
+    Returns:
+        The outcome of each run.
 
-    def case(self, settings: Sequence[str]) -> Document:
-        return override(self.document, [*settings, "output.pictures=false"])
+    Raises:
+        InputError: If every combination has a mistake, or the folder is taken.
+        Interrupted: After Ctrl-C or SIGTERM. `resume=True` goes on from there.
 
-    def folder_name(self, values: Values) -> str:
-        """It depends on the values alone, so a sweep can be resumed with more of them."""
-        settings = " ".join(sorted(self.settings(values)))
-        readable = re.sub(r"[^A-Za-z0-9.+-]+", "_", settings.replace("parameters.", ""))[:80]
-        return f"{RUNS}/{readable}_{hashlib.sha256(settings.encode()).hexdigest()[:8]}"
+    Example:
+        >>> result = lvfem.sweep(case, {"parameters.a": [0.5, 1, 2]}, out="pressure")
+        >>> for run in result.runs:
+        ...     print(run.values["parameters.a"], run.survivors)
+    """
+    comm = MPI.COMM_WORLD if comm is None else comm
+    end_all_ranks_on_errors(comm)
+    with raising_on_all_ranks(comm):
+        document = as_document(case)
+        if not isinstance(vary, Mapping) or not vary:
+            raise InputError('vary: expected values by key, as in {"parameters.a": [0.5, 1, 2]}.')
+        if not isinstance(out, str | os.PathLike):
+            raise InputError('out: a sweep needs a folder for its runs, as in out="pressure".')
+        runs = Sweep(document, [choices_of(name, values) for name, values in vary.items()])
+        destination = Destination.choose(Path(out), document.name, overwrite, resume)
+    report = _print_line if progress else _say_nothing
+    result = run_sweep(runs, destination, comm, ranks_per_run, report)
+    if result.failed:
+        first = result.failed[0].reason
+        _warn(comm, f"{describe_failures(result)} The first: {first}")
+    return result
 
 
-def first_sound(sweep: Sweep, comm: Comm) -> tuple[list[str], Signature]:
-    """Collective. A mistake that is in every combination is bad input, and not a run that failed."""
+def run_sweep(
+    runs: Sweep, destination: Destination, comm: Comm, ranks_per_run: int | None, report: Report
+) -> SweepResult:
+    """Does a sweep's runs, and writes its table and its sheet. Collective."""
+    habitat = runs.document.sections.get("habitat")
+    mesh_comm = getattr(getattr(habitat, "mesh", habitat), "comm", None)
+    with group_of_ranks(comm, ranks_per_run, mesh_comm) as group, ExitStack() as stack:
+        # A mesh can be checked only by the ranks that hold it.
+        checkers = comm if mesh_comm is None else group
+        with raising_on_all_ranks(comm):
+            record = _record_of_first_sound_run(runs, checkers)
+        on_root(comm, destination.check_place)
+        folder = SweepFolder(on_root(comm, lambda: stack.enter_context(destination.held())))
+        earlier = on_root(comm, lambda: folder.record_to_resume(destination))
+        if earlier:
+            with raising_on_all_ranks(comm):
+                _check_is_same_case(runs, earlier, folder, checkers)
+            if _has_python_objects(runs, record):
+                _warn(comm, "Python objects in the case cannot be compared with the first sweep's.")
+        on_root(comm, lambda: folder.start(record, destination.overwrite))
+
+        at_a_time = comm.allreduce(1 if group.rank == 0 else 0)
+        if comm.rank == 0:
+            total = count(len(runs.combinations), "run")
+            report(f"{runs.document.source}: {total}, {at_a_time} at a time")
+        outcomes = run_all(runs, folder, comm, group, report)
+        _sum_up_warnings(outcomes, comm)
+        sheet = _try_sheet(runs, outcomes, folder, comm)
+    return SweepResult(tuple(outcomes), folder.path, folder.path / TABLE, sheet)
+
+
+def describe_failures(result: SweepResult) -> str:
+    total = count(len(result.runs), "run")
+    return f"{len(result.failed)} of {total} failed. The reasons are in {result.table}."
+
+
+def _signature(runs: Sweep, choices: Sequence[Choice], comm: Comm) -> Signature:
+    plan, _ = prepare(runs.case(choices), comm)
+    return plan.signature
+
+
+def _record_of_first_sound_run(runs: Sweep, comm: Comm) -> SweepRecord:
+    """The sweep's record. A mistake in every combination is bad input, not runs that failed."""
     mistakes = []
-    for values in sweep.combinations:
+    for choices in runs.combinations:
         try:
-            return sweep.settings(values), prepare(sweep.case(sweep.settings(values)), comm)[
-                0
-            ].signature
+            signature = _signature(runs, choices, comm)
         except InputError as error:
             mistakes.append(error)
+        else:
+            return SweepRecord([f"{choice.name}={choice.text}" for choice in choices], signature)
     raise mistakes[0]
 
 
-def open_folder(
-    sweep: Sweep,
-    folder: Path,
-    destination: Destination,
-    sample: tuple[list[str], Signature],
-    alone: Comm,
-) -> None:
-    """On one rank, which holds the folder."""
-    path = folder / RECORD
-    if not path.exists() and (
-        present := [name for name in (TABLE, SHEET, RUNS, files.RECORD) if (folder / name).exists()]
-    ):
-        raise InputError(
-            f"{folder / present[0]} is in the way, and is not a sweep's. Choose another folder with --out."
-        )
-    if path.exists() and destination.resume:
-        with files.reading(path, InputError, "Start again with --overwrite."):
-            stored = json.loads(path.read_bytes())
-            files.check_format(path, stored["format"], FORMAT)
-            changes = differences(
-                stored["signature"], prepare(sweep.case(stored["settings"]), alone)[0].signature
-            )
-        if changes:
-            raise InputError(
-                "\n  ".join(
-                    [f"the case is not the one in {folder}, so it cannot be resumed:", *changes]
-                )
-            )
-    elif path.exists() and not destination.overwrite:
-        raise InputError(
-            f"{folder} already holds a sweep. Give --resume or --overwrite, or another folder with --out."
-        )
-    elif path.exists():
-        _remove_runs(folder)
-    shutil.rmtree(folder / _CLAIMS, ignore_errors=True)
-    files.replace_file(
-        path,
-        json.dumps(
-            {"format": FORMAT, "settings": sample[0], "signature": sample[1]}, indent=2
-        ).encode(),
-    )
-    with files.writing(folder):
-        (folder / _CLAIMS).mkdir()
+def _check_is_same_case(runs: Sweep, earlier: SweepRecord, folder: SweepFolder, comm: Comm) -> None:
+    """Refuses a case that, with the recorded settings, is not the recorded one. Collective."""
+    # One Python object has the signature of any other, so today's stand in for the recorded.
+    objects = {choice.key: choice for choice in _python_choices(runs)}
+    choices = []
+    for recorded in map(read_choice, earlier.settings):
+        if recorded.text != PYTHON_ONLY:
+            choices.append(recorded)
+        elif recorded.key in objects:
+            choices.append(objects[recorded.key])
+    changes = differences(earlier.signature, _signature(runs, choices, comm))
+    if changes:
+        fault = f"the case is not the one in {folder.path}, so it cannot be resumed:"
+        raise InputError("\n  ".join([fault, *changes]))
 
 
-def run_share(
-    sweep: Sweep,
-    folder: Path,
-    group: Comm,
-    signals: Signals,
-    report: Callable[[int, Values, str], None],
-) -> int:
-    """Collective on the group, which takes the next run whenever it is free. Gives the signal that stopped it, or 0."""
-    numbers = iter(range(len(sweep.combinations)))
-    while (
-        number := on_root(group, lambda: next((k for k in numbers if _claim(folder, k)), None))
-    ) is not None:
-        if stop := max(group.allgather(signals.take()[0])):
-            return stop
-        values = sweep.combinations[number]
-        try:
-            outcome = _run_one(
-                sweep.case(sweep.settings(values)), folder / sweep.folder_name(values), group
-            )
-        except Interrupted as interruption:
-            return int(interruption.args[0])
-        if group.rank == 0:
-            report(number, values, outcome)
-    return 0
+def _python_choices(runs: Sweep) -> list[Choice]:
+    return [choice for choices in runs.varied for choice in choices if choice.text == PYTHON_ONLY]
 
 
-def write_table(sweep: Sweep, folder: Path) -> list[dict[str, Any]]:
-    rows = [
-        dict(zip((one.key for one in sweep.varied), values, strict=True))
-        | _outcome(folder, sweep.folder_name(values))
-        for values in sweep.combinations
-    ]
-    header = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
-    files.replace_file(
-        folder / TABLE,
-        files.csv_lines([header, *([row.get(key) for key in header] for row in rows)]),
-    )
-    return rows
+def _has_python_objects(runs: Sweep, record: SweepRecord) -> bool:
+    return PYTHON_ONLY in record.signature.values() or bool(_python_choices(runs))
 
 
-def close_folder(folder: Path) -> None:
-    shutil.rmtree(folder / _CLAIMS, ignore_errors=True)
+def _sum_up_warnings(outcomes: Sequence[SweepRun], comm: Comm) -> None:
+    warned = [run for run in outcomes if run.warnings]
+    if warned:
+        first = " ".join(warned[0].warnings)
+        runs = count(len(warned), "run")
+        _warn(comm, f"{runs} had warnings, which are in {TABLE}. The first: {first}")
 
 
-def _claim(folder: Path, number: int) -> bool:
-    """Making a folder is atomic on every file system, and needs no rank to stand by and deal out the runs."""
-    with files.writing(folder):
-        try:
-            (folder / _CLAIMS / str(number)).mkdir()
-        except FileExistsError:
-            return False
-    return True
+def _try_sheet(
+    runs: Sweep, outcomes: Sequence[SweepRun], folder: SweepFolder, comm: Comm
+) -> Path | None:
+    """Draws the sheet if it is wanted. A failure here costs no results. Collective."""
+    is_wanted = runs.document.sections.get("output", {}).get("pictures", True)
+    if not is_wanted or not any(run.is_finished for run in outcomes):
+        return None
+    path = folder.path / SHEET
 
+    def draw() -> None:
+        from lvfem.studies.contact_sheet import write_sheet
 
-def _run_one(document: Document, out: Path, group: Comm) -> str:
-    def is_done(signature: Signature) -> bool:
-        (out / _FAILURE).unlink(missing_ok=True)
-        if not (out / files.RECORD).exists():
-            return False
-        record = read_record(out)
-        return record.status is Status.FINISHED and record.signature == signature
+        write_sheet(path, outcomes)
 
     try:
-        with warnings.catch_warnings(action="ignore", category=LvfemWarning):
-            plan = prepare(document, group)[0]
-            if on_root(group, lambda: is_done(plan.signature)):
-                return "done already"
-            return simulate(replace(plan, name=out.name), out, resume=True, comm=group).reason
-    except Interrupted:
-        raise
+        on_root(comm, draw, slow=True)
     except LvfemError as error:
-        message = " ".join(str(error).split())
-        on_root(group, lambda: files.replace_file(out / _FAILURE, message.encode()))
-        return f"failed: {message}"
+        _warn(comm, f"no sheet: {error} The results are whole, and --resume draws it again.")
+        return None
+    return path
 
 
-def _outcome(folder: Path, name: str) -> dict[str, Any]:
-    out = folder / name
-    if (out / _FAILURE).exists():
-        return {
-            "status": "failed",
-            "reason": (out / _FAILURE).read_text(encoding="utf-8"),
-            "folder": name,
-        }
-    try:
-        run = SavedRun.open(out)
-        final = run.totals().totals[:, -1]
-    except InputError:
-        return {"status": "not run"}
-    record, died_out = run.record, run.record.died_out
-    if record.status is not Status.FINISHED:
-        return {"status": "interrupted", "time": record.time, "folder": name}
-    return {
-        "status": "finished",
-        "time": record.time,
-        **{
-            f"{species}_total": total
-            for species, total in zip(run.names, final.tolist(), strict=True)
-        },
-        "survivors": " + ".join(species for species in run.names if died_out.get(species) is None),
-        **{f"{species}_died_out": died_out.get(species) for species in run.names},
-        "reason": record.reason,
-        "warnings": " ".join(record.warnings),
-        "folder": name,
-    }
+def _warn(comm: Comm, message: str) -> None:
+    """Warns once among the ranks, at the caller's line. Collective, as a warning may raise."""
+    with raising_on_all_ranks(comm):
+        if comm.rank == 0:
+            package = str(Path(__file__).parents[1])
+            warnings.warn(message, LvfemWarning, skip_file_prefixes=(package,))
 
 
-def _remove_runs(folder: Path) -> None:
-    with files.writing(folder):
-        for name in (TABLE, SHEET):
-            (folder / name).unlink(missing_ok=True)
-        for out in (folder / RUNS).glob("*_" + "[0-9a-f]" * 8):
-            remove_results(out)
-            for name in (_FAILURE, ".lock"):
-                (out / name).unlink(missing_ok=True)
-            for path in sorted([out, *out.rglob("*")], reverse=True):
-                with suppress(OSError):
-                    path.rmdir()
+def _print_line(line: str) -> None:
+    # In one piece, so that the lines of several ranks do not mix.
+    sys.stdout.write(f"{line}\n")
+    sys.stdout.flush()
+
+
+def _say_nothing(line: str) -> None:
+    """The report of a sweep without `progress`."""

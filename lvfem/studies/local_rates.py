@@ -1,0 +1,41 @@
+"""A case's community as it is at one place and time, for finding its equilibria."""
+
+import numpy as np
+
+from lvfem.arrays import Floats, Points
+from lvfem.case.plan import Plan
+from lvfem.errors import InputError
+from lvfem.habitat.base import HabitatSummary
+from lvfem.model.equilibria import UniformCommunity
+from lvfem.model.product import Term
+
+
+def community_at(plan: Plan, point: Floats | None, time: float | None) -> UniformCommunity:
+    """The community with its coefficients held still. Those that vary need the place or time."""
+    points = _as_sample(plan.summary, point)
+
+    def value_of(term: Term) -> float:
+        if term.varies_in_space and point is None:
+            centre = ",".join(f"{middle:g}" for middle in plan.summary.extent.mean(axis=1))
+            raise InputError(
+                f"{plan.source}: {term.key}: varies in space. Choose a place, as in --at {centre}"
+            )
+        if term.varies_in_time and time is None:
+            raise InputError(
+                f"{plan.source}: {term.key}: varies in time. Choose a time, as in --time 0"
+            )
+        return float(np.ravel(term(points, time or 0.0))[0])
+
+    return UniformCommunity.of(plan.community, value_of)
+
+
+def _as_sample(summary: HabitatSummary, point: Floats | None) -> Points:
+    """The point as coefficients take it, with a row for each of a mesh's regions; or any point."""
+    if point is None:
+        return summary.samples[:, :1]
+    coordinates = summary.samples[: len(point)]
+    nearest = np.linalg.norm(coordinates.T - point, axis=1).argmin()
+    # The nearest sample says which regions the point is in.
+    sample = summary.samples[:, [nearest]]
+    sample[: len(point), 0] = point
+    return sample
