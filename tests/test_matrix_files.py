@@ -40,15 +40,14 @@ SAVED = {
 }
 
 
+pytestmark = pytest.mark.usefixtures("here")
+
+
 def read(content, names=NAMES):
+    Path("m.csv").write_bytes(content.encode() if isinstance(content, str) else content)
     mistakes = Mistakes("case.toml")
     with mistakes.collecting():
-        matrix = read_matrix(
-            content.encode() if isinstance(content, str) else content,
-            Path("m.csv"),
-            names,
-            mistakes,
-        )
+        matrix = read_matrix(Path("m.csv"), names, mistakes)
     mistakes.raise_if_any()
     return matrix, mistakes.notes
 

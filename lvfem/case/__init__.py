@@ -1,1 +1,1 @@
-"""Cases. A file or a `Case` becomes a document (nested dicts), and a checked document becomes a `Plan`."""
+"""Cases. A file or a `Case` becomes a `Document`, and a checked document becomes a `Plan`."""

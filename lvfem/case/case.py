@@ -12,6 +12,7 @@ from typing import Any
 
 from lvfem import keys
 from lvfem.case.document import Document, in_toml_types
+from lvfem.case.files.text import find_path
 from lvfem.errors import InputError
 from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import HabitatFile
@@ -101,6 +102,8 @@ class Case:
         stop: The keys of [stop], such as {"steady": 1e-6}.
         folder: Where relative paths start.
         source: What messages call the case.
+        loaded: Set by `load_case`: the maps and sites that it has read, which a run takes over
+            as long as their files and keys are the same.
 
     Example:
         >>> vole = Species("vole", diffusion=1, growth=1, capacity=1, initial="x < 5")
@@ -148,6 +151,7 @@ class Case:
     stop: Mapping[str, Any] | None = None
     folder: str | os.PathLike[str] = "."
     source: str = field(default="the case", compare=False, repr=False)
+    loaded: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
 
 def document_of(case: Case) -> Document:
@@ -171,7 +175,8 @@ def document_of(case: Case) -> Document:
     }
     for section in _FLAT_SECTIONS:
         sections[section] = _values(case, keys_of(Case, section))
-    return Document(in_toml_types(sections), case.source, folder=Path(case.folder))
+    folder = find_path(Path(), case.folder)
+    return Document(in_toml_types(sections), case.source, folder=folder, loaded=case.loaded)
 
 
 def case_of(document: Document) -> Case:
@@ -190,6 +195,7 @@ def case_of(document: Document) -> Case:
         stop=sections.get("stop"),
         folder=document.folder,
         source=document.source,
+        loaded=document.loaded,
         **flat_keys,
     )
 

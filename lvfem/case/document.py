@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from lvfem.case.files.text import composed, decode, read_bytes
+from lvfem.case.files.text import composed, read_text
 from lvfem.case.mistakes import Key, dotted
 from lvfem.errors import InputError, suggest
 
@@ -39,11 +39,14 @@ class Document:
     """Warnings from reading the file."""
     added: tuple[Key, ...] = ()
     """Keys that the command line set and the file did not have."""
+    loaded: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    """What an earlier check made of its maps and sites: see `InputFiles.load`."""
 
 
 def read_document(path: Path) -> Document:
+    """The document of a case file."""
     notes: list[str] = []
-    text = decode(read_bytes(path), path, notes)
+    text = read_text(path, notes)
     try:
         sections = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -58,6 +61,7 @@ def read_document(path: Path) -> Document:
 
 
 def demo_document(name: str) -> Document:
+    """The document of a demo, as the paper ran it."""
     return Document(tomllib.loads(demo_text(name)), source=f"demo {name}", name=name)
 
 
@@ -67,6 +71,7 @@ def accurate_settings(name: str) -> list[str]:
 
 
 def demo_text(name: str) -> str:
+    """The case file of a demo."""
     if name not in DEMOS:
         raise InputError(f'there is no demo "{name}". {suggest(name, DEMOS)}')
     return packaged_text(f"demos/{name}.toml")

@@ -8,13 +8,14 @@ from pathlib import Path
 
 from lvfem.case.case import Case, case_of, document_of
 from lvfem.case.document import DEMOS, Document, accurate_settings, demo_document, read_document
+from lvfem.case.files.text import find_path
 from lvfem.case.overrides import override
 from lvfem.case.plan import make_plan
 
 
 def find_document(name: str | os.PathLike[str]) -> Document:
     """The document of a file, or where there is no file of that name, of a demo."""
-    path = Path(name)
+    path = find_path(Path(), name)
     if str(name) in DEMOS and not path.is_file():
         return demo_document(str(name))
     return read_document(path)
@@ -40,8 +41,8 @@ def load_case(
 ) -> Case:
     """Reads and checks a case file or a demo, and gives it as a `Case`.
 
-    Every rank that calls this reads the case's files. A habitat's file is meshed for the check,
-    and a run of the case that follows takes the same mesh.
+    Every rank that calls this reads the case's files. A run of the case takes over the mesh, the
+    maps and the sites, unless their files or their keys have changed since.
 
     Args:
         name: The path of a case file, or the name of a demo.
@@ -60,5 +61,5 @@ def load_case(
     # A mesh is remembered by its file's path, so the check must spell that as the run will.
     document = replace(document, folder=document.folder.absolute())
     # Whether the case fits depends on the ranks that will run it.
-    make_plan(document, memory=math.inf)
-    return case_of(document)
+    plan = make_plan(document, memory=math.inf)
+    return case_of(replace(document, loaded=plan.inputs.loaded))

@@ -2,40 +2,51 @@
 
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
 
-import numpy as np
-
-from lvfem.case.document import Document, as_toml
+from lvfem.case.document import Document, as_toml, in_toml_types
 from lvfem.case.files.coefficients import FileCoefficients
 from lvfem.case.files.inputs import InputFiles, Share
 from lvfem.case.files.matrix import Matrix, read_matrix
-from lvfem.case.files.text import read_bytes
-from lvfem.case.mistakes import Mistakes, dotted
+from lvfem.case.mistakes import Key, Mistakes, dotted
+from lvfem.case.overrides import with_values
 from lvfem.case.sections import schema
 from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.habitat import read_habitat
-from lvfem.case.sections.measures import Measures, Stopping, read_measures, read_stopping
+from lvfem.case.sections.measures import Measures, read_measures, read_stopping
 from lvfem.case.sections.method import check_movement_suits, read_method
 from lvfem.case.sections.reading import read_section
-from lvfem.case.sections.schedule import Schedule, read_schedule
+from lvfem.case.sections.schedule import read_schedule
 from lvfem.case.sections.species import read_community
 from lvfem.case.signature import Signature, signature_of
-from lvfem.case.size import MOST_ENTRIES_PER_RANK, Size, estimate_size
-from lvfem.errors import InputError, describe_bytes, nearest, suggest
+from lvfem.case.size import Size, check_fits, estimate_size
+from lvfem.errors import InputError, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.model.community import Community
 from lvfem.model.method import Method
+from lvfem.model.schedule import Schedule
+from lvfem.model.stopping import Stopping
 from lvfem.runtime.memory import machine_memory
+from lvfem.store.files import CASE
 
 MOST_STEPS = 10**9
+_TIMES_BETWEEN = 15
+"""How many times between the start and the end a coefficient is tried at."""
+_GOLDEN_SECTION = 0.618034
+_FEWEST_SPECIES_KEYS = 3
+"""Diffusion, growth and a start: with fewer, nobody meant to add a species."""
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A checked case, with its files read and its defaults filled in. The same on every rank."""
+
     source: str
+    """What messages call the case."""
     name: str
+    """What its results folder is called by default."""
     habitat: Habitat
     summary: HabitatSummary
     community: Community
@@ -44,94 +55,131 @@ class Plan:
     measures: Measures
     stopping: Stopping
     size: Size
+    ranks: int
     memory: float
     """Bytes that all the ranks have together."""
-    files: Mapping[str, bytes]
-    """The case as it is run and the files that it read, by their paths in a results folder. Only rank 0 has all."""
+    files: Mapping[str, bytes] = field(repr=False)
+    """The case and the files that it read, by path in a results folder. Only rank 0 has all."""
     signature: Signature
     notes: tuple[str, ...]
+    """Warnings from reading the case."""
+    document: Document = field(repr=False, compare=False)
+    inputs: InputFiles = field(repr=False, compare=False)
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(one.name for one in self.community)
+        return self.community.names
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
+        """The same plan with other values for some parameters.
+
+        The coefficients are checked again, but no file is read and nothing is meshed. It is not
+        collective.
+
+        Args:
+            values: Numbers, formulas or functions, by the names in [parameters]. Neither the old
+                nor the new value may be a table, such as a map.
+
+        Raises:
+            InputError: If a name is unknown, or a coefficient is wrong with these values.
+
+        Example:
+            >>> faster = plan.with_parameters({"D0": 20.0})
+        """
+        changes = in_toml_types(values)
+        _check_can_change(self.document, changes)
+        keys: dict[Key, Any] = {("parameters", name): value for name, value in changes.items()}
+        changed = _check(with_values(self.document, keys), self.inputs, self.ranks, self.memory)
+        return replace(
+            self,
+            community=changed.community,
+            measures=changed.measures,
+            size=changed.size,
+            files=changed.files,
+            signature=changed.signature,
+            notes=changed.notes,
+            document=changed.document,
+        )
 
 
 def sample_times(end: float) -> list[float]:
     """The start, the end, and times between that no round period keeps step with."""
-    return sorted([0.0, end, *(end * (np.arange(1, 16) * 0.618034 % 1)).tolist()])
+    between = [end * (number * _GOLDEN_SECTION % 1) for number in range(1, _TIMES_BETWEEN + 1)]
+    return sorted([0.0, *between, end])
 
 
 def make_plan(
     document: Document, ranks: int = 1, memory: float | None = None, share: Share = operator.call
 ) -> Plan:
-    """Raises one InputError with all the mistakes. `memory` is what all the ranks have together."""
-    mistakes = Mistakes(document.source, notes=list(document.notes))
+    """Checks a case and reads its files.
+
+    Args:
+        document: The case.
+        ranks: How many will run it.
+        memory: The bytes that they have together; by default, this machine's.
+        share: Reads a file on one rank for all. By default each rank reads for itself.
+
+    Raises:
+        InputError: With all the mistakes.
+    """
     _refuse_later_format(document)
+    inputs = InputFiles(document.folder, share, loaded=dict(document.loaded))
+    return _check(document, inputs, ranks, machine_memory() if memory is None else memory)
+
+
+def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) -> Plan:
+    """The plan of a document. What `inputs` has read once is not read again."""
+    mistakes = Mistakes(document.source, notes=list(document.notes))
     case = read_section(schema.CaseSection, document.sections, (), mistakes)
-    memory = machine_memory() if memory is None else memory
-    inputs = InputFiles(document.folder, share)
-    habitat, summary = read_habitat(case.habitat, inputs, machine_memory(), mistakes), None
-    with mistakes.collecting():
-        summary = habitat.summary() if habitat else None
-    time = read_section(schema.TimeSection, case.time, ("time",), mistakes)
-    end = time.end or 1.0
-    if time.step and end / time.step > MOST_STEPS:
-        mistakes.add(
-            ("time", "step"),
-            f"the run would take {end / time.step:.1e} steps. Make the step longer.",
-        )
-    reader = CoefficientReader(
-        case.parameters,
-        summary,
-        sample_times(end) if time.end else [0.0],
-        FileCoefficients(habitat, summary, inputs, mistakes),
-        mistakes,
+    habitat, summary = inputs.once(
+        ("habitat",), mistakes.notes, partial(_read_habitat, case.habitat, inputs, mistakes)
     )
+    time = _read_time(case.time, mistakes)
+
+    times = sample_times(time.end) if time.end else [0.0]
+    from_files = FileCoefficients(habitat, summary, inputs, mistakes)
+    reader = CoefficientReader(case.parameters, summary, times, from_files, mistakes)
     species = _without_misspelt_additions(case.species or {}, document, mistakes)
-    matrix = _read_competition(case.competition, inputs, list(species), mistakes)
+    read_competition = partial(_read_competition, case.competition, list(species), inputs, mistakes)
+    matrix = inputs.once(("competition",), mistakes.notes, read_competition)
     community = read_community(species, matrix, reader)
-    measures, stopping = (
-        read_measures(case.measure, community, reader),
-        read_stopping(case.stop, community, reader),
-    )
-    _check_parameters_are_used(case.parameters, reader, document, mistakes)
-    method_table = read_section(schema.MethodSection, case.method, ("method",), mistakes)
+    measures = read_measures(case.measure, community, reader)
+    stopping = read_stopping(case.stop, community, mistakes)
+    _check_parameters_are_used(case.parameters, reader.used, document, mistakes)
+
+    method_section = read_section(schema.MethodSection, case.method, ("method",), mistakes)
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
-    method = read_method(method_table, time, gives_step, summary, mistakes)
+    method = read_method(method_section, time, gives_step, summary, mistakes)
     check_movement_suits(method, community, mistakes)
-    schedule = read_schedule(
-        read_section(schema.OutputSection, case.output, ("output",), mistakes), end, mistakes
-    )
-    size = summary and estimate_size(summary, method, community, ranks)
-    if schedule.geotiff and summary and not (summary.projection and summary.dimension == 2):
-        mistakes.add(
-            ("output", "geotiff"),
-            "needs a 2D habitat with a coordinate system. Give habitat.crs, or remove it.",
-        )
-    if size:
-        _check_fits(size, habitat, ranks, memory, mistakes)
+    # With a wrong end, any other lets the rest of [output] be checked.
+    schedule = _read_output(case.output, time.end or 1.0, summary, mistakes)
+    size = None
+    if habitat and summary:
+        size = estimate_size(summary, method, community, ranks)
+        check_fits(size, habitat, ranks, memory, mistakes)
     mistakes.raise_if_any()
     assert habitat and summary and size, "each is absent only after a mistake"
-    stored = {"format": schema.FORMAT} | {
-        name: table for name, table in document.sections.items() if table
-    }
-    stored = inputs.pointing_at_copies(stored)
-    files = {"case.toml": as_toml(stored).encode(), **inputs.copies}
+
+    given = {name: section for name, section in document.sections.items() if section}
+    stored = inputs.pointing_at_copies({"format": schema.FORMAT} | given)
     return Plan(
-        document.source,
-        document.name,
-        habitat,
-        summary,
-        community,
-        method,
-        schedule,
-        measures,
-        stopping,
-        size,
-        memory,
-        files,
-        signature_of(stored, method, inputs.checksums),
-        tuple(mistakes.notes),
+        source=document.source,
+        name=document.name,
+        habitat=habitat,
+        summary=summary,
+        community=community,
+        method=method,
+        schedule=schedule,
+        measures=measures,
+        stopping=stopping,
+        size=size,
+        ranks=ranks,
+        memory=memory,
+        files={CASE: as_toml(stored).encode(), **inputs.copies},
+        signature=signature_of(stored, method, inputs.checksums),
+        notes=tuple(mistakes.notes),
+        document=document,
+        inputs=inputs,
     )
 
 
@@ -144,62 +192,92 @@ def _refuse_later_format(document: Document) -> None:
         )
 
 
+def _read_habitat(
+    given: Any, inputs: InputFiles, mistakes: Mistakes
+) -> tuple[Habitat | None, HabitatSummary | None]:
+    habitat = read_habitat(given, inputs, machine_memory(), mistakes)
+    summary = None
+    if habitat:
+        with mistakes.collecting():
+            summary = habitat.summary()
+    return habitat, summary
+
+
+def _read_time(given: Any, mistakes: Mistakes) -> schema.TimeSection:
+    time = read_section(schema.TimeSection, given, ("time",), mistakes)
+    if time.end and time.step and time.end / time.step > MOST_STEPS:
+        mistakes.add(
+            ("time", "step"),
+            f"the run would take {time.end / time.step:.1e} steps. Make the step longer.",
+        )
+    return time
+
+
+def _read_output(
+    given: Any, end: float, summary: HabitatSummary | None, mistakes: Mistakes
+) -> Schedule:
+    section = read_section(schema.OutputSection, given, ("output",), mistakes)
+    schedule = read_schedule(section, end, mistakes)
+    if schedule.geotiff and summary and not (summary.projection and summary.dimension == 2):
+        mistakes.add(
+            ("output", "geotiff"),
+            "needs a 2D habitat with a coordinate system. Give habitat.crs, or remove it.",
+        )
+    return schedule
+
+
 def _without_misspelt_additions(
     species: dict[str, Any], document: Document, mistakes: Mistakes
 ) -> dict[str, Any]:
-    """A species that --set mentions but does not describe is a slip in its name."""
-    slips = [
-        name
-        for name, table in species.items()
-        if ("species", name) in document.added and isinstance(table, dict) and len(table) < 3
-    ]
-    kept = {name: table for name, table in species.items() if name not in slips}
+    """The species, less those that --set mentions but does not describe, which are slips."""
+    slips = []
+    for name, section in species.items():
+        is_sketchy = isinstance(section, dict) and len(section) < _FEWEST_SPECIES_KEYS
+        if is_sketchy and ("species", name) in document.added:
+            slips.append(name)
+    kept = {name: section for name, section in species.items() if name not in slips}
     for name in slips:
         mistakes.add(("species", name), f"there is no such species. {suggest(name, kept)}")
     return kept
 
 
 def _read_competition(
-    given: dict[str, Any] | None, inputs: InputFiles, species: list[str], mistakes: Mistakes
+    given: dict[str, Any] | None, species: list[str], inputs: InputFiles, mistakes: Mistakes
 ) -> Matrix | None:
+    """The matrix of [competition]: None if there is no such section, and empty if it is wrong."""
     if given is None:
         return None
-    table = read_section(schema.CompetitionSection, given, ("competition",), mistakes)
-    if table.file is not None and species:
-        with mistakes.collecting(("competition", "file")):
-            path = inputs.take(("competition", "file"), table.file, table.sha256)
-            return read_matrix(read_bytes(path), path, species, mistakes)
+    key = ("competition", "file")
+    section = read_section(schema.CompetitionSection, given, ("competition",), mistakes)
+    if section.file is not None and species:
+        with mistakes.collecting(key):
+            return read_matrix(inputs.take(key, section.file, section.sha256), species, mistakes)
     return {}
 
 
 def _check_parameters_are_used(
-    parameters: dict[str, Any], reader: CoefficientReader, document: Document, mistakes: Mistakes
+    parameters: dict[str, Any], used: set[str], document: Document, mistakes: Mistakes
 ) -> None:
+    """An unused parameter gets a note, but one that --set added is a slip in its name."""
     original = [name for name in parameters if ("parameters", name) not in document.added]
     for name in parameters:
         key = ("parameters", name)
-        if name not in reader.used and name in original:
+        if name in used:
+            continue
+        if name in original:
             mistakes.notes.append(f"{dotted(key)} has no effect: no formula uses it.")
-        elif name not in reader.used:
-            mistakes.add(
-                key,
-                f"the case has no such parameter, and no formula uses it. {suggest(name, original)}",
-            )
+        else:
+            advice = suggest(name, original)
+            mistakes.add(key, f"the case has no such parameter, and no formula uses it. {advice}")
 
 
-def _check_fits(
-    size: Size, habitat: Habitat | None, ranks: int, memory: float, mistakes: Mistakes
-) -> None:
-    refinement = habitat.refined() if habitat else None
-    key = refinement.key if refinement else ("habitat",)
-    if size.memory > memory:
-        mistakes.add(
-            key,
-            f"{size.unknowns:,} unknowns need about {describe_bytes(size.memory)} of memory, and there is "
-            f"{describe_bytes(memory)}. Use fewer cells or a lower degree, or more machines.",
-        )
-    elif size.matrix_entries > MOST_ENTRIES_PER_RANK * ranks and memory < float("inf"):
-        needed = size.matrix_entries // MOST_ENTRIES_PER_RANK + 1
-        mistakes.add(
-            key, f"the matrices are too large for 32-bit indices. Use at least {needed} ranks."
-        )
+def _check_can_change(document: Document, values: Mapping[str, Any]) -> None:
+    mistakes = Mistakes(document.source)
+    parameters = document.sections.get("parameters", {})
+    for name, value in values.items():
+        key = ("parameters", name)
+        if name not in parameters:
+            mistakes.add(key, f"the case has no such parameter. {suggest(name, parameters)}")
+        elif isinstance(value, dict) or isinstance(parameters[name], dict):
+            mistakes.add(key, "a table cannot change in a checked case. Change the case itself.")
+    mistakes.raise_if_any()

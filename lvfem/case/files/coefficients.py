@@ -1,27 +1,29 @@
-"""Coefficients that are tables: a map, release sites, a saved frame, or values by region."""
+"""Coefficients that are read from files: a map, release sites, or a saved frame."""
 
-from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-import numpy as np
-
 from lvfem.case.files.inputs import InputFiles
+from lvfem.case.files.places import read_inline_sites, read_places
 from lvfem.case.files.saved_start import is_saved_run, read_saved_frame
-from lvfem.case.files.sites import read_sites
-from lvfem.case.mistakes import Key, Mistakes, dotted, shown
+from lvfem.case.files.sites import OWN_VALUES, release_density
+from lvfem.case.mistakes import Key, Mistakes, dotted
 from lvfem.case.sections.reading import read_section
-from lvfem.case.sections.schema import FrameSection, MapSection, SitesSection
-from lvfem.errors import InputError, nearest, suggest
+from lvfem.case.sections.schema import FrameSection, MapSection, Section, SitesSection
+from lvfem.errors import InputError, nearest
 from lvfem.habitat.base import Habitat, HabitatSummary
+from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import LoadedHabitat
-from lvfem.model.community import OTHER_BOUNDARIES as THE_REST
-from lvfem.model.formulas.scope import Scope, Value, region_variable
 from lvfem.model.formulas.tree import Node, Source
+
+_SPREADSHEET_ENDINGS = (".csv", ".tsv")
 
 
 class FileCoefficients:
-    """Without a survey, because the habitat is itself wrong, no file is read."""
+    """Reads the coefficients that are tables such as { file = "woods.tif" }.
+
+    Without a summary, because the habitat is itself wrong, no file is read.
+    """
 
     def __init__(
         self,
@@ -30,135 +32,117 @@ class FileCoefficients:
         inputs: InputFiles,
         mistakes: Mistakes,
     ) -> None:
-        self._habitat, self._survey, self._inputs, self._mistakes = (
-            habitat,
-            summary,
-            inputs,
-            mistakes,
-        )
+        self._habitat = habitat
+        self._summary = summary
+        self._inputs = inputs
+        self._mistakes = mistakes
 
-    def read(
-        self, key: Key, given: dict[str, Any], parse: Callable[[Key, Any], Node | None]
-    ) -> Node | None:
-        """None after a mistake that has been reported."""
-        summary, before = self._survey, len(self._mistakes.found)
-        if summary is None:
+    def read(self, key: Key, given: dict[str, Any]) -> Node | None:
+        """The coefficient of a table, or None after a mistake that has been reported."""
+        if self._summary is None:
             return None
-        if summary.regions and (
-            set(given) & set(summary.regions) or not set(given) & {"file", "sites"}
-        ):
-            return self._by_region(key, given, summary, parse)
-        if is_saved_run(self._inputs.folder / Path(str(given.get("file", "?"))).expanduser()):
-            frame = read_section(FrameSection, given, key, self._mistakes)
-            is_right = len(self._mistakes.found) == before
-            return (
-                read_saved_frame(key, frame, summary, self._inputs, self._mistakes.notes)
-                if is_right
-                else None
-            )
-        is_sites = any(nearest(name, ["sites"]) for name in given) or str(
-            given.get("file")
-        ).lower().endswith(".csv")
-        if is_sites and "file" in given and "sites" not in given:
-            given = {"sites" if name == "file" else name: value for name, value in given.items()}
-            stored_key = (*key, "file")
+        read = partial(self._read, key, given, self._summary)
+        return self._inputs.once(key, self._mistakes.notes, read)
+
+    def _read(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
+        file = str(given.get("file", ""))
+        if "file" in given and is_saved_run(self._inputs.find(file)):
+            return self._read_frame(key, given, summary)
+        names_sites = any(nearest(name, ["sites"]) for name in given)
+        if names_sites or file.lower().endswith(_SPREADSHEET_ENDINGS):
+            return self._read_sites(key, given, summary)
+        return self._read_map(key, given, summary)
+
+    def _checked[S: Section](self, schema: type[S], given: dict[str, Any], key: Key) -> S | None:
+        """The table as a section, or None if it has a mistake."""
+        mistakes_before = len(self._mistakes.found)
+        section = read_section(schema, given, key, self._mistakes)
+        return section if len(self._mistakes.found) == mistakes_before else None
+
+    def _read_frame(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
+        section = self._checked(FrameSection, given, key)
+        if section is None:
+            return None
+        return read_saved_frame(key, section, summary, self._inputs, self._mistakes.notes)
+
+    def _read_sites(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
+        # { file = "sites.csv" } is taken for { sites = "sites.csv" }.
+        path_name = "file" if "file" in given and "sites" not in given else "sites"
+        given = {"sites" if name == path_name else name: value for name, value in given.items()}
+        section = self._checked(SitesSection, given, key)
+        if section is None:
+            return None
+        _refuse_one_dimension(summary)
+        if isinstance(section.sites, str):
+            path = self._inputs.take((*key, path_name), section.sites, section.sha256)
+            identity = f"sites {path} {self._inputs.checksums[*key, path_name]}"
+            sites, notes = self._inputs.load(identity, partial(read_places, path, OWN_VALUES))
+            origin = str(path)
         else:
-            stored_key = (*key, "sites" if is_sites else "file")
-        table = read_section(SitesSection if is_sites else MapSection, given, key, self._mistakes)
-        if len(self._mistakes.found) > before:
-            return None
-        if summary.dimension == 1:
-            raise InputError("maps and sites need a habitat of 2 or 3 dimensions. Give a formula.")
-        if isinstance(table, MapSection):
-            return self._map(key, table, summary)
-        assert isinstance(table, SitesSection), "it is the only other kind"
-        path = (
-            self._inputs.take(stored_key, table.sites, table.sha256)
-            if isinstance(table.sites, str)
-            else None
-        )
-        return read_sites(table, path, summary, self._mistakes.notes)
+            notes = []
+            sites = read_inline_sites(section.sites, OWN_VALUES, summary, notes)
+            origin = "sites"
+        if not len(sites):
+            reasons = "".join(f" {note}" for note in notes)
+            raise InputError(f"{origin}: there are no sites. Give one at least.{reasons}")
+        self._mistakes.notes += [f"{dotted(key)}: {note}" for note in notes]
+        if sites.look_like_degrees(summary):
+            self._mistakes.notes.append(
+                f"{dotted(key)}: {origin}: x and y were read as kilometres, but they look like "
+                "degrees. If they are, call the columns lon and lat; if not, x_km and y_km."
+            )
+        return release_density(sites, section, summary)
 
-    def _map(self, key: Key, table: MapSection, summary: HabitatSummary) -> Node:
+    def _read_map(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
         from lvfem.habitat.maps import MapOptions, read_map
 
-        path, width, fill = (
-            self._inputs.take((*key, "file"), table.file, table.sha256),
-            table.width,
-            table.fill,
-        )
+        section = self._checked(MapSection, given, key)
+        if section is None:
+            return None
+        _refuse_one_dimension(summary)
+        path = self._inputs.take((*key, "file"), section.file, section.sha256)
+        crs = section.crs
+        width = section.width
+        fill = section.fill
         if isinstance(self._habitat, LoadedHabitat):
-            own = self._habitat.given
-            width = width or (
-                own.width if path.suffix.lower() == ".png" or path == own.file else None
-            )
-            # Where the habitat's own raster has no data, only cells that are larger than its pixels can reach.
-            fill = "nearest" if fill is None and path == own.file and not table.classes else fill
-        crs = table.crs or (
-            own.crs if isinstance(self._habitat, LoadedHabitat) and path == own.file else None
-        )
-        recipe = MapOptions(
-            path, table.band, crs, width, _by_code(table.classes) if table.classes else None, fill
-        )
+            habitat_file = self._habitat.given
+            is_the_habitat = path == habitat_file.file
+            if is_the_habitat or path.suffix.lower() == ".png":
+                width = width or habitat_file.width
+            if is_the_habitat:
+                crs = crs or habitat_file.crs
+            # Only cells larger than its pixels reach where the habitat's own raster has no data.
+            if is_the_habitat and fill is None and not section.classes:
+                fill = "nearest"
+        classes = _by_code(section.classes) if section.classes else None
+        options = MapOptions(path, section.band, crs, width, classes, fill)
 
-        def read() -> tuple[Any, list[str]]:
-            notes: list[str] = []
-            try:
-                return read_map(recipe, summary, notes), notes
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
-
-        values_at, notes = self._inputs.share(read)
+        identity = self._map_identity(repr(options), self._inputs.checksums[*key, "file"])
+        try:
+            values_at, notes = self._inputs.load(identity, partial(read_map, options, summary))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
         self._mistakes.notes += [f"{dotted(key)}: {path}: {note}" for note in notes]
         return Source.of_points("a map", values_at)
 
-    def _by_region(
-        self,
-        key: Key,
-        given: dict[str, Any],
-        summary: HabitatSummary,
-        parse: Callable[[Key, Any], Node | None],
-    ) -> Node | None:
-        """Where regions meet or overlap, their values are averaged."""
-        for name in set(given) - {*summary.regions, THE_REST}:
-            raise InputError(
-                f"the mesh has no region {shown(name)}. {suggest(name, [*summary.regions, THE_REST])}"
-            )
-        parts = {
-            name: part for name, value in given.items() if (part := parse((*key, name), value))
-        }
-        if len(parts) < len(given):
+    def _map_identity(self, options: str, checksum: str) -> str | None:
+        """All that a map's values depend on, or None on a mesh from Python."""
+        if isinstance(self._habitat, Box):
+            habitat = repr(self._habitat)
+        elif isinstance(self._habitat, LoadedHabitat):
+            habitat = f"{self._habitat.given!r} {self._inputs.checksums['habitat', 'file']}"
+        else:
             return None
-        names = frozenset(map(region_variable, set(given) - {THE_REST})).union(
-            "x", *(one.names for one in parts.values())
-        )
-        rows = [
-            summary.dimension + summary.regions.index(name) for name in given if name != THE_REST
-        ]
-        if THE_REST not in given and not summary.samples[rows].any(axis=0).all():
-            others = [name for name in summary.regions if name not in given]
-            raise InputError(
-                f"gives no value outside its regions. Add {' or '.join([*others, THE_REST])}."
-            )
+        return f"map {options} {checksum} on {habitat}"
 
-        def evaluate(place: Scope) -> Value:
-            shares = {
-                name: place.values[region_variable(name)] for name in parts if name != THE_REST
-            }
-            if THE_REST in parts:
-                shares[THE_REST] = (
-                    np.maximum(1 - sum(shares.values()) - 1e-12, 0) + 0 * place.points[0]
-                )
-            terms = (
-                np.where(share, share * parts[name].evaluate(place), 0.0)
-                for name, share in shares.items()
-            )
-            return sum(terms) / sum(shares.values())
 
-        return Source("values by region", evaluate, names)
+def _refuse_one_dimension(summary: HabitatSummary) -> None:
+    if summary.dimension == 1:
+        raise InputError("maps and sites need a habitat of 2 or 3 dimensions. Give a formula.")
 
 
 def _by_code(classes: dict[str, float]) -> dict[float | str, float]:
+    """A map's values by class, with the keys as numbers."""
     try:
         return {name if name == "other" else float(name): value for name, value in classes.items()}
     except ValueError:

@@ -1,39 +1,67 @@
 """The files that a case reads, and their copies in a results folder."""
 
-import copy
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lvfem.case.files.text import explained_reading
+from lvfem.case.files.text import explained_reading, find_path
 from lvfem.case.mistakes import Key
 from lvfem.errors import InputError
+from lvfem.store.files import INPUTS
 
 type Share = Callable[[Callable[[], Any]], Any]
 """Does some work on one rank, and gives every rank the result."""
 
 LARGEST_COPY = 50_000_000
-_SIDE_FILES = (".shx", ".dbf", ".prj", ".cpg", ".tfw", ".pgw")
+"""Bytes. A larger input stays where it is, and the stored case has its path and checksum."""
+_RASTER_ENDINGS = (".asc", ".txt", ".tif", ".tiff", ".png")
+_RASTER_SIDE_FILES = (".prj", ".tfw", ".pgw")
+_SHAPEFILE_SIDE_FILES = (".shx", ".dbf", ".prj", ".cpg", ".tfw", ".pgw")
+
+
+@dataclass(frozen=True)
+class _Bundle:
+    """Files that are read and copied together, by their names within one folder."""
+
+    folder: Path
+    data: tuple[str, ...]
+    """Those that count for the checksum."""
+    others: tuple[str, ...] = ()
+    main: str = ""
+    """The one that the case names. Empty if it names the folder."""
 
 
 @dataclass
 class InputFiles:
+    """Keeps track of a case's files, so that each is read once and can be stored with the run."""
+
     folder: Path
+    """Where relative paths start."""
     share: Share
+    loaded: dict[str, Any] = field(default_factory=dict)
+    """What `load` has made, by all that it depends on. Only the working rank adds to it."""
     copies: dict[str, bytes] = field(default_factory=dict)
-    """By path in the results folder. Only the rank that does the work has them."""
+    """By path in the results folder. Only the working rank has them."""
     checksums: dict[Key, str] = field(default_factory=dict)
-    _stored: dict[Key, dict[str, Any]] = field(default_factory=dict)
-    _seen: dict[tuple[Path, str], tuple[str | None, str]] = field(default_factory=dict)
+    """By the key that names the file."""
+    _stored_keys: dict[Key, dict[str, Any]] = field(default_factory=dict)
+    """By table, the keys that the stored case has in place of the given ones."""
+    _copied: dict[_Bundle, tuple[str | None, str]] = field(default_factory=dict)
+    _read: dict[Key, tuple[Any, list[str]]] = field(default_factory=dict)
+
+    def find(self, given: str) -> Path:
+        """The path that the case means by `given`."""
+        return find_path(self.folder, given)
 
     def take(self, key: Key, given: str, sha256: str | None = None) -> Path:
-        """`key` holds the path."""
-        path = self.folder / Path(given).expanduser()
+        """Records the file that `key` names, with its side files, and gives its path."""
+        path = self.find(given)
         with explained_reading(path):
             path.open("rb").close()
-        self._take(key, path.parent, [path.name, *_companions(path)], [], path.name, sha256)
+        bundle = _Bundle(path.parent, (path.name, *_companions(path)), main=path.name)
+        self._take(key, bundle, sha256)
         return path
 
     def take_folder(
@@ -45,81 +73,109 @@ class InputFiles:
         sha256: str | None,
         **pinned: Any,
     ) -> None:
-        """Some of its files. Only `data` count for the checksum. The stored case also gets the `pinned` keys."""
-        self._take(key, folder, data, others, "", sha256)
-        self._stored[key[:-1]] |= pinned
+        """Records some files of the folder that `key` names.
 
-    def pointing_at_copies(self, tables: dict[str, Any]) -> dict[str, Any]:
-        tables = dict(tables)
-        for key, stored in self._stored.items():
-            table = tables
+        Only `data` count for the checksum. The stored case also gets the `pinned` keys.
+        """
+        self._take(key, _Bundle(folder, tuple(data), tuple(others)), sha256)
+        self._stored_keys[key[:-1]] |= pinned
+
+    def once[T](self, key: Key, notes: list[str], read: Callable[[], T]) -> T:
+        """What `read` gave the first time for this key. The notes that it added come again."""
+        if key in self._read:
+            value, own_notes = self._read[key]
+            notes += own_notes
+            return value
+        first_note = len(notes)
+        value = read()
+        self._read[key] = (value, notes[first_note:])
+        return value
+
+    def load[T](self, identity: str | None, read: Callable[[list[str]], T]) -> tuple[T, list[str]]:
+        """What `read` makes of a file on one rank, and the notes that it adds. Collective.
+
+        `identity` spells out all that the result depends on. If an earlier check of the case has
+        loaded the same, that is taken. None says that there is no telling.
+        """
+
+        def work() -> tuple[T, list[str]]:
+            if identity in self.loaded:
+                return self.loaded[identity]
+            notes: list[str] = []
+            value = read(notes)
+            if identity is not None:
+                self.loaded[identity] = (value, notes)
+            return value, notes
+
+        return self.share(work)
+
+    def pointing_at_copies(self, sections: Mapping[str, Any]) -> dict[str, Any]:
+        """A case's sections, with each path changed to that of the copy."""
+        sections = dict(sections)
+        for key, stored in self._stored_keys.items():
+            table = sections
             for part in key:
-                table[part] = table = copy.copy(table[part])
+                table[part] = dict(table[part])
+                table = table[part]
             table.update(stored)
-        return tables
+        return sections
 
-    def _take(
-        self,
-        key: Key,
-        folder: Path,
-        data: list[str],
-        others: list[str],
-        name: str,
-        sha256: str | None,
-    ) -> None:
-        identity = (folder, " ".join(data))
-        if identity not in self._seen:
-            self._seen[identity] = self.share(
-                lambda: self._copy(folder, data, others, is_alone=not name)
-            )
-        home, self.checksums[key] = self._seen[identity]
-        if sha256 not in (None, self.checksums[key]):
+    def _take(self, key: Key, bundle: _Bundle, sha256: str | None) -> None:
+        if bundle not in self._copied:
+            self._copied[bundle] = self.share(lambda: self._copy(bundle))
+        home, checksum = self._copied[bundle]
+        self.checksums[key] = checksum
+        original = bundle.folder / bundle.main
+        if sha256 not in (None, checksum):
             raise InputError(
-                f"{folder / name} has changed since this case was stored. Restore it, or remove sha256."
+                f"{original} has changed since this case was stored. Restore it, or remove sha256."
             )
-        stored = {key[-1]: str(Path(home, name) if home else (folder / name).absolute())}
-        self._stored[key[:-1]] = stored if home else stored | {"sha256": self.checksums[key]}
+        table, name = key[:-1], key[-1]
+        if home:
+            self._stored_keys[table] = {name: str(Path(home, bundle.main))}
+        else:
+            self._stored_keys[table] = {name: str(original.absolute()), "sha256": checksum}
 
-    def _copy(
-        self, folder: Path, data: list[str], others: list[str], is_alone: bool
-    ) -> tuple[str | None, str]:
-        """Their folder among the results, unless they are too large to copy; and their checksum."""
-        names, digests = [*data, *others], []
-        for path in (folder / name for name in data):
-            with explained_reading(path), path.open("rb") as file:
-                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-        checksum = (
-            digests[0] if len(data) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-        )
-        with explained_reading(folder):
-            is_movable = all(
-                not Path(name).is_absolute() and ".." not in Path(name).parts for name in names
-            )
-            if (
-                not is_movable
-                or sum((folder / name).stat().st_size for name in names) > LARGEST_COPY
-            ):
+    def _copy(self, bundle: _Bundle) -> tuple[str | None, str]:
+        """The copies' folder among the results, or None if there are none; and the checksum."""
+        checksum = _checksum([bundle.folder / name for name in bundle.data])
+        paths = {name: bundle.folder / name for name in (*bundle.data, *bundle.others)}
+        if any(Path(name).is_absolute() or ".." in Path(name).parts for name in paths):
+            return None, checksum
+        with explained_reading(bundle.folder):
+            if sum(path.stat().st_size for path in paths.values()) > LARGEST_COPY:
                 return None, checksum
-            clashes = is_alone or any(
-                Path(taken).stem == Path(names[0]).stem for taken in self.copies
-            )
-            home = f"inputs/{checksum[:8]}" if clashes else "inputs"
-            self.copies |= {f"{home}/{name}": (folder / name).read_bytes() for name in names}
+            # Files with one stem would be taken for each other's side files.
+            taken_stems = {Path(name).stem for name in self.copies}
+            needs_own_folder = not bundle.main or Path(bundle.main).stem in taken_stems
+            home = f"{INPUTS}/{checksum[:8]}" if needs_own_folder else INPUTS
+            for name, path in paths.items():
+                self.copies[f"{home}/{name}"] = path.read_bytes()
         return home, checksum
 
 
+def _checksum(paths: list[Path]) -> str:
+    """The SHA-256 of one file, or of the SHA-256s of several."""
+    digests = []
+    for path in paths:
+        with explained_reading(path), path.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    if len(digests) == 1:
+        return digests[0]
+    return hashlib.sha256("".join(digests).encode()).hexdigest()
+
+
 def _companions(path: Path) -> list[str]:
+    """The names of the side files that are read along with a file."""
     suffix = path.suffix.lower()
     if suffix in (".xdmf", ".xmf"):
         from lvfem.habitat.meshing.xdmf import xdmf_companions
 
-        return [name for name in xdmf_companions(path) if (path.parent / name).is_file()]
-    if suffix not in (".shp", ".asc", ".txt", ".tif", ".tiff", ".png"):
-        return []
-    endings = _SIDE_FILES if suffix == ".shp" else (".prj", ".tfw", ".pgw")
-    beside = [path.stem + spelt for ending in endings for spelt in (ending, ending.upper())]
-    return [
-        name
-        for name in (*beside, f"{path.name}.aux.xml", f"{path.name}.msk")
-        if (path.parent / name).is_file()
-    ]
+        names = list(xdmf_companions(path))
+    elif suffix == ".shp" or suffix in _RASTER_ENDINGS:
+        endings = _SHAPEFILE_SIDE_FILES if suffix == ".shp" else _RASTER_SIDE_FILES
+        names = [path.stem + spelt for ending in endings for spelt in (ending, ending.upper())]
+        names += [f"{path.name}.aux.xml", f"{path.name}.msk"]
+    else:
+        names = []
+    return [name for name in names if (path.parent / name).is_file()]

@@ -1,167 +1,163 @@
 """A competition matrix from a spreadsheet: the row's species is held back by the column's."""
 
-import csv
-import io
-import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from lvfem.case.files.text import decode
+from lvfem.case.files.numbers import decimal_mark, read_number
+from lvfem.case.files.rows import Cells, cell_at
+from lvfem.case.files.spreadsheet import SEPARATORS, Spreadsheet
 from lvfem.case.mistakes import Mistakes, shown
 from lvfem.errors import InputError, nearest
 
 type Matrix = dict[str, dict[str, float]]
-type Rows = list[tuple[int, list[str]]]
+"""By the species that is held back, and then by the one that holds it back."""
+type Spellings = Mapping[str, str]
+"""The species' names, by each way in which a file may spell them."""
 
-_SEPARATORS = ",;\t| "
-_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_MOST_NAMES_LISTED = 10
 
 
-def read_matrix(content: bytes, path: Path, species: Sequence[str], mistakes: Mistakes) -> Matrix:
-    text = decode(content, path, mistakes.notes)
+@dataclass(frozen=True)
+class _Grid:
+    """The cells of a matrix, from its header down."""
+
+    separator: str
+    header_line: int
+    header: Cells
+    rows: dict[int, Cells]
+    """By the number of the line."""
+
+
+def read_matrix(path: Path, species: Sequence[str], mistakes: Mistakes) -> Matrix:
+    """The coefficients among these species. Those that are missing or wrong are reported."""
     spellings = _spellings(species)
-    separator, rows = _find_table(text, path, spellings)
-    (header_line, header), body = rows[0], rows[1:]
-    label = min(k for _, row in body for k, cell in enumerate(row) if cell in spellings)
-    widths = {_width(row) for _, row in body if _cell(row, label) in spellings}
-    # R's write.table leaves out the empty corner.
-    if (
-        _cell(header, label)
-        and widths == {_width(header) + 1}
-        and _lacks_corner(header, body, label, spellings)
-    ):
-        header = ["", *header]
-    titles = [
-        (k, cell) for k, cell in enumerate(header) if k > label or (k < label and cell in spellings)
-    ]
-    columns = _locate(titles, species, "column", path, mistakes)
-    lines = _locate([(n, _cell(row, label)) for n, row in body], species, "row", path, mistakes)
-    by_line = dict(body)
-    for name, line in lines.items():
-        if any(cell and not _cell(header, k) for k, cell in enumerate(by_line[line]) if k > label):
-            mistakes.found.append(
-                f'{path}, line {line}: the row of "{name}" has a value under no name in line {header_line}. '
-                "Remove it; if it is half of a number with a decimal comma, write that with a point."
-            )
-    cells = {
-        (held, by): _cell(by_line[line], k)
-        for held, line in lines.items()
-        for by, k in columns.items()
+    grid = _find_grid(Spreadsheet.read(path, mistakes.notes), spellings)
+    name_column = min(
+        column for row in grid.rows.values() for column, cell in enumerate(row) if cell in spellings
+    )
+    header = ["", *grid.header] if _lacks_corner(grid, name_column, spellings) else grid.header
+
+    headings = {
+        column: cell
+        for column, cell in enumerate(header)
+        if column > name_column or (column < name_column and cell in spellings)
     }
-    decimal = decimal_mark(list(cells.values()), separator)
-    matrix: Matrix = {name: {} for name in lines}
-    for (held, by), cell in cells.items():
-        try:
-            matrix[held][by] = read_number(cell, decimal)
-        except InputError as error:
-            mistakes.found.append(f'{path}, line {lines[held]}, under "{by}": {error}')
+    row_names = {line: cell_at(row, name_column) for line, row in grid.rows.items()}
+    columns = _locate(headings, species, "column", path, mistakes)
+    lines = _locate(row_names, species, "row", path, mistakes)
+
+    cells = [
+        cell_at(grid.rows[line], column) for line in lines.values() for column in columns.values()
+    ]
+    decimal = decimal_mark(cells, grid.separator)
+    matrix: Matrix = {}
+    for name, line in lines.items():
+        row = grid.rows[line]
+        value_columns = range(name_column + 1, len(row))
+        if any(row[column] and not cell_at(header, column) for column in value_columns):
+            mistakes.found.append(
+                f'{path}, line {line}: the row of "{name}" has a value under no name in line '
+                f"{grid.header_line}. Remove it; if it is half of a number with a decimal comma, "
+                "write that with a point."
+            )
+        matrix[name] = {}
+        for rival, column in columns.items():
+            try:
+                matrix[name][rival] = read_number(cell_at(row, column), decimal)
+            except InputError as error:
+                mistakes.found.append(f'{path}, line {line}, under "{rival}": {error}')
     return matrix
 
 
-def _spellings(species: Sequence[str]) -> dict[str, str]:
-    """Each name; and in other letter cases, or as R's make.names turns it, unless that could be two species."""
-    in_r = [
-        re.sub(r"^(?=[\W\d_])", "X", re.sub(r"[^\w.]", "\0", name)).replace("\0", ".")
+def _spellings(species: Sequence[str]) -> Spellings:
+    """Each name as it is, in other letter cases, and as R respells it, unless two then agree."""
+    variants = [
+        (variant, name)
         for name in species
+        for variant in {_as_in_r(name), name.lower(), name.upper(), name.title(), name.capitalize()}
     ]
-    others = [
-        (spelt, name)
-        for name, respelt in zip(species, in_r, strict=True)
-        for spelt in {respelt, name.lower(), name.upper(), name.title(), name.capitalize()}
-    ]
-    uses = Counter(spelt for spelt, _ in others)
-    unique = {spelt: name for spelt, name in others if uses[spelt] == 1}
-    return unique | {_cleaned(name): name for name in species}
+    uses = Counter(variant for variant, _ in variants)
+    unique = {variant: name for variant, name in variants if uses[variant] == 1}
+    return unique | {_with_single_spaces(name): name for name in species}
 
 
-def _find_table(text: str, path: Path, spellings: dict[str, str]) -> tuple[str, Rows]:
-    """The separator and the header are those under which a line names the most species."""
-    best: tuple[int, int, str, Rows] = (0, 0, "", [])
-    for separator in _SEPARATORS:
-        reader = csv.reader(
-            io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t"
-        )
-        try:
-            rows = [(reader.line_num, [_cleaned(cell) for cell in row]) for row in reader]
-        except csv.Error:
-            continue
-        rows = [(line, row) for line, row in rows if any(row)]
-        named = [len({spellings[cell] for cell in row if cell in spellings}) for _, row in rows]
-        if (
-            any(named)
-            and any(named[named.index(max(named)) + 1 :])
-            and (max(named), sum(named)) > best[:2]
-        ):
-            best = (max(named), sum(named), separator, rows[named.index(max(named)) :])
-    if not best[3]:
-        raise InputError(
-            f"{path}: found no matrix of the case's species. Put their names, spelt as in the case, "
-            "along the first row and down the first column."
-        )
-    return best[2:]
+def _as_in_r(name: str) -> str:
+    """What R's make.names turns a name into."""
+    prefix = "X" if re.match(r"[\W\d_]", name) else ""
+    return prefix + re.sub(r"[^\w.]", ".", name)
 
 
-def _locate(
-    labels: list[tuple[int, str]], species: Sequence[str], edge: str, path: Path, mistakes: Mistakes
-) -> dict[str, int]:
-    spellings = _spellings(species)
-    found: dict[str, int] = {}
-    for position, label in labels:
-        if label in spellings and found.setdefault(spellings[label], position) != position:
-            mistakes.found.append(f'{path}: "{label}" has two {edge}s. Keep one.')
-    others = [label for _, label in labels if label and label not in spellings]
-    for name in species:
-        if name not in found:
-            match = nearest(name, others)
-            advice = f'Is "{match}" meant? Spell it as in the case.' if match else "Add one."
-            mistakes.found.append(f'{path}: "{name}" has no {edge}. {advice}')
-    if others:
-        listed = ", ".join(map(shown, others[:10]))
-        mistakes.notes.append(
-            f"{path}: these {edge}s name no species of the case, and are left out: {listed}."
-        )
-    return found
-
-
-def decimal_mark(cells: list[str], separator: str) -> str | None:
-    """The mark that the file uses for decimals, if anything in it tells."""
-    sure = {
-        mark
-        for cell in cells
-        for mark in ".,"
-        if mark in cell and not _MAYBE_THOUSANDS.fullmatch(cell)
-    }
-    if len(sure) == 1:
-        return sure.pop()
-    return "." if separator != ";" and not sure else None
-
-
-def read_number(cell: str, decimal: str | None) -> float:
-    plain = cell.replace("−", "-")
-    if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain.replace(",", "."))):
-        found = f"{shown(cell)} is not a plain number" if cell else "the cell is empty"
-        raise InputError(f"{found}. Write one such as 0.5, or 0.")
-    if _MAYBE_THOUSANDS.fullmatch(plain) and (decimal is None or decimal not in plain):
-        raise InputError(
-            f"{shown(cell)} could be {value:g} or {1000 * value:g}. Write {plain}0 or {1000 * value:g}."
-        )
-    return value
-
-
-def _cleaned(cell: str) -> str:
+def _with_single_spaces(cell: str) -> str:
     return " ".join(cell.replace("\u200b", "").split())
 
 
-def _cell(row: list[str], column: int) -> str:
-    return row[column] if column < len(row) else ""
+def _find_grid(sheet: Spreadsheet, spellings: Spellings) -> _Grid:
+    """The separator and the header are those under which a line names the most species."""
+    best = None
+    best_score = (0, 0)
+    for separator in SEPARATORS:
+        rows = [
+            (line, [_with_single_spaces(cell) for cell in cells])
+            for line, cells in sheet.rows(separator)
+        ]
+        named = [len({spellings[cell] for cell in row if cell in spellings}) for _, row in rows]
+        score = (max(named, default=0), sum(named))
+        if score <= best_score:
+            continue
+        top = named.index(max(named))
+        if any(named[top + 1 :]):
+            header_line, header = rows[top]
+            best = _Grid(separator, header_line, header, dict(rows[top + 1 :]))
+            best_score = score
+    if best is None:
+        raise InputError(
+            f"{sheet.path}: found no matrix of the case's species. Put their names, spelt as in "
+            "the case, along the first row and down the first column."
+        )
+    return best
 
 
-def _width(row: list[str]) -> int:
-    return max(k for k, cell in enumerate(row) if cell) + 1
+def _lacks_corner(grid: _Grid, name_column: int, spellings: Spellings) -> bool:
+    """Whether the header leaves out the empty cell above the names, as R's write.table does."""
+    corner = cell_at(grid.header, name_column)
+    rows = grid.rows.values()
+    widths = {_width(row) for row in rows if cell_at(row, name_column) in spellings}
+    if not corner or widths != {_width(grid.header) + 1}:
+        return False
+    return corner in spellings or any(corner == cell_at(row, name_column) for row in rows)
 
 
-def _lacks_corner(header: list[str], body: Rows, label: int, spellings: dict[str, str]) -> bool:
-    return header[label] in spellings or any(header[label] == _cell(row, label) for _, row in body)
+def _width(row: Cells) -> int:
+    """How many cells a row has, without the empty ones at its end."""
+    return max(column for column, cell in enumerate(row) if cell) + 1
+
+
+def _locate(
+    labels: Mapping[int, str], species: Sequence[str], edge: str, path: Path, mistakes: Mistakes
+) -> dict[str, int]:
+    """Each species' position among the labels along one `edge`: "row" or "column"."""
+    spellings = _spellings(species)
+    positions: dict[str, int] = {}
+    unknown = []
+    for position, label in labels.items():
+        if label not in spellings:
+            unknown.append(label)
+        elif spellings[label] in positions:
+            mistakes.found.append(f'{path}: "{label}" has two {edge}s. Keep one.')
+        else:
+            positions[spellings[label]] = position
+    unknown = [label for label in unknown if label]
+    for name in species:
+        if name not in positions:
+            match = nearest(name, unknown)
+            advice = f'Is "{match}" meant? Spell it as in the case.' if match else "Add one."
+            mistakes.found.append(f'{path}: "{name}" has no {edge}. {advice}')
+    if unknown:
+        listed = ", ".join(map(shown, unknown[:_MOST_NAMES_LISTED]))
+        mistakes.notes.append(
+            f"{path}: these {edge}s name no species of the case, and are left out: {listed}."
+        )
+    return positions

@@ -1,31 +1,34 @@
 """Checking [measure] and [stop]."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lvfem.arrays import Floats, describe_point
-from lvfem.case.mistakes import Key, shown
+from lvfem.arrays import Floats
+from lvfem.case.files.places import read_point
+from lvfem.case.mistakes import Key, Mistakes, shown
 from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schema import LineSection, MeasureSection, StopSection
 from lvfem.case.sections.species import check_name
-from lvfem.errors import InputError, suggest
-from lvfem.geo.projection import LON_LAT
+from lvfem.errors import suggest
 from lvfem.habitat.base import HabitatSummary
 from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.community import Community
 from lvfem.model.stopping import Stopping
-from lvfem.store.files import ARRIVAL_TABLE, MEASUREMENTS
+from lvfem.store import files
 
 
 @dataclass(frozen=True)
 class Measures:
+    """What a run measures besides its totals."""
+
     points: Mapping[str, Floats]
     regions: Mapping[str, Coefficient]
     fronts: Mapping[str, tuple[Floats, Floats]]
+    """The start and the end of each line."""
     area: bool
     diversity: bool
     arrival: bool
@@ -34,129 +37,151 @@ class Measures:
 
     @property
     def files(self) -> list[str]:
-        wanted = self.points, self.regions, self.area, self.diversity, self.fronts, self.arrival
-        return [
-            name
-            for name, is_wanted in zip((*MEASUREMENTS, ARRIVAL_TABLE), wanted, strict=True)
-            if is_wanted
-        ]
+        """The names of the tables that these measures are written to."""
+        wanted = {
+            files.POINTS: self.points,
+            files.REGIONS: self.regions,
+            files.AREAS: self.area,
+            files.DIVERSITY: self.diversity,
+            files.FRONTS: self.fronts,
+            files.ARRIVAL_TABLE: self.arrival,
+        }
+        return [name for name, is_wanted in wanted.items() if is_wanted]
 
 
 def read_measures(given: Any, community: Community, reader: CoefficientReader) -> Measures:
-    mistakes, summary, names = reader.mistakes, reader.summary, [one.name for one in community]
-    table = read_section(MeasureSection, given, ("measure",), mistakes)
-
-    def place(key: Key, value: Any) -> Floats:
-        with mistakes.collecting(key):
-            return _place(value, summary) if summary and value is not None else np.zeros(0)
-        return np.zeros(0)
-
-    for kind in ("points", "regions", "fronts"):
-        for name in getattr(table, kind):
-            check_name(("measure", kind, name), mistakes)
-    fronts = {}
-    for name, line in table.fronts.items():
-        ends = read_section(LineSection, line, key := ("measure", "fronts", name), mistakes)
-        fronts[name] = start, end = (
-            place((*key, "start"), ends.start),
-            place((*key, "end"), ends.end),
-        )
-        if len(start) and np.array_equal(start, end):
-            mistakes.add(key, "starts and ends at the same point. Give two.")
-    chosen = (
-        table.threshold
-        if isinstance(table.threshold, dict)
-        else dict.fromkeys(names, table.threshold)
-    )
-    for name in chosen.keys() - set(names):
-        mistakes.add(
-            ("measure", "threshold", name), f"there is no such species. {suggest(name, names)}"
-        )
-    thresholds = np.ones(len(names))
-    if not (table.area or table.arrival or table.fronts):
-        if table.threshold is not None:
-            mistakes.add(
-                ("measure", "threshold"), "only area, fronts and arrival use it. Remove it."
-            )
-    elif summary and not mistakes.found:
-        thresholds[:] = [
-            chosen.get(one.name) or _usual_density(community, k, summary) / 2
-            for k, one in enumerate(community)
-        ]
-        for k in np.flatnonzero(thresholds == 0):
-            mistakes.add(
-                ("measure", "threshold"),
-                f'"{names[k]}" has no capacity and no start to take it from. Give one.',
-            )
+    """The measures that [measure] asks for."""
+    mistakes = reader.mistakes
+    section = read_section(MeasureSection, given, ("measure",), mistakes)
+    _check_names(("measure", "points"), section.points, community.names, mistakes)
+    _check_names(("measure", "regions"), section.regions, community.names, mistakes)
+    _check_names(("measure", "fronts"), section.fronts, community.names, mistakes)
+    points = {
+        name: _read_place(("measure", "points", name), place, reader)
+        for name, place in section.points.items()
+    }
     regions = {
-        name: reader.read(("measure", "regions", name), value, Sign.NOT_NEGATIVE)
-        for name, value in table.regions.items()
+        name: reader.read(("measure", "regions", name), weight, Sign.NOT_NEGATIVE)
+        for name, weight in section.regions.items()
+    }
+    fronts = {
+        name: _read_line(("measure", "fronts", name), line, reader)
+        for name, line in section.fronts.items()
     }
     return Measures(
-        {name: place(("measure", "points", name), value) for name, value in table.points.items()},
-        regions, fronts, table.area, table.diversity, table.arrival, thresholds,
-    )  # fmt: skip
-
-
-def read_stopping(given: Any, community: Community, reader: CoefficientReader) -> Stopping:
-    mistakes, names = reader.mistakes, [one.name for one in community]
-    table = read_section(StopSection, given, ("stop",), mistakes)
-    watched = [table.extinct] if isinstance(table.extinct, str) else table.extinct
-    for name in set(watched) - set(names):
-        mistakes.add(
-            ("stop", "extinct"), f"there is no species {shown(name)}. {suggest(name, names)}"
-        )
-    if table.one_left and len(names) == 1:
-        mistakes.add(("stop", "one_left"), "there is only one species from the start. Remove it.")
-    for coefficient in (
-        (rate for one in community for rate in one.coefficients) if table.steady else ()
-    ):
-        if coefficient.varies_in_time:
-            mistakes.add(
-                ("stop", "steady"),
-                f"{coefficient.key} changes in time, so a calm may not last. Remove it.",
-            )
-    extinct = tuple(names.index(name) for name in watched if name in names)
-    return Stopping(table.steady, extinct, table.one_left, table.extinct_below)
-
-
-def _place(given: Any, summary: HabitatSummary) -> Floats:
-    numbers = (
-        list(given.values())
-        if isinstance(given, dict)
-        else given
-        if isinstance(given, list)
-        else [given]
+        points=points,
+        regions=regions,
+        fronts=fronts,
+        area=section.area,
+        diversity=section.diversity,
+        arrival=section.arrival,
+        thresholds=_read_thresholds(section, community, reader),
     )
-    is_numeric = all(type(number) in (int, float) and np.isfinite(number) for number in numbers)
-    if (
-        is_numeric
-        and isinstance(given, dict)
-        and set(given) == {"lon", "lat"}
-        and summary.dimension == 2
-    ):
-        if not summary.projection:
-            raise InputError("the habitat has no coordinate system. Give [x, y], or habitat.crs.")
-        point = summary.projection.from_crs(LON_LAT, given["lon"], given["lat"])
-    elif is_numeric and not isinstance(given, dict) and len(numbers) == summary.dimension:
-        point = np.array(numbers, dtype=np.float64)
-    else:
-        raise InputError(
-            f"expected [{', '.join('xyz'[: summary.dimension])}], or {{ lon, lat }}, not {shown(given)}."
-        )
-    if not np.isfinite(point).all():
-        raise InputError(
-            f"{describe_point(point)} is not on the map. Check the longitude and latitude."
-        )
+
+
+def read_stopping(given: Any, community: Community, mistakes: Mistakes) -> Stopping:
+    """The rules of [stop]."""
+    names = community.names
+    section = read_section(StopSection, given, ("stop",), mistakes)
+    watched = [section.extinct] if isinstance(section.extinct, str) else section.extinct
+    for name in watched:
+        if name not in names:
+            advice = suggest(name, names)
+            mistakes.add(("stop", "extinct"), f"there is no species {shown(name)}. {advice}")
+    if section.one_left and len(names) == 1:
+        mistakes.add(("stop", "one_left"), "there is only one species from the start. Remove it.")
+    if section.steady:
+        _check_can_be_steady(community, mistakes)
+    extinct = tuple(names.index(name) for name in watched if name in names)
+    return Stopping(section.steady, extinct, section.one_left, section.extinct_below)
+
+
+def _check_can_be_steady(community: Community, mistakes: Mistakes) -> None:
+    for species in community:
+        for coefficient in species.coefficients:
+            if coefficient.varies_in_time:
+                mistakes.add(
+                    ("stop", "steady"),
+                    f"{coefficient.key} changes in time, so a calm may not last. Remove it.",
+                )
+
+
+def _check_names(
+    key: Key, places: Iterable[str], species: Sequence[str], mistakes: Mistakes
+) -> None:
+    """Each place's name must be sound, and give each species a column of its own."""
+    owners: dict[str, str] = {}
+    for place in places:
+        check_name((*key, place), mistakes)
+        for name in species:
+            heading = f"{place}_{name}"
+            owner = f"{shown(name)} at {shown(place)}"
+            if heading in owners:
+                mistakes.add(
+                    (*key, place),
+                    f"{owner} and {owners[heading]} would share the heading {heading}. Rename one.",
+                )
+            owners[heading] = owner
+
+
+def _read_place(key: Key, given: Any, reader: CoefficientReader) -> Floats:
+    """A place's coordinates. There are none after a mistake."""
+    mistakes = reader.mistakes
+    point = np.zeros(0)
+    notes: list[str] = []
+    if reader.summary and given is not None:
+        with mistakes.collecting(key):
+            point = read_point(given, reader.summary, notes)
+    # One note serves all the places that are written alike.
+    for note in notes:
+        if f"measure: {note}" not in mistakes.notes:
+            mistakes.notes.append(f"measure: {note}")
     return point
+
+
+def _read_line(key: Key, given: Any, reader: CoefficientReader) -> tuple[Floats, Floats]:
+    section = read_section(LineSection, given, key, reader.mistakes)
+    start = _read_place((*key, "start"), section.start, reader)
+    end = _read_place((*key, "end"), section.end, reader)
+    if len(start) and np.array_equal(start, end):
+        reader.mistakes.add(key, "starts and ends at the same point. Give two.")
+    return start, end
+
+
+def _read_thresholds(
+    section: MeasureSection, community: Community, reader: CoefficientReader
+) -> Floats:
+    """Each species' threshold: the one given, or half its usual density."""
+    key = ("measure", "threshold")
+    mistakes = reader.mistakes
+    names = community.names
+    given: Mapping[str, float | None]
+    if isinstance(section.threshold, dict):
+        given = section.threshold
+    else:
+        given = dict.fromkeys(names, section.threshold)
+    for name in given:
+        if name not in names:
+            mistakes.add((*key, name), f"there is no such species. {suggest(name, names)}")
+
+    thresholds = np.ones(len(names))
+    is_used = section.area or section.arrival or section.fronts
+    if not is_used and section.threshold is not None:
+        mistakes.add(key, "only area, fronts and arrival use it. Remove it.")
+    if not is_used or reader.summary is None or mistakes.found:
+        return thresholds
+    for index, name in enumerate(names):
+        thresholds[index] = given.get(name) or _usual_density(community, index, reader.summary) / 2
+        if thresholds[index] == 0:
+            mistakes.add(key, f'"{name}" has no capacity and no start to take it from. Give one.')
+    return thresholds
 
 
 @np.errstate(all="ignore")
 def _usual_density(community: Community, index: int, summary: HabitatSummary) -> float:
-    """The median capacity of the land on which it can live; or with none, the peak of its start."""
-    samples = summary.samples
-    capacity = np.ravel(community.reaction.carrying_capacity(index, samples, 0.0))
+    """A species' median capacity on the land where it can live, or else the peak of its start."""
+    capacity = np.ravel(community.reaction.carrying_capacity(index, summary.samples, 0.0))
     livable = capacity[np.isfinite(capacity) & (capacity > 0)]
-    return float(
-        np.median(livable) if len(livable) else np.max(community[index].initial(samples, 0))
-    )
+    if len(livable):
+        return float(np.median(livable))
+    return float(np.max(community[index].initial(summary.samples, 0)))
