@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 import pyproj
 import pytest
@@ -14,6 +17,7 @@ from lvfem.geo.rings import with_area, without_short_edges
 from lvfem.habitat.box import BoxGeometry
 from lvfem.habitat.containment import covered, distance_outside
 from lvfem.habitat.loading import read_geometry
+from lvfem.habitat.meshing.arrays import MeshArrays
 
 
 def geometry_of(path, **options):
@@ -79,6 +83,23 @@ def test_inside_and_outside_are_right_where_pixels_meet_at_corners(seed, tmp_pat
     for x, y in [(4.5, 4.5), *anywhere, *level_with_vertices]:
         expected = shapely.distance(pixels, shapely.Point(x, y)).min()
         assert distance_outside(summary, x, y) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("cell_type", "of_a_file", "of_a_given_mesh"),
+    [("quadrilateral", 1, 1), ("triangle", (2 / 3**0.5) ** 0.5, 2**0.5)],
+)
+def test_the_three_measures_of_a_cell_are_the_documented_ones(
+    cell_type, of_a_file, of_a_given_mesh
+):
+    box = lvfem.Box([(0, 3), (0, 2)], [3, 2], cell_type=cell_type)
+    mesh = box.build(MPI.COMM_SELF).mesh
+    cells = dolfinx.mesh.entities_to_geometry(mesh, 2, np.arange(box.summary().cell_count))
+    arrays = MeshArrays(cell_type, mesh.geometry.x[:, :2], cells)
+    assert box.summary().cell_size == 1
+    # lvfem takes √3 / 4 to three digits.
+    assert arrays.summary().cell_size == pytest.approx(of_a_file, rel=1e-4)
+    assert lvfem.MeshHabitat(mesh).summary().cell_size == pytest.approx(of_a_given_mesh)
 
 
 def test_a_cuboid_is_seen_from_above():

@@ -107,9 +107,9 @@ class Box:
         crs: A projection, such as "EPSG:27700", in whose kilometres the bounds are.
 
     Example:
-        A strip whose left and right ends are joined::
+        A strip whose left and right ends are joined:
 
-            habitat = lvfem.Box([(0, 300), (0, 100)], cells=[150, 50], periodic=["x"])
+        >>> habitat = lvfem.Box([(0, 300), (0, 100)], cells=[150, 50], periodic=["x"])
     """
 
     bounds: Sequence[Sequence[float]] = field(metadata=case_key("habitat", _BOUNDS))

@@ -73,9 +73,9 @@ class HabitatFile:
         invert: Whether the habitat is the light part of a picture, and not the dark part.
 
     Example:
-        An island, in cells of 2 km::
+        An island, in cells of 2 km:
 
-            habitat = lvfem.HabitatFile("island.geojson", cell_size=2)
+        >>> habitat = lvfem.HabitatFile("island.geojson", cell_size=2)
     """
 
     file: str | os.PathLike[str] = field(metadata=_key(_PATH, *KINDS))

@@ -42,10 +42,10 @@ class MeshHabitat:
             bounding box, named as a `Box` names them. What is left over is called "unnamed".
 
     Example:
-        A square with a river along one side::
+        A square with a river along one side:
 
-            mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 32, 32)
-            habitat = lvfem.MeshHabitat(mesh, {"river": lambda x: np.isclose(x[0], 0)})
+        >>> mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 32, 32)
+        >>> habitat = lvfem.MeshHabitat(mesh, {"river": lambda x: np.isclose(x[0], 0)})
     """
 
     mesh: Mesh

@@ -26,7 +26,7 @@ _MOST_TAGS = 256
 
 
 def xdmf_companions(path: Path) -> list[str]:
-    """The HDF5 files that an XDMF file names. None if it is broken, which reading it reports."""
+    """The HDF5 files that an XDMF file names. A broken one names none: reading it says why."""
     try:
         items = ElementTree.parse(path).iter("DataItem")
     except ElementTree.ParseError:
