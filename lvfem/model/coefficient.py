@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -11,8 +13,10 @@ import numpy as np
 
 from lvfem.arrays import AXES, Points, describe_point
 from lvfem.errors import InputError
+from lvfem.model.formulas.bounds import Bounds, Hulls
+from lvfem.model.formulas.intervals.enclosure import bounds_of
 from lvfem.model.formulas.scope import Scope, Value
-from lvfem.model.formulas.tree import Let, Node, Number
+from lvfem.model.formulas.tree import Let, Node, Number, Source, nodes_of
 from lvfem.model.formulas.vocabulary import CONSTANTS
 
 
@@ -62,6 +66,32 @@ class Coefficient:
     def varies_in_time(self) -> bool:
         return "t" in self.tree.names
 
+    @cached_property
+    def sources(self) -> list[Source]:
+        """The maps, sites, frames and Python functions in it that vary in space."""
+        varying = {*AXES, *self.regions}
+        for name, definition in self.parameters:
+            if definition.names & varying:
+                varying.add(name)
+        found = [node for node in nodes_of(self.tree) if isinstance(node, Source)]
+        return [source for source in found if source.names & varying]
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether `bounds` sees all of it. A Python function can only be sampled."""
+        return all(source.bounds for source in self.sources)
+
+    @property
+    def pixel_size(self) -> float | None:
+        """The side of the finest pixel of its maps, if it has any."""
+        sizes = [source.pixel_size for source in self.sources if source.pixel_size]
+        return min(sizes, default=None)
+
+    def bounds(self, hulls: Hulls, time: float) -> Bounds:
+        """Limits to its values throughout each hull, and whether it may jump there."""
+        with self._naming_failures():
+            return bounds_of(self.tree, hulls, AXES[: self.dimension], self.regions, time)
+
     def __call__(self, points: Points, time: float) -> Value:
         """One value per point, or a single number if it is the same everywhere."""
         values = self.unchecked(points, time)
@@ -80,15 +110,19 @@ class Coefficient:
             return np.zeros(0)
         rows = dict(zip((*AXES[: self.dimension], *self.regions), points, strict=False))
         scope = Scope(points[: self.dimension], self.length, {**CONSTANTS, **rows, "t": time})
+        with self._naming_failures(), np.errstate(all="ignore"):
+            values = np.asarray(self.tree.evaluate(scope), dtype=np.float64)
+        return np.broadcast_to(values, points.shape[1:]) if self.varies_in_space else values
+
+    @contextmanager
+    def _naming_failures(self) -> Iterator[None]:
         try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(self.tree.evaluate(scope), dtype=np.float64)
+            yield
         except InputError as error:
             raise InputError(f"{self.key}: {error}") from None
         except Exception as error:
             kind = "" if type(error) in (ValueError, TypeError) else f"{type(error).__name__}: "
             raise InputError(f"{self.key}: cannot be evaluated: {kind}{error}") from error
-        return np.broadcast_to(values, points.shape[1:]) if self.varies_in_space else values
 
     def _refuse(self, wrong: Any, values: Value, points: Points, time: float, advice: str) -> None:
         """Raises an InputError about the first of the values that is wrong, if any is."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lvfem.arrays import Floats
 from lvfem.model.formulas.scope import Scope, Value
 
-_RIM_SLACK = 1e-12
+RIM_SLACK = 1e-12
 """Of a patch's radius: a node on the rim is inside, whichever way its distance is rounded."""
 _MOST_SECTORS = 256
 """Each takes an array of the points' size."""
@@ -21,7 +21,7 @@ def patch(scope: Scope, *centre_and_radius: Value) -> Value:
     """1 within a radius of a centre, and 0 beyond it."""
     *centre, radius = centre_and_radius
     _require_positive("the radius of a patch", radius)
-    return np.heaviside(radius * (1 + _RIM_SLACK) - _distance(scope, centre), 1.0)
+    return np.heaviside(radius * (1 + RIM_SLACK) - _distance(scope, centre), 1.0)
 
 
 def gaussian(scope: Scope, *centre_and_width: Value) -> Value:
@@ -41,8 +41,7 @@ def sector(
     sectors: Value = 3.0,
 ) -> Value:
     """One of the paper's smooth sectors, which meet at (x, y) and add up to 1."""
-    total = _whole_number("the number of sectors", sectors, 1, _MOST_SECTORS)
-    index = _whole_number("a sector's number", number, 1, total) - 1
+    index, total = sector_of(number, sectors)
     _require_positive("the width of a sector's edge", width)
     east = scope.points[0] - x
     north = scope.points[1] - y
@@ -50,6 +49,12 @@ def sector(
     reach = np.array([(east * np.cos(angle) + north * np.sin(angle)) / width for angle in angles])
     weights = np.exp(reach - reach.max(axis=0))
     return weights[index] / weights.sum(axis=0)
+
+
+def sector_of(number: Value, sectors: Value) -> tuple[int, int]:
+    """A sector's index from 0, and the number of sectors, both checked."""
+    total = _whole_number("the number of sectors", sectors, 1, _MOST_SECTORS)
+    return _whole_number("a sector's number", number, 1, total) - 1, total
 
 
 def noise(scope: Scope, seed: Value = 0.0, size: Value | None = None) -> Value:

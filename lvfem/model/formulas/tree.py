@@ -6,11 +6,12 @@ itself, and has the `names` that it reads from its scope. Nodes never change, an
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 from lvfem.arrays import Floats, Points
+from lvfem.model.formulas.bounds import Bounds, Hulls
 from lvfem.model.formulas.scope import Scope, Value
 from lvfem.model.formulas.vocabulary import VOCABULARY
 
@@ -78,11 +79,21 @@ class Source:
     """What messages call it, such as "a map"."""
     evaluate: Callable[[Scope], Value]
     names: frozenset[str]
+    bounds: Callable[[Hulls], Bounds] | None = None
+    """Its bounds in hulls that have a row for each axis. Without them it can only be sampled."""
+    pixel_size: float | None = None
+    """If it is a map, the shorter side of a pixel, in the habitat's units."""
 
     @classmethod
-    def of_points(cls, description: str, values_at: Callable[[Points], Floats]) -> Source:
+    def of_points(
+        cls,
+        description: str,
+        values_at: Callable[[Points], Floats],
+        bounds: Callable[[Hulls], Bounds] | None = None,
+        pixel_size: float | None = None,
+    ) -> Source:
         """A source that depends on the place alone."""
-        return cls(description, _OfPoints(values_at), PLACE)
+        return cls(description, _OfPoints(values_at), PLACE, bounds, pixel_size)
 
 
 @dataclass(frozen=True)
@@ -112,6 +123,18 @@ class Let:
 def call(function: str, *arguments: Node) -> Call:
     """A shorter way to write a `Call`."""
     return Call(function, arguments)
+
+
+def nodes_of(tree: Node) -> Iterator[Node]:
+    """Every node of a tree, with those of its definitions."""
+    waiting = [tree]
+    while waiting:
+        node = waiting.pop()
+        yield node
+        if isinstance(node, Call):
+            waiting += node.arguments
+        elif isinstance(node, Let):
+            waiting += [node.body, *(definition for _, definition in node.definitions)]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Every function and operator that a formula may use.
 
 True is 1 and false is 0. A value that is not a number spreads through every one of them, unless it
-lies in a branch that is not taken. A new entry also needs a line in derivative.py and c_source.py.
+lies in a branch that is not taken. A new entry also needs a line in derivative.py, c_source.py and
+intervals/rules.py.
 """
 
 import functools
