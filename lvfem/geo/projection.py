@@ -77,6 +77,17 @@ def is_geographic(crs: str) -> bool:
     return pyproj.CRS(crs).is_geographic
 
 
+@cache
+def whole_turn(crs: str) -> float | None:
+    """A turn of the globe in the unit of longitude, such as 360. None if x is no longitude."""
+    import pyproj
+
+    system = pyproj.CRS(crs)
+    if not system.is_geographic:
+        return None
+    return round(2 * np.pi / system.axis_info[0].unit_conversion_factor, 9)
+
+
 def is_same_crs(first: str, second: str) -> bool:
     """Whether two coordinate systems differ at most in their spelling and their axes' order."""
     import pyproj

@@ -20,10 +20,14 @@ from rasterio.windows import Window
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError
-from lvfem.geo.projection import Projection, read_crs
+from lvfem.geo.projection import Projection, read_crs, whole_turn
 
+MOST_PIXELS = 10**9
+"""The most pixels that are read of a raster. A mask of them alone takes a gigabyte."""
 PIXELS_AT_ONCE = 4_000_000
 """The pixels in one strip, which take 32 MB. Larger strips need more memory and fewer reads."""
+_SEAM = 0.05
+"""Pixels by which a turn of the globe may miss a whole number, since files round a pixel's size."""
 _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".txt": "AAIGrid", ".png": "PNG"}
 _GDAL_SETTINGS = {"GDAL_CACHEMAX": 256, "AAIGRID_DATATYPE": "Float64"}
 _POINTS_PER_SIDE = 33
@@ -43,6 +47,15 @@ class PixelGrid:
     shape: tuple[int, ...]
     """The numbers of rows and of columns."""
     crs: str | None
+
+    @property
+    def columns_per_turn(self) -> int | None:
+        """The columns in a turn of the globe, if they are meridians and it has a whole number."""
+        turn = whole_turn(self.crs) if self.crs else None
+        if turn is None or self.transform.b or self.transform.d:
+            return None
+        columns = turn / abs(self.transform.a)
+        return round(columns) if abs(columns - round(columns)) <= _SEAM else None
 
     def window(self, corner: tuple[int, int], shape: tuple[int, ...]) -> PixelGrid:
         """The pixels of a part of this shape, which starts at the (row, column) `corner`."""
@@ -96,39 +109,56 @@ class Raster:
         columns = width * np.append(along, ends)
         return self.pixels.place(rows, columns, projection=None)
 
-    def read(self, rows: range, columns: range) -> Floats:
-        """The values in a window. They are NaN where there is no data, and beyond the edges."""
-        height, width = self.shape
-        top, bottom = np.clip([rows.start, rows.stop], 0, height)
-        left, right = np.clip([columns.start, columns.stop], 0, width)
-        values = np.full((len(rows), len(columns)), np.nan)
-        if top >= bottom or left >= right:
-            return values
-        window = Window(left, top, right - left, bottom - top)
-        inside = values[
-            top - rows.start : bottom - rows.start,
-            left - columns.start : right - columns.start,
-        ]
-        inside[:] = self.dataset.read(self.band, window=window)
-        inside[self.dataset.read_masks(self.band, window=window) == 0] = np.nan
-        scale = self.dataset.scales[self.band - 1]
-        offset = self.dataset.offsets[self.band - 1]
-        if scale != 1 or offset != 0:
-            inside[:] = scale * inside + offset
-        return values
+    @property
+    def stored_type(self) -> np.dtype:
+        return np.dtype(self.dataset.dtypes[self.band - 1])
 
-    def strips(
-        self, rows: range, columns: range, block_height: int = 1
-    ) -> Iterator[tuple[slice, Floats]]:
-        """A window, in strips that each fit in memory: its rows of the window, and its values.
+    @property
+    def scale_and_offset(self) -> tuple[float, float]:
+        """What turns a stored number into the one that is meant."""
+        return self.dataset.scales[self.band - 1], self.dataset.offsets[self.band - 1]
 
-        No strip ends within a block of `block_height` rows.
+    @property
+    def is_plain(self) -> bool:
+        """Whether the stored numbers are those that are meant."""
+        return self.scale_and_offset == (1, 0)
+
+    def numbers(self, stored: np.ndarray) -> Floats:
+        """The numbers that stored ones stand for."""
+        numbers = stored.astype(np.float64)
+        scale, offset = self.scale_and_offset
+        return numbers if self.is_plain else scale * numbers + offset
+
+    def strips(self, rows: range, columns: range) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """A window, in strips that each fit in memory.
+
+        For each: its rows of the window, its stored numbers, and which of those are data. There
+        is none beyond the edges, but in degrees the raster comes again with each turn of the globe.
         """
-        blocks = 1 + PIXELS_AT_ONCE // (len(columns) * block_height)
-        height = blocks * block_height
+        turn = self.pixels.columns_per_turn
+        shifts = (-turn, turn, 0) if turn else (0,)
+        height = 1 + PIXELS_AT_ONCE // len(columns)
         for top in range(0, len(rows), height):
             strip = slice(top, min(top + height, len(rows)))
-            yield strip, self.read(rows[strip], columns)
+            shape = (strip.stop - strip.start, len(columns))
+            stored = np.zeros(shape, dtype=self.stored_type)
+            has_data = np.zeros(shape, dtype=bool)
+            for shift in shifts:
+                self._read_into(stored, has_data, rows.start + top, columns.start + shift)
+            yield strip, stored, has_data
+
+    def _read_into(self, stored: np.ndarray, has_data: np.ndarray, row: int, column: int) -> None:
+        """Fills in the raster's part of a window that starts at this row and column."""
+        height, width = self.shape
+        top, bottom = np.clip([row, row + stored.shape[0]], 0, height)
+        left, right = np.clip([column, column + stored.shape[1]], 0, width)
+        if top >= bottom or left >= right:
+            return
+        window = Window(left, top, right - left, bottom - top)
+        part = np.s_[top - row : bottom - row, left - column : right - column]
+        stored[part] = self.dataset.read(self.band, window=window)
+        has_data[part] = self.dataset.read_masks(self.band, window=window) > 0
+        has_data[part] &= np.isfinite(stored[part])
 
 
 @contextmanager

@@ -17,20 +17,20 @@ def covered(summary: HabitatSummary, transform: Any, shape: tuple[int, ...]) -> 
     """Which pixels have their centre inside. `transform` maps (column, row) to the habitat."""
     x, y = np.moveaxis(summary.edge_segments, -1, 0)
     columns, rows = ~transform @ (x, y)
-    return _inside(columns - 0.5, rows - 0.5, shape)
+    return inside_lattice(columns - 0.5, rows - 0.5, shape)
 
 
 def distance_outside(summary: HabitatSummary, x: float, y: float) -> float:
     """How far a point is from the habitat: 0 for one inside."""
     segments = summary.edge_segments
-    if _inside(segments[..., 0] - x, segments[..., 1] - y, shape=(1, 1)).item():
+    if inside_lattice(segments[..., 0] - x, segments[..., 1] - y, shape=(1, 1)).item():
         return 0.0
     import shapely
 
     return float(shapely.distance(summary.edge, shapely.Point(x, y)))
 
 
-def _inside(columns: Floats, rows: Floats, shape: tuple[int, ...]) -> np.ndarray:
+def inside_lattice(columns: Floats, rows: Floats, shape: tuple[int, ...]) -> np.ndarray:
     """Which points of the lattice of whole numbers have an odd number of segments to their left.
 
     `columns` and `rows` are the segments' places in the lattice, by segment and end.

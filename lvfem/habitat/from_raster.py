@@ -11,15 +11,13 @@ from lvfem.arrays import Floats, Indices
 from lvfem.errors import InputError
 from lvfem.geo.drawing import read_drawing
 from lvfem.geo.projection import choose_projection
-from lvfem.geo.raster import PixelGrid, Raster, open_raster, picture_transform
+from lvfem.geo.raster import MOST_PIXELS, PixelGrid, Raster, open_raster, picture_transform
 from lvfem.habitat.base import HabitatSummary
 from lvfem.habitat.from_file import FileGeometry, HabitatFile, check_cell_count
 from lvfem.habitat.meshing.arrays import MeshArrays
 from lvfem.habitat.meshing.pixels import cut_into_cells, join_cells
 from lvfem.habitat.sides import facets_by_side
 
-_MOST_PIXELS = 10**9
-"""The largest raster that is read. Its mask alone takes a gigabyte."""
 _EMPTY_PIXELS_PER_CELL = 50
 """Meshing holds arrays over the sea too. This many of its pixels are counted as one cell."""
 _PROJECTION_SAMPLES = 15
@@ -175,14 +173,15 @@ def _read_pixels(given: HabitatFile) -> tuple[np.ndarray, PixelGrid, str]:
 
 def _read_mask(raster: Raster) -> tuple[np.ndarray, str]:
     height, width = raster.shape
-    if height * width > _MOST_PIXELS:
-        raise InputError(f"it has over {_MOST_PIXELS:,} pixels. Crop it or coarsen it.")
+    if height * width > MOST_PIXELS:
+        raise InputError(f"it has over {MOST_PIXELS:,} pixels. Crop it or coarsen it.")
     has_data = np.empty(raster.shape, dtype=bool)
     is_one = np.empty(raster.shape, dtype=bool)
     has_other_values = False
-    for rows, values in raster.strips(range(height), range(width)):
-        has_data[rows] = np.isfinite(values)
-        is_one[rows] = values == 1
+    for rows, stored, is_data in raster.strips(range(height), range(width)):
+        values = stored if raster.is_plain else raster.numbers(stored)
+        has_data[rows] = is_data
+        is_one[rows] = is_data & (values == 1)
         if not has_other_values:
             has_other_values = (has_data[rows] & ~is_one[rows] & (values != 0)).any()
     if has_other_values:
