@@ -14,6 +14,7 @@ import accuracy
 import chebyshev
 import files
 import hot_loops
+import pixels
 import scale
 import steppers
 
@@ -37,6 +38,7 @@ BENCHMARKS = {
         steppers.implicit_steps,
         files.large_landscapes,
         files.long_run,
+        pixels.fine_maps,
     )
 }
 

@@ -40,7 +40,7 @@ class Recording(Observer):
         self._simulation = simulation
         self._measurements = measurements
         self._comm = simulation.comm
-        self._record = first_record(simulation.plan, simulation.state.space)
+        self._record = first_record(simulation.plan, simulation.state.space, simulation.detail.keys)
         self._index = xdmf.Index(folder, simulation.state)
         self._signals = Signals()
         self._has_checkpoint = False
@@ -70,6 +70,12 @@ class Recording(Observer):
         self._index.times = list(run.times[: checkpoint.frames])
         self._has_checkpoint = True
         self._has_old_drawings = True
+        if run.record.fine_detail is None and self._record.fine_detail:
+            simulation.warn(
+                f"the run so far ignored detail finer than the cells, in "
+                f"{', '.join(self._record.fine_detail)}. From t = {checkpoint.time:g} on it is "
+                "taken into account. For a result that is right throughout, start the run again."
+            )
         if PYTHON_ONLY in simulation.plan.signature.values():
             simulation.warn(
                 "what the case gives as Python objects cannot be compared with the first run's."

@@ -79,7 +79,8 @@ def _run_in_memory(simulation: Simulation, watching: Sequence[Observer], progres
     _run(simulation, progress)
     ending = {"status": Status.FINISHED, "reason": simulation.reason}
     outcome = simulation.comm.bcast(simulation.outcome())
-    record = first_record(simulation.plan, space).model_copy(update=outcome | ending)
+    record = first_record(simulation.plan, space, simulation.detail.keys)
+    record = record.model_copy(update=outcome | ending)
     fields = _fields(simulation, measurements, frames, Numbering(space), saved=None)
     return _result(measurements, record, fields, folder=None)
 

@@ -22,6 +22,7 @@ from lvfem.model.stateful import History, Stateful, under_prefix, with_prefix
 from lvfem.observers.base import Observer
 from lvfem.observers.diagnostics import Diagnostics
 from lvfem.observers.stopping import StoppingRules
+from lvfem.running.detail import Detail
 from lvfem.running.given_density import checked_density
 from lvfem.running.memory import StatefulScheme, stateful_observers
 from lvfem.running.notes import Notes
@@ -62,7 +63,8 @@ class Simulation:
         self._notes = Notes(self.comm, quiet)
         end_all_ranks_on_errors(self.comm)
         with _quiet_numerics():
-            self.operators, self.state = discretise(self.plan, self.comm)
+            self.operators, self.state, starts = discretise(self.plan, self.comm)
+            self.detail = Detail(self.plan, self.operators, starts)
             self.diagnostics = Diagnostics(self.state, self.operators)
             self.stopping_rules = StoppingRules(self.plan.stopping, self.state, self.diagnostics)
             self._scheme = StatefulScheme(self.operators)
@@ -71,6 +73,8 @@ class Simulation:
                 advice = advise(self.plan)
         self._is_open = True
         for message in [*advice, *missed_starts(self.plan, self.operators, self.state)]:
+            self.warn(message)
+        for message in self.detail.new_notes():
             self.warn(message)
         self.seconds = {"setup": clock.perf_counter() - started, "stepping": 0.0, "output": 0.0}
 
@@ -188,7 +192,9 @@ class Simulation:
         self._notes.add(message)
 
     def report_findings(self) -> None:
-        """Warns, once, of what the diagnostics have seen."""
+        """Warns, once, of what the diagnostics have seen, and of detail that came with time."""
+        for message in self.detail.new_notes():
+            self.warn(message)
         self._notes.add_findings(self.diagnostics.findings(), self.diagnostics.remedy)
 
     @contextmanager

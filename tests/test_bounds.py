@@ -106,11 +106,11 @@ def test_bounds_are_tight_on_an_oblique_segment(text, lowest, highest, may_jump)
     assert bounds.may_jump.tolist() == [may_jump]
 
 
-def test_only_a_python_function_of_the_place_has_no_bounds():
+def test_only_a_python_function_of_the_place_has_to_be_sampled():
     hulls = np.array([[[0.0], [1.0]]])
     of_place = Coefficient("c", wrap_function(lambda x: x, ["x"]), dimension=1)
     of_time = Coefficient("c", wrap_function(lambda t: 2 * t, ["t"]), dimension=1)
     assert not of_place.is_bounded
-    assert of_place.bounds(hulls, 3.0).highest == [np.inf]
+    assert of_place.bounds(hulls, 3.0).highest == [1]
     assert of_time.is_bounded
     assert of_time.bounds(hulls, 3.0).highest == [6]

@@ -82,6 +82,7 @@ def test_every_scheme_works_on_every_cell(cell_type, way):
 @pytest.mark.compares_ranks
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("cells", [[1, 1], [7, 5]])
+@allow_coarse_grid
 def test_ranks_do_not_change_the_answer(cells, way):
     edges = [{"left": {"density": "0.5 + t"}}, {"right": {"loss": 1}}]
     species = community(

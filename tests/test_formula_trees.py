@@ -18,13 +18,19 @@ from lvfem.model.formulas.derivative import ZERO, derivative
 from lvfem.model.formulas.parser import MAX_BRACKETS, MAX_DEPTH, parse_formula
 from lvfem.model.formulas.python_function import wrap_function
 from lvfem.model.formulas.scope import Scope
-from lvfem.model.formulas.tree import Call, Let, Name, Number, Source, call
+from lvfem.model.formulas.tree import PLACE, Call, Let, Name, Number, Source, call
 from lvfem.model.formulas.vocabulary import CONSTANTS, VOCABULARY
 
 NAMES = ["a", "b", "c"]
 LOCAL = [name for name, entry in VOCABULARY.items() if not entry.reads_place]
 SHAPES = ["patch(a, 1)", "gaussian(a, 1)", "noise(1, a)", "sector(1, a, 0, 0, 1)"]
-MAP = Source.of_points("a map", np.ravel)
+
+
+def first_row(scope):
+    return scope.points[0]
+
+
+MAP = Source("a map", first_row, PLACE)
 
 
 def value_of(tree, **values):

@@ -56,8 +56,9 @@ class Victim:
         self.send(signal.SIGSTOP)
         with suppress(psutil.NoSuchProcess):
             process = psutil.Process(self.child.pid)
+            # One that was starting a child waits for that child, which is frozen too.
             halted = (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE)
-            self.wait_until(lambda: process.status() in halted)
+            self.wait_until(lambda: process.status() in halted or waits_for_a_child(process))
         if self.has_written(pattern):
             return True
         self.send(signal.SIGCONT)
@@ -69,6 +70,12 @@ class Victim:
         self.child.join()
         assert self.child.exitcode in (0, -signal.SIGKILL)
         return self.child.exitcode != 0
+
+
+def waits_for_a_child(process):
+    if process.status() != psutil.STATUS_DISK_SLEEP:
+        return False
+    return any(child.status() == psutil.STATUS_STOPPED for child in process.children())
 
 
 def await_the_moment(victim, kill, most_frames, random):

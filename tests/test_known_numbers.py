@@ -95,9 +95,11 @@ def test_a_species_that_does_not_move_grows_logistically_in_place():
     result = lvfem.simulate(
         lvfem.Case(unit_box("quadrilateral", 8), species, 2, step=0.01, lumped=True)
     )
-    inside = np.hypot(*(result.points - 0.5).T) <= 0.3
-    assert result.density("u")[inside] == pytest.approx(1 / (1 + np.exp(-2)), abs=1e-5)
-    assert not result.density("u")[~inside].any()
+    start = result.density("u", time=0)
+    assert start.max() == pytest.approx(0.5, abs=1e-3)
+    logistic = start / (start + (1 - start) * np.exp(-2))
+    assert result.density("u") == pytest.approx(logistic, abs=1e-5)
+    assert not result.density("u")[np.hypot(*(result.points - 0.5).T) > 0.45].any()
 
 
 def follow_ode(growth, matrix, start, times):

@@ -63,7 +63,7 @@ def test_a_travelling_wave_in_every_measurement(shared_path):
 
 def test_diversity_and_dominance():
     species = community(
-        [0] * 3, [0] * 3, np.zeros((3, 3)), ["3 * (x < 0.49)", "x < 0.49", "4 * (x > 0.49)"]
+        [0] * 3, [0] * 3, np.zeros((3, 3)), ["3 * (x < 0.5)", "x < 0.5", "4 * (x > 0.5)"]
     )
     measure = {"diversity": True, "area": True, "threshold": 2}
     found = lvfem.simulate(

@@ -89,7 +89,8 @@ def test_large_cells_keep_the_area(tmp_path):
 
 @pytest.mark.parametrize("degree", [1, collective(2), 5])
 @allow_dips
-def test_a_fine_sharp_map_is_averaged_and_never_negative(degree, shared_path):
+@allow_warning("too tangled")
+def test_a_start_on_scattered_open_pixels_keeps_its_total_and_its_bounds(degree, shared_path):
     values = (np.random.default_rng(0).random((120, 160)) < 0.1) * 100.0
     values[:, :60] = 0
     path = write_raster(shared_path / "a.tif", values, pixel=0.05)
@@ -98,7 +99,7 @@ def test_a_fine_sharp_map_is_averaged_and_never_negative(degree, shared_path):
         BOX, species=species, parameters={"sharp": {"file": path}}, degree=degree, end=1
     )
     assert result.minima["u"][0] == 0
-    assert result.maxima["u"][0] < 20
+    assert result.maxima["u"][0] == pytest.approx(100)
     assert result.totals["u"] == pytest.approx(values.mean() * 48, rel=0.01)
     assert result.density("u", (1, 3)) == 0
 
@@ -211,6 +212,7 @@ def test_a_damaged_ascii_grid_is_refused(old, new, words, tmp_path):
         '\ufeffReleases\r\n\r\nlon;lat;note\r\n-1,500;52,500;"a;b"\r\n;;\r\n',
     ],
 )
+@allow_warning("was read as [longitude, latitude]")
 def test_release_sites(sites, tmp_path):
     if isinstance(sites, str):
         (tmp_path / "sites.csv").write_bytes(sites.encode())

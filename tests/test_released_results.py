@@ -136,14 +136,16 @@ def test_paraview_opens_stored_runs():
 def test_a_stored_run_resumes_to_what_its_release_got(scheme, ranks):
     copy_run(scheme)
     before = totals("old")
-    printed = succeed(
-        "run", "old/case.toml", "--out=old", "--resume", "--set=time.end=2", ranks=ranks
-    )
-    assert "Going on from the checkpoint at t = 1" in printed
+    done = cli("run", "old/case.toml", "--out=old", "--resume", "--set=time.end=2", ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    assert "Going on from the checkpoint at t = 1" in done.stdout
+    # The landscape's map is finer than its cells, and its release took a plain mean of it.
+    has_fine_map = scheme == "adaptive"
+    assert ("ignored detail finer than the cells, in species." in done.stderr) == has_fine_map
     expected = json.loads((DATA / "resumed1.json").read_text())[RUNS[scheme]]
     for column, values in totals("old").items():
         assert list(values[: len(before[column])]) == list(before[column])
-        assert values[-1] == pytest.approx(expected[column], rel=1e-6)
+        assert values[-1] == pytest.approx(expected[column], rel=0.2 if has_fine_map else 1e-6)
 
 
 def test_a_resumed_landscape_keeps_its_arrival_times_and_adds_to_them():

@@ -11,6 +11,8 @@ from support import (
     COMM,
     ROOT,
     SMALL_CASE,
+    allow_coarse_grid,
+    allow_ringing,
     cli,
     collective,
     lone,
@@ -37,6 +39,8 @@ def awkward_case(habitat, **options):
 
 @pytest.mark.slow
 @pytest.mark.paraview
+@allow_ringing
+@allow_coarse_grid
 def test_paraview_reads_every_node_of_every_element_under_any_name(here):
     cases = {
         shape: awkward_case(unit_box(shape, 2, periodic=["x"]), degree=2, pictures=False)
@@ -121,6 +125,7 @@ def test_a_screenshot_puts_each_colour_where_its_species_is(here):
 @pytest.mark.parametrize(
     "cell_type", ["hexahedron", collective("triangle"), collective("interval")]
 )
+@allow_coarse_grid
 def test_the_folder_has_all_its_parts_and_its_case_runs_again(cell_type, shared_path):
     folder = shared_path / "out"
     result = lvfem.simulate(awkward_case(unit_box(cell_type, 2), times=[0.2]), folder)

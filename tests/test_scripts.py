@@ -23,6 +23,7 @@ TINY_BENCHMARKS = {
     "implicit_steps": (10,),
     "large_landscapes": (200, 50, 30),
     "long_run": (60,),
+    "fine_maps": ((100,), (1,)),
 }
 
 

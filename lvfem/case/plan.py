@@ -176,7 +176,7 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
         ranks=ranks,
         memory=memory,
         files={CASE: as_toml(stored).encode(), **inputs.copies},
-        signature=signature_of(stored, method, inputs.checksums),
+        signature=signature_of(stored, method, inputs.checksums, inputs.pinned),
         notes=tuple(mistakes.notes),
         document=document,
         inputs=inputs,

@@ -1,6 +1,6 @@
 """What makes a case the same case, when a run is resumed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
@@ -15,9 +15,12 @@ type Signature = dict[str, Any]
 _FREE = ("format", "output.checkpoint_every", "output.pictures", "output.geotiff")
 """The keys that may change when a run is resumed."""
 _ORDER = "the order of the species"
+_PINNED = "the defaults that were taken from the grid"
 
 
-def signature_of(tables: dict[str, Any], method: Method, checksums: Mapping[Key, str]) -> Signature:
+def signature_of(
+    tables: dict[str, Any], method: Method, checksums: Mapping[Key, str], pinned: Iterable[Key] = ()
+) -> Signature:
     """The signature of a case. A file counts by its content, and the method as it was resolved."""
     resolved = {key: getattr(method, key) for key in schema.MethodSection.model_fields}
     values = dict(_flattened(tables | {"method": resolved}, ()))
@@ -28,6 +31,8 @@ def signature_of(tables: dict[str, Any], method: Method, checksums: Mapping[Key,
         if key[-1] != "sha256" and dotted(key) not in _FREE:
             signature[dotted(key)] = value
     signature[_ORDER] = list(tables["species"])
+    if pinned:
+        signature[_PINNED] = [dotted(key) for key in pinned]
     return signature
 
 
@@ -53,7 +58,9 @@ def _changed_keys(stored: Signature, new: Signature) -> list[str]:
     """
     before = _defaults(stored) | stored
     after = _defaults(new) | new
-    return [key for key in stored | new if before.get(key) != after.get(key)]
+    # Runs from before such defaults were spelt out had the same ones, as their grid is the same.
+    same = {_PINNED, *(key for key in new.get(_PINNED, []) if key not in stored)}
+    return [key for key in stored | new if key not in same and before.get(key) != after.get(key)]
 
 
 def _described(signature: Signature, key: str) -> str:

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lvfem.case.mistakes import dotted
 from lvfem.case.plan import Plan
 from lvfem.case.resolution import judge_step, longest_step, scales_of
 from lvfem.cli.common import ReadCase, describe_size, print_habitat, read_on_all_ranks, start_ranks
@@ -16,6 +17,8 @@ from lvfem.model.schedule import step_count
 from lvfem.store import files
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from lvfem.runtime.parallel import Comm
 
 
@@ -28,9 +31,8 @@ def check_case(read: ReadCase) -> None:
     print(f"{plan.source}: no mistakes.")
     print_habitat(plan)
     _print_size(plan, comm.size)
-    habitat = plan.habitat
-    if isinstance(habitat, LoadedHabitat):
-        print(f"  picture {on_root(comm, lambda: _draw(plan, habitat), slow=True)}")
+    for place in on_root(comm, lambda: _draw(plan), slow=True):
+        print(f"  picture {place}")
     _print_scheme(plan)
     print()
     _print_scales(plan)
@@ -56,14 +58,28 @@ def _print_size(plan: Plan, ranks: int) -> None:
     print(f"  output  {count(frames, 'frame')}, {describe_bytes(frames * plan.size.frame_bytes)}")
 
 
-def _draw(plan: Plan, habitat: LoadedHabitat) -> str:
-    """Draws the habitat's mesh, and says where the picture is."""
-    from lvfem.render.figures import as_png
-    from lvfem.render.habitat import draw_habitat
+def _draw(plan: Plan) -> list[str]:
+    """Draws the habitat's mesh and each map, and says where the pictures are."""
+    habitat = plan.habitat
+    places = []
+    if isinstance(habitat, LoadedHabitat):
+        from lvfem.render.habitat import draw_habitat
 
-    assert habitat.cells, "rank 0 has the cells"
-    path = Path("results", f"{plan.name}-habitat.png")
-    figure = draw_habitat(habitat.cells, habitat.outline, bool(plan.summary.projection))
+        assert habitat.cells, "rank 0 has the cells"
+        figure = draw_habitat(habitat.cells, habitat.outline, bool(plan.summary.projection))
+        places.append(_save(figure, f"{plan.name}-habitat.png"))
+    for number, (key, pixel_map) in enumerate(plan.inputs.maps.items(), start=1):
+        from lvfem.render.map_picture import draw_map
+
+        figure = draw_map(dotted(key), pixel_map, plan.summary)
+        places.append(f"{_save(figure, f'{plan.name}-map{number}.png')}, of {dotted(key)}")
+    return places
+
+
+def _save(figure: "Figure", name: str) -> str:
+    from lvfem.render.figures import as_png
+
+    path = Path("results", name)
     try:
         files.replace_file(path, as_png(figure))
     except RunError:

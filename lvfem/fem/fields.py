@@ -1,13 +1,16 @@
 """The model's coefficients at this rank's nodes. What does not change is evaluated once."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from lvfem.arrays import Floats, Indices, Points
+from lvfem.fem.means.cells import Cells
+from lvfem.fem.means.nodal import CutGround, NodalMeans
 from lvfem.fem.space import Space
-from lvfem.model.community import Community, Population
+from lvfem.model.community import Population
 from lvfem.model.formulas.scope import Value
 from lvfem.model.product import Term
 from lvfem.model.reaction import Rates, Reaction
@@ -68,18 +71,47 @@ class Field:
             return self.coefficient(self._points, time)
 
 
+class MeanField(Field):
+    """A coefficient for all the nodes, each of which takes its mean where it has fine detail."""
+
+    def __init__(
+        self, coefficient: Term, cells: Cells, times: Sequence[float], ground: CutGround | None
+    ) -> None:
+        """Collective. `times` are those at which to look for detail that travels."""
+        self.means: NodalMeans | None = None
+        super().__init__(coefficient, cells.space)
+        if coefficient.varies_in_space and not coefficient.dependence.is_taken_at_nodes:
+            self.means = NodalMeans(coefficient, cells, times, ground)
+            self._values = self.means.at(0.0, np.asarray(self._values))
+
+    def sampled(self, times: Floats) -> Floats:
+        """As for any field, but an edge that passes a node is no jump in that node's mean."""
+        if self.means and self.means.travels:
+            return np.array([self.coefficient.time_signature(time) for time in times.tolist()])
+        return super().sampled(times)
+
+    def _evaluate(self, time: float) -> Value:
+        at_nodes = super()._evaluate(time)
+        return self.means.at(time, np.asarray(at_nodes)) if self.means else at_nodes
+
+
 class NodalReaction:
     """The community's reaction at this rank's nodes. Everything is collective."""
 
-    def __init__(self, reaction: Reaction, space: Space) -> None:
+    def __init__(self, reaction: Reaction, field_of: Callable[[int, Term], MeanField]) -> None:
+        """`field_of` gives the field of a species' term."""
         self.model = reaction
-        self._fields = {id(term): Field(term, space) for term in reaction.terms}
+        self._fields = {
+            id(term): field_of(species, term)
+            for species in range(reaction.species_count)
+            for term in reaction.terms_of(species)
+        }
         self.varies_in_time = reaction.varies_in_time
         self._time = math.nan
         self._rates = self._evaluate(0.0)
 
     @property
-    def fields(self) -> list[Field]:
+    def fields(self) -> list[MeanField]:
         return list(self._fields.values())
 
     def at(self, time: float) -> Rates:
@@ -117,12 +149,3 @@ class FixedDensity:
         for positions, field in zip(self._positions, self.fields, strict=True):
             values[positions] = field.at(time)
         return values
-
-
-def starting_densities(community: Community, fixed: list[FixedDensity], space: Space) -> Floats:
-    """The densities at t = 0, with a row for each species. Collective."""
-    densities = np.empty((len(community), space.size))
-    for row, species, boundary in zip(densities, community, fixed, strict=True):
-        row[:] = Field(species.initial, space).at(0.0)
-        row[boundary.nodes] = boundary.at(0.0)
-    return densities

@@ -19,6 +19,8 @@ class Forms:
     cell_type: str
     degree: int
     lumped: bool
+    porosity: Coefficient | None = None
+    """The true ground in each cell over the cell's size, if the mesh has widened any neck."""
 
     def stage(self, dt: Coefficient, D: Coefficient, f: Coefficient) -> ufl.Form:
         """The left side of one stage: M − ½Δt (D K + B(f̃))."""
@@ -27,17 +29,17 @@ class Forms:
     def M(self) -> ufl.Form:
         """The mass matrix."""
         u, v = self._arguments()
-        return u * v * ufl.dx(metadata=self.quadrature(2))
+        return self._integral(u * v, self.quadrature(2))
 
     def K(self, D: Coefficient) -> ufl.Form:
         """Diffusion, with the sign that the paper's stages need and not the one that it prints."""
         u, v = self._arguments()
-        return -D * inner(grad(u), grad(v)) * ufl.dx(metadata=self.stiffness_quadrature())
+        return self._integral(-D * inner(grad(u), grad(v)), self.stiffness_quadrature())
 
     def B(self, f: Coefficient) -> ufl.Form:
         """Growth at the rate f."""
         u, v = self._arguments()
-        return f * u * v * ufl.dx(metadata=self.quadrature(3))
+        return self._integral(f * u * v, self.quadrature(3))
 
     def L(self, loss: Coefficient, facets: Any) -> ufl.Form:
         """The part of K that an outward flux of loss × density adds, on the facets tagged 1."""
@@ -47,11 +49,11 @@ class Forms:
 
     def weights(self) -> ufl.Form:
         """Each basis function's integral. With lumping these are M's diagonal."""
-        return ufl.TestFunction(self.space) * ufl.dx(metadata=self.quadrature(2))
+        return self._integral(ufl.TestFunction(self.space), self.quadrature(2))
 
     def weights_within(self, share: Coefficient) -> ufl.Form:
         """The weights within a part of the habitat, given at the stiffness rule's points."""
-        return share * ufl.TestFunction(self.space) * ufl.dx(metadata=self.stiffness_quadrature())
+        return self._integral(share * ufl.TestFunction(self.space), self.stiffness_quadrature())
 
     def quadrature(self, factors: int) -> dict[str, Any]:
         """A rule that is exact for so many basis functions; with lumping, the rule on the nodes."""
@@ -64,6 +66,11 @@ class Forms:
         if self.cell_type in SIMPLICES:
             return {"quadrature_rule": "default", "quadrature_degree": 2 * self.degree}
         return self.quadrature(2)
+
+    def _integral(self, integrand: Coefficient, rule: dict[str, Any]) -> ufl.Form:
+        if self.porosity is not None:
+            integrand = self.porosity * integrand
+        return integrand * ufl.dx(metadata=rule)
 
     def _arguments(self) -> tuple[ufl.Argument, ufl.Argument]:
         return ufl.TrialFunction(self.space), ufl.TestFunction(self.space)

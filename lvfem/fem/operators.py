@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, RunError
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field, FixedDensity, NodalReaction
+from lvfem.fem.fields import Field, FixedDensity, MeanField, NodalReaction
 from lvfem.fem.matrices.stages import PlainStages, TunedStages
 from lvfem.fem.matrices.transport import Transport
+from lvfem.linalg.krylov import check_options
 from lvfem.linalg.solver import SolveFailure, Solver
-from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community
 from lvfem.model.method import Method
+from lvfem.model.product import Term
 
 type BuildStage = Callable[[int, float, Floats, float], None]
 
@@ -26,6 +27,9 @@ class Operators:
     """The equations M u_i' = K_i u_i + B(f_i) u_i, for one set of the parameters' values.
 
     `net_growth`, `transport` and `fixed` have an entry for each species. Everything is collective.
+
+    Beside a barrier, a node stands for more or less ground than M gives it. The rows of K_i are
+    divided by that fraction, so that schemes can use one M for all species.
     """
 
     def __init__(
@@ -37,20 +41,31 @@ class Operators:
         self.sparsity = discretisation.sparsity
         self.method = method
         self.names = list(community.names)
-        self.reaction = NodalReaction(community.reaction, self.space)
+        self.transport = [
+            Transport(species, community.reaction.terms_of(index), discretisation)
+            for index, species in enumerate(community)
+        ]
+        self.reaction = NodalReaction(community.reaction, self.mean_field)
         self.net_growth = [
             partial(self.reaction.per_capita, species) for species in range(len(community))
         ]
         """Functions of all densities and the time, which give f_i at the nodes."""
-        self.transport = [Transport(species.movement, discretisation) for species in community]
         self.fixed = [FixedDensity(species, self.space) for species in community]
         self._petsc_objects = ExitStack()
+        check_options(self.space.comm)
         self._described_stage: tuple[int, float, Floats, float] | None = None
 
     @property
     def mass(self) -> Floats:
         """The matrix M."""
         return self.discretisation.mass
+
+    @property
+    def ground(self) -> Floats | None:
+        """Each species' weights for the nodes, if barriers make any differ from the space's."""
+        if not any(transport.ground for transport in self.transport):
+            return None
+        return np.array([transport.weights for transport in self.transport])
 
     @cached_property
     def solver(self) -> Solver:
@@ -72,7 +87,9 @@ class Operators:
     def transport_times(self, species: int, density: Floats, time: float) -> Floats:
         """K u."""
         factor, values = self.transport[species].at(time)
-        return factor * self.sparsity.times(values, density)
+        ground = self.transport[species].ground
+        flows = factor * self.sparsity.times(values, density)
+        return flows / ground.fractions if ground else flows
 
     def reaction_times(self, f: Floats, density: Floats) -> Floats:
         """B(f) u."""
@@ -102,6 +119,7 @@ class Operators:
         `remedy` ends the message if the solve fails. `roughly` asks for about one digit.
         """
         solver = self.solver
+        right = self._on_own_ground(species, right)
         with self._stages.matrix(self.transport[species], weight, time, growth) as matrix:
             self._solve(solver, species, matrix, right, x, time, remedy, "stage", roughly)
 
@@ -147,6 +165,7 @@ class Operators:
             raise InputError("method.scheme: solve() has no matrix yet. Call solve_stage().")
         moving, weight, growth, taken_at = self._described_stage
         solver = self.solver
+        right = self._on_own_ground(moving, right)
         with self._stages.matrix(self.transport[moving], weight, taken_at, growth) as matrix:
             self._solve(solver, species, matrix, right, x, time, remedy, kind, roughly)
 
@@ -157,20 +176,11 @@ class Operators:
             yield from transport.fields
             yield from fixed.fields
 
-    def weights_within(self, region: Coefficient) -> Callable[[float], Floats]:
-        """A function of time that gives the nodes' weights in an integral over a region."""
-        quadrature = self.discretisation.quadrature
-        share = Field(region, quadrature)
-        function = quadrature.function()
-        form = self.discretisation.assembler.compile(self.space.forms.weights_within(function))
-        space = self.space
-
-        @lru_cache(maxsize=1)
-        def weights(time: float) -> Floats:
-            function.x.array[:] = share.at(time)
-            return space.assembled(form)
-
-        return lambda time: weights(time if share.varies_in_time else 0.0)
+    def mean_field(self, species: int, term: Term) -> MeanField:
+        """A term for the nodes, with its means taken over the ground that a species has."""
+        discretisation = self.discretisation
+        ground = self.transport[species].ground
+        return MeanField(term, discretisation.cells, discretisation.times, ground)
 
     def close(self) -> None:
         """Frees PETSc's objects."""
@@ -178,9 +188,15 @@ class Operators:
 
     @cached_property
     def _stages(self) -> TunedStages | PlainStages:
-        if self.method.assembly == "plain":
+        # A lumped mass on simplices above degree 1 has no form.
+        if self.method.assembly == "plain" and self.space.lumped == self.space.forms.lumped:
             return PlainStages(self.discretisation)
         return TunedStages(self.discretisation)
+
+    def _on_own_ground(self, species: int, right: Floats) -> Floats:
+        """A stage's right side, with its rows scaled as those of the symmetric matrix are."""
+        ground = self.transport[species].ground
+        return ground.fractions * right if ground else right
 
     def _solve(
         self,

@@ -1,8 +1,11 @@
 """The continuous Lagrange space in which every species lives."""
 
+import copy
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
+import basix
 import dolfinx
 import numpy as np
 
@@ -11,7 +14,9 @@ from lvfem.fem.compiler import compile_form
 from lvfem.fem.forms import Forms
 from lvfem.fem.locate import lagrange_space
 from lvfem.fem.renumbering import join_faces, line_by_line
-from lvfem.habitat.base import Domain, round_coordinates
+from lvfem.fem.subcells import corners_of_subcells
+from lvfem.habitat.base import SIMPLICES, Domain, round_coordinates
+from lvfem.model.product import Term
 from lvfem.runtime.parallel import Comm
 
 _LEAN = 1e-6
@@ -55,11 +60,21 @@ class Space:
             self.points = self.unconstrained_points[:, self._kept]
         self.size: int = self.points.shape[1]
         self.global_size: int = self.periodic.dofmap.index_map.size_global
-        self.forms = Forms(self.periodic, self.cell_type, degree, lumped)
+        self.forms = self._forms()
+
+    def with_lumping(self) -> "Space":
+        """The same space, with a lumped mass."""
+        space = copy.copy(self)
+        space.lumped = True
+        space.forms = space._forms()
+        vars(space).pop("weights", None)
+        return space
 
     @cached_property
     def weights(self) -> Floats:
-        """The integral of each node's basis function."""
+        """The integral of each node's basis function, or with lumping the node's mass."""
+        if self.lumped and not self.forms.lumped:
+            return self._shares_of_subcells()
         return self.assembled(compile_form(self.forms.weights(), self.comm))
 
     def assembled(self, form: dolfinx.fem.Form) -> Floats:
@@ -105,6 +120,10 @@ class Space:
         function.x.scatter_forward()
         return function.x.array
 
+    def with_ghosts(self, values: Floats) -> Floats:
+        """A copy of nodal values, with the ghosts' after them."""
+        return self.load(self._work, values).copy()
+
     def function(self, values: Floats, name: str) -> dolfinx.fem.Function:
         """A copy of nodal values, as an ordinary DOLFINx function."""
         function = dolfinx.fem.Function(self.unconstrained, name=name)
@@ -125,7 +144,7 @@ class Space:
     def facets(self, boundaries: Sequence[str]) -> Indices:
         """This rank's facets on any of the named boundaries."""
         self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
-        facets = np.concatenate([self.domain.boundaries[name] for name in boundaries])
+        facets = np.concatenate([[], *[self.domain.boundaries[name] for name in boundaries]])
         return np.unique(facets).astype(np.int32)
 
     def nodes_on(self, boundaries: Sequence[str]) -> Indices:
@@ -135,6 +154,50 @@ class Space:
         )
         nodes = np.unique(self._periodic_node[found])
         return nodes[nodes < self.size]
+
+    def facet_nodes(self, boundaries: Sequence[str]) -> tuple[Indices, Indices]:
+        """For each of `facets(boundaries)`: its cell, and its nodes, which may be ghosts."""
+        layout = self.unconstrained.dofmap.dof_layout
+        count = len(basix.topology(self.mesh.basix_cell())[self.dimension - 1])
+        within = np.array([layout.entity_closure_dofs(self.dimension - 1, k) for k in range(count)])
+        facets = self.facets(boundaries)
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dimension, self.dimension - 1)
+        cells_of_facets = topology.connectivity(self.dimension - 1, self.dimension)
+        cells = cells_of_facets.array[cells_of_facets.offsets[facets]]
+        of_cells = topology.connectivity(self.dimension, self.dimension - 1).array.reshape(
+            -1, count
+        )
+        numbers = (of_cells[cells] == facets[:, None]).argmax(axis=1)
+        return cells, self.periodic.dofmap.list[cells[:, None], within[numbers]]
+
+    def points_for(self, term: Term) -> Points:
+        """The `evaluation_points`, with the regions' rows if the term reads any."""
+        if term.regions:
+            return np.vstack([self.evaluation_points, self.region_shares])
+        return self.evaluation_points
+
+    def _forms(self) -> Forms:
+        # On simplices above degree 1, no rule on the nodes has only positive weights.
+        has_rule = self.cell_type not in SIMPLICES or self.degree == 1
+        porosity = None
+        if self.domain.porosity is not None:
+            by_cell = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
+            porosity = dolfinx.fem.Function(by_cell)
+            porosity.x.array[by_cell.dofmap.list[: self.cell_count, 0]] = self.domain.porosity
+        return Forms(self.periodic, self.cell_type, self.degree, self.lumped and has_rule, porosity)
+
+    def _shares_of_subcells(self) -> Floats:
+        """For each node, an equal share of every subcell that it is a corner of."""
+        within = corners_of_subcells(self.cell_type, self.degree)
+        coordinates = self.unconstrained.tabulate_dof_coordinates()[:, : self.dimension]
+        corners = coordinates[self.unconstrained.dofmap.list[: self.cell_count, within]]
+        edges = corners[:, :, 1:] - corners[:, :, :1]
+        shares = np.abs(np.linalg.det(edges)) / math.factorial(self.dimension + 1)
+        if self.domain.porosity is not None:
+            shares *= self.domain.porosity[:, None]
+        nodes = self.periodic.dofmap.list[: self.cell_count, within]
+        return self.summed_at_nodes(nodes, shares.repeat(self.dimension + 1))
 
     def _mean_of_cells(self, rows: Floats) -> Floats:
         """From rows of values on the cells to their means over the cells at each node."""

@@ -23,6 +23,7 @@ class State:
         densities: A row for each species, and a column for each of this rank's `points`.
         time: The time that the densities belong to.
         steps: How many steps led here.
+        ground: Where barriers cut the cells, each species' own weights for the nodes.
 
     Example:
         >>> lvfem.simulate(case, observers=[lambda state: print(state.time, state.totals())])
@@ -33,11 +34,19 @@ class State:
     densities: Floats
     time: float = 0.0
     steps: int = 0
+    ground: Floats | None = None
 
     @property
     def points(self) -> Points:
         """This rank's nodes, with a row for each coordinate."""
         return self.space.points
+
+    @property
+    def weights(self) -> Floats:
+        """The nodes' weights in each species' total, in the shape of `densities`."""
+        if self.ground is None:
+            return np.broadcast_to(self.space.weights, self.densities.shape)
+        return self.ground
 
     def function(self, name: str) -> dolfinx.fem.Function:
         """A copy of one species' density, as a DOLFINx function. Collective."""
@@ -45,7 +54,7 @@ class State:
 
     def totals(self) -> dict[str, float]:
         """Each density's integral over the habitat. Collective."""
-        totals = reduce(self.space.comm, self.densities @ self.space.weights, MPI.SUM)
+        totals = reduce(self.space.comm, np.vecdot(self.densities, self.weights), MPI.SUM)
         return dict(zip(self.names, totals.tolist(), strict=True))
 
     def extremes(self) -> tuple[Floats, Floats]:

@@ -1,12 +1,18 @@
 """Subcells: each cell cut into straight ones between its nodes, so that no node is lost."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import basix
 import numpy as np
 
 from lvfem.arrays import Indices
-from lvfem.fem.space import Space
 from lvfem.habitat.base import DIMENSIONS, SIMPLICES
 from lvfem.habitat.meshing.lattice import lattice_cells
+
+if TYPE_CHECKING:
+    from lvfem.fem.space import Space
 
 _VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
@@ -30,6 +36,11 @@ def subcell_shape(space: Space) -> tuple[int, ...]:
 
 
 def _within_a_cell(cell_type: str, degree: int) -> Indices:
+    return corners_of_subcells(cell_type, degree)[:, _VTK_ORDER.get(cell_type, slice(None))]
+
+
+def corners_of_subcells(cell_type: str, degree: int) -> Indices:
+    """Which of a cell's nodes are the corners of each of its subcells, in Basix's order."""
     dimension = DIMENSIONS[cell_type]
     # The equispaced element numbers its nodes as ours does, and shows their places in the lattice.
     element = basix.create_element(
@@ -44,4 +55,4 @@ def _within_a_cell(cell_type: str, degree: int) -> Indices:
     cells = node_at[
         tuple(np.moveaxis(lattice_cells(cell_type, [range(degree)] * dimension), -1, 0))
     ]
-    return cells[(cells >= 0).all(axis=1)][:, _VTK_ORDER.get(cell_type, slice(None))]
+    return cells[(cells >= 0).all(axis=1)]

@@ -5,6 +5,8 @@ theory. They trade the smallest cell against the distance that a coast moves, an
 them changes the mesh that a stored case gets.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 import shapely
 from shapely import Geometry, MultiPolygon, Polygon
@@ -31,7 +33,21 @@ _ATTEMPTS_PER_CLEARANCE = 8
 """After each so many attempts, less clearance is asked for: a half, a third, and a quarter."""
 
 
-def simplify(land: Geometry, edge: float, notes: list[str]) -> list[Polygon]:
+@dataclass
+class Necks:
+    """What simplifying has done to land that is narrower than a cell."""
+
+    widened: list[Geometry] = field(default_factory=list)
+    """Long necks and spits, as they truly are."""
+    wide_land: list[Geometry] = field(default_factory=list)
+    """The rest of their islands."""
+    altered: list[Geometry] = field(default_factory=list)
+    """Necks that were cut, or that vanished as the water beside them was filled."""
+
+
+def simplify(
+    land: Geometry, edge: float, notes: list[str], necks: Necks | None = None
+) -> list[Polygon]:
     """The land as polygons that edges of about this length can mesh, the largest island first.
 
     Each island is taken alone, so none is ever joined to another. What is lost goes to `notes`.
@@ -52,12 +68,20 @@ def simplify(land: Geometry, edge: float, notes: list[str]) -> list[Polygon]:
     if ponds:
         notes.append(f"filled in {count(len(ponds), 'lake')} too small to mesh.")
 
-    simplified = [_simplified(island, edge) for island in islands]
+    necks = necks or Necks()
+    simplified = [_simplified(island, edge, necks) for island in islands]
+    if necks.altered:
+        x, y = necks.altered[0].centroid.coords[0]
+        notes.append(
+            f"simplifying widened or cut {count(len(necks.altered), 'neck')} narrower than a "
+            f"cell, as at x = {x:.6g}, y = {y:.6g}. A smaller habitat.cell_size keeps more."
+        )
     severed = [pieces for pieces in simplified if len(pieces) > 1]
     if severed:
+        x, y = shapely.shortest_line(*severed[0][:2]).centroid.coords[0]
         notes.append(
-            f"simplifying cut through a narrow neck in {count(len(severed), 'island')}. "
-            "Make habitat.cell_size smaller."
+            f"simplifying cut through a narrow neck in {count(len(severed), 'island')}, as at "
+            f"x = {x:.6g}, y = {y:.6g}. Make habitat.cell_size smaller."
         )
     return [piece for pieces in simplified for piece in pieces]
 
@@ -72,7 +96,7 @@ def _note_on_islets(islets: list[Polygon], whole_area: float) -> str:
     )
 
 
-def _simplified(island: Polygon, edge: float) -> list[Polygon]:
+def _simplified(island: Polygon, edge: float, necks: Necks) -> list[Polygon]:
     """One island, simplified. It comes in several pieces only if a neck was cut."""
     smallest = (_SMALLEST_SIDE * edge) ** 2
     # This only drops points that lie on a straight line.
@@ -84,7 +108,7 @@ def _simplified(island: Polygon, edge: float) -> list[Polygon]:
     edge = _edge_for_width(shape, island.area, edge)
     # Detail far below an edge would only slow the offsetting down.
     shape = valid_area(shapely.simplify(shape, 0.02 * edge))
-    shape = _without_slivers(shape, edge, smallest)
+    shape = _without_slivers(shape, edge, smallest, necks)
     for attempt in range(_ATTEMPTS):
         pieces = _without_crumbs(shape, smallest).geoms
         coarse = [without_short_edges(piece, _SHORTEST_EDGE * edge) for piece in pieces]
@@ -128,7 +152,7 @@ def _offset(shape: Geometry, distance: float) -> Geometry:
     return valid_area(shapely.buffer(shape, distance, quad_segs=3))
 
 
-def _without_slivers(shape: Geometry, edge: float, smallest: float) -> Geometry:
+def _without_slivers(shape: Geometry, edge: float, smallest: float, necks: Necks) -> Geometry:
     """The shape with narrow inlets closed, narrow spits removed, and narrow necks widened."""
     water_radius = _NARROWEST_WATER * edge / 2
     land_radius = _NARROWEST_LAND * edge / 2
@@ -144,7 +168,29 @@ def _without_slivers(shape: Geometry, edge: float, smallest: float) -> Geometry:
     touching, _ = remaining.query(removed, "dwithin", 0.1 * land_radius)
     is_neck = np.bincount(touching, minlength=len(removed)) > 1
     is_large = shapely.area(removed) > edge**2
-    return shapely.union_all([opened, *_offset(removed[is_neck | is_large], land_radius)])
+    is_kept = is_neck | is_large
+    if is_kept.any():
+        necks.widened += list(removed[is_kept])
+        necks.wide_land.append(opened)
+    for piece in removed[~is_kept & (shapely.length(removed) > 2 * edge)]:
+        contacts = shapely.intersection(_offset(piece, 0.1 * land_radius), opened)
+        if shapely.get_num_geometries(contacts) > 1:
+            necks.altered.append(piece)
+    necks.altered += _drowned_necks(shape, opened, land_radius, edge)
+    return shapely.union_all([opened, *_offset(removed[is_kept], land_radius)])
+
+
+def _drowned_necks(shape: Geometry, opened: Geometry, radius: float, edge: float) -> list[Geometry]:
+    """The narrow ways between large parts of a shape, which are now one part of `opened`."""
+    cores = shapely.get_parts(_offset(shape, -radius))
+    cores = cores[shapely.area(cores) > edge**2]
+    cores = cores[np.argsort(-shapely.area(cores))]
+    ways = [
+        shapely.shortest_line(core, shapely.union_all(cores[:number]))
+        for number, core in enumerate(cores)
+        if number
+    ]
+    return [way for way in ways if opened.contains(way)]
 
 
 def _pinches(shape: MultiPolygon, clearance: float) -> np.ndarray:

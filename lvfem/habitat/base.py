@@ -99,6 +99,18 @@ class HabitatSummary:
 
 
 @dataclass(frozen=True)
+class TrueShore:
+    """How much of the habitat's own shore each facet of a mesh's boundary stands for."""
+
+    midpoints: Floats
+    """Those of all the boundary's facets, a row to each."""
+    stretches: Floats
+    """Each facet's length of shore, over its own length."""
+    missing: float
+    """The share of the shore that no facet is near."""
+
+
+@dataclass(frozen=True)
 class Domain:
     """A DOLFINx mesh of a habitat, with its named parts."""
 
@@ -111,6 +123,10 @@ class Domain:
     """This rank's cells of each region."""
     has_pinches: bool = False
     """Whether cells that do not connect may have nodes at the same place."""
+    porosity: Floats | None = None
+    """For each of this rank's cells, the true ground over its size, if any neck was widened."""
+    true_shore: Callable[[], TrueShore | None] | None = None
+    """Measures the habitat's own shore, where the mesh only approximates it. Collective."""
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,13 @@ def distance_outside(summary: HabitatSummary, x: float, y: float) -> float:
     return float(shapely.distance(summary.edge, shapely.Point(x, y)))
 
 
+def distances_to_edge(summary: HabitatSummary, points: Floats) -> Floats:
+    """How far each point, one to a row, is from the habitat's edge."""
+    import shapely
+
+    return np.asarray(shapely.distance(summary.edge, shapely.points(points)))
+
+
 def inside_lattice(columns: Floats, rows: Floats, shape: tuple[int, ...]) -> np.ndarray:
     """Which points of the lattice of whole numbers have an odd number of segments to their left.
 

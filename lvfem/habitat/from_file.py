@@ -9,6 +9,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -17,7 +18,7 @@ from pydantic import Field
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, count
 from lvfem.geo.projection import Projection
-from lvfem.habitat.base import Domain, HabitatSummary, Refinement
+from lvfem.habitat.base import Domain, HabitatSummary, Refinement, TrueShore
 from lvfem.habitat.meshing.arrays import MeshArrays
 from lvfem.keys import CRS, FLAG, POSITIVE, Kind, case_key
 
@@ -135,6 +136,10 @@ class FileGeometry(ABC):
         """The true outline, if the file is one."""
         return None
 
+    def true_shore(self, cells: MeshArrays, summary: HabitatSummary) -> TrueShore | None:
+        """What the boundary of these cells stands for, unless it is the shore itself."""
+        return None
+
     def meshed(
         self, cell_size: float | None, cell_type: str | None = None, memory: float = math.inf
     ) -> LoadedHabitat:
@@ -200,9 +205,17 @@ class LoadedHabitat:
 
     def build(self, comm: Comm) -> Domain:
         from lvfem.habitat.meshing.distribute import deal_out
+        from lvfem.runtime.parallel import on_root
 
-        is_of_pixels = self.given.kind in ("raster", "picture")
-        return replace(deal_out(self.cells, comm), has_pinches=is_of_pixels)
+        def measure() -> TrueShore | None:
+            assert self.geometry and self.cells, "rank 0 has both"
+            return self.geometry.true_shore(self.cells, self.summarised)
+
+        return replace(
+            deal_out(self.cells, comm),
+            has_pinches=self.given.kind in ("raster", "picture"),
+            true_shore=cache(lambda: on_root(comm, measure, slow=True)),
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """What is sent to the other ranks."""

@@ -10,13 +10,16 @@ import shapely
 from lvfem.arrays import Floats
 from lvfem.errors import InputError
 from lvfem.geo.outline import read_outline
-from lvfem.habitat.base import HabitatSummary
+from lvfem.habitat.base import HabitatSummary, TrueShore
 from lvfem.habitat.from_file import FileGeometry, HabitatFile, check_cell_count
 from lvfem.habitat.meshing.arrays import MeshArrays
 from lvfem.habitat.meshing.mesh_outline import mesh_outline
+from lvfem.habitat.shore import Shore, lengths_of
 
 _SUGGESTED_CELLS = 10_000
 _NOTABLE_CHANGE_OF_AREA = 0.01
+_SAME_LENGTH = 0.005
+"""A boundary within this share of the outline's length is taken as it is."""
 _SLACK_IN_CELLS = 2.5
 """How far simplifying is taken to move a coast. It is an allowance, and not a proven bound."""
 
@@ -44,6 +47,16 @@ class OutlineGeometry(FileGeometry):
     @property
     def outline(self) -> shapely.Geometry:
         return self.land
+
+    def true_shore(self, cells: MeshArrays, summary: HabitatSummary) -> TrueShore | None:
+        rings = shapely.get_rings(shapely.get_parts(self.land))
+        points = [shapely.get_coordinates(ring) for ring in rings]
+        segments = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in points])
+        shore = Shore(segments, lengths_of(segments))
+        facets = cells.points[cells.outer_facets.vertices]
+        if abs(lengths_of(facets).sum() / shore.lengths.sum() - 1) < _SAME_LENGTH:
+            return None
+        return TrueShore(facets.mean(axis=1), *shore.shared_among(facets, summary.coast_slack))
 
     def _grid(
         self, given: HabitatFile, memory: float, notes: list[str]

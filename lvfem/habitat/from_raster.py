@@ -7,21 +7,23 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from lvfem.arrays import Floats, Indices
-from lvfem.errors import InputError
+from lvfem.arrays import Floats, Indices, describe_point
+from lvfem.errors import InputError, count
 from lvfem.geo.drawing import read_drawing
 from lvfem.geo.projection import choose_projection
 from lvfem.geo.raster import MOST_PIXELS, PixelGrid, Raster, open_raster, picture_transform
-from lvfem.habitat.base import HabitatSummary
+from lvfem.habitat.base import HabitatSummary, TrueShore
 from lvfem.habitat.from_file import FileGeometry, HabitatFile, check_cell_count
 from lvfem.habitat.meshing.arrays import MeshArrays
-from lvfem.habitat.meshing.pixels import cut_into_cells, join_cells
+from lvfem.habitat.meshing.pixels import cut_into_cells, find_necks, join_cells
 from lvfem.habitat.sides import facets_by_side
 
 _EMPTY_PIXELS_PER_CELL = 50
 """Meshing holds arrays over the sea too. This many of its pixels are counted as one cell."""
 _PROJECTION_SAMPLES = 15
 """Points along each axis, from which the projection is chosen. Changing it can move the origin."""
+_REACH = 1.5
+"""In cells: how far the coast of blocks can be from that of their pixels."""
 _TRIANGLES_OF_A_QUADRILATERAL = [[0, 1, 3], [0, 2, 3]]
 
 
@@ -74,6 +76,24 @@ class RasterGeometry(FileGeometry):
         fills_the_file = self.mask.shape == self.whole.shape and self.mask.all()
         return sides if fills_the_file else (*sides, "coast")
 
+    def true_shore(self, cells: MeshArrays, summary: HabitatSummary) -> TrueShore | None:
+        from lvfem.habitat.shore import Shore, drawn_lengths, pixel_edges
+
+        if "coast" not in cells.boundaries:
+            return None
+        edges, following = pixel_edges(self.mask)
+        rows, columns = np.moveaxis(edges, -1, 0)
+        places = self.pixels.place(rows.ravel(), columns.ravel(), self.projection)
+        segments = places.T.reshape(edges.shape)
+        is_coast = ~np.any(list(self._on_sides(rows, columns).values()), axis=0)
+        lengths = drawn_lengths(edges, following, segments, is_coast)
+        shore = Shore(segments[is_coast], lengths[is_coast])
+        facets = cells.points[cells.outer_facets.vertices]
+        coast = cells.boundaries["coast"]
+        stretches = np.ones(len(facets))
+        stretches[coast], missing = shore.shared_among(facets[coast], _REACH * summary.cell_size)
+        return TrueShore(facets.mean(axis=1), stretches, missing)
+
     def _grid(
         self, given: HabitatFile, memory: float, notes: list[str]
     ) -> tuple[MeshArrays, HabitatSummary]:
@@ -87,6 +107,14 @@ class RasterGeometry(FileGeometry):
 
         islands, row_edges, column_edges = cut_into_cells(self.mask, pixels_per_cell, notes)
         nodes, places = join_cells(islands, notes)
+        necks = find_necks(self.mask, pixels_per_cell)
+        if len(necks):
+            row, column = necks[0]
+            where = describe_point(self.pixels.place(row, column, self.projection))
+            notes.append(
+                f"it has {count(len(necks), 'neck')} narrower than a cell, which the cells widen "
+                f"or cut, as at {where}. A smaller habitat.cell_size keeps their true width."
+            )
         cells = self._quadrilaterals(nodes, row_edges[places[:, 0]], column_edges[places[:, 1]])
         if given.cell_type == "triangle":
             triangles = nodes[:, _TRIANGLES_OF_A_QUADRILATERAL].reshape(-1, 3)

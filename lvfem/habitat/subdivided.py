@@ -56,6 +56,7 @@ class SubdividedHabitat:
         return replace(
             coarse,
             mesh=mesh,
+            porosity=None if coarse.porosity is None else coarse.porosity[parents],
             boundaries={
                 name: outer[np.isin(parent_facets, facets)]
                 for name, facets in coarse.boundaries.items()

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from lvfem.errors import InputError
 from lvfem.linalg.sparsity import Sparsity
+from lvfem.runtime.parallel import Comm
 
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
@@ -58,12 +59,10 @@ class Krylov:
     def apply_options(self, ksp: PETSc.KSP) -> None:
         """Lets PETSC_OPTIONS change the method."""
         try:
-            ksp.setFromOptions()
-        except PETSc.Error as error:
+            _apply_options(ksp)
+        except InputError:
             self.close()
-            raise InputError(
-                f"PETSC_OPTIONS: {petsc_message(error)} Correct or unset the variable."
-            ) from None
+            raise
 
     def run(self, ksp: PETSc.KSP) -> int:
         """Runs a method on the two vectors, and gives its iterations, converged or not."""
@@ -93,3 +92,22 @@ def petsc_message(error: Exception) -> str:
     """The last line of PETSc's error, as a sentence, without the rank's number."""
     last_line = str(error).strip().splitlines()[-1]
     return re.sub(r"^\[ *\d+\] *", "", last_line).rstrip(".") + "."
+
+
+def check_options(comm: Comm) -> None:
+    """Refuses PETSC_OPTIONS that PETSc cannot take, before a run has begun. Collective."""
+    if PETSc.Options().getAll():
+        ksp = PETSc.KSP().create(comm)
+        try:
+            _apply_options(ksp)
+        finally:
+            ksp.destroy()
+
+
+def _apply_options(ksp: PETSc.KSP) -> None:
+    try:
+        ksp.setFromOptions()
+    except PETSc.Error as error:
+        raise InputError(
+            f"PETSC_OPTIONS: {petsc_message(error)} Correct or unset the variable."
+        ) from None

@@ -27,6 +27,22 @@ void find_diagonal(int64_t size, const int64_t *starts, const int32_t *columns, 
     }
 }
 
+/* Where in the compressed rows each entry of `count` square blocks goes. */
+void find_entries(int64_t count, int64_t width, const int32_t *nodes, const int64_t *starts,
+                  const int32_t *columns, int32_t *entries)
+{
+    for (int64_t block = 0; block < count; block++, nodes += width) {
+        for (int64_t row = 0; row < width; row++) {
+            for (int64_t column = 0; column < width; column++) {
+                int64_t k = starts[nodes[row]];
+                while (columns[k] != nodes[column])
+                    k++;
+                *entries++ = k;
+            }
+        }
+    }
+}
+
 /* Well above the rounding error of an assembled entry, and far below any solver's tolerance. */
 #define NEGLIGIBLE 1e-11
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -15,9 +15,11 @@ from lvfem.arrays import AXES, Points, describe_point
 from lvfem.errors import InputError
 from lvfem.model.formulas.bounds import Bounds, Hulls
 from lvfem.model.formulas.intervals.enclosure import bounds_of
+from lvfem.model.formulas.intervals.sampled import sampled_bounds
 from lvfem.model.formulas.scope import Scope, Value
-from lvfem.model.formulas.tree import Let, Node, Number, Source, nodes_of
-from lvfem.model.formulas.vocabulary import CONSTANTS
+from lvfem.model.formulas.structure import Dependence, Structure
+from lvfem.model.formulas.tree import Call, Let, Node, Number, Pixels, Source, nodes_of
+from lvfem.model.formulas.vocabulary import CONSTANTS, VOCABULARY
 
 
 class Sign(Enum):
@@ -66,31 +68,81 @@ class Coefficient:
     def varies_in_time(self) -> bool:
         return "t" in self.tree.names
 
+    @property
+    def dependence(self) -> Dependence:
+        return self._structure.whole
+
     @cached_property
     def sources(self) -> list[Source]:
         """The maps, sites, frames and Python functions in it that vary in space."""
-        varying = {*AXES, *self.regions}
-        for name, definition in self.parameters:
-            if definition.names & varying:
-                varying.add(name)
         found = [node for node in nodes_of(self.tree) if isinstance(node, Source)]
-        return [source for source in found if source.names & varying]
+        return [source for source in found if self._structure.of(source).in_space]
+
+    @property
+    def maps(self) -> list[Pixels]:
+        return [source.pixels for source in self.sources if source.pixels]
+
+    @cached_property
+    def is_of_maps_alone(self) -> bool:
+        """Whether it varies in space only from pixel to pixel, or from region to region."""
+        for node in nodes_of(self.tree):
+            is_of_pixels = isinstance(node, Source) and node.pixels
+            is_leaf = not isinstance(node, Call | Let) and not is_of_pixels
+            is_shape = isinstance(node, Call) and VOCABULARY[node.function].reads_place
+            if is_shape or (is_leaf and not node.names.isdisjoint(AXES)):
+                return False
+        return True
+
+    @property
+    def total(self) -> float | None:
+        """Its integral over the habitat, if the case prescribes that."""
+        return self.formula.total if isinstance(self.formula, Source) else None
+
+    @cached_property
+    def static_parts(self) -> list[Coefficient]:
+        """The largest parts of it that vary in space, but not in time."""
+        return [self._part(node) for node in self._structure.static_parts()]
+
+    @cached_property
+    def travelling_parts(self) -> list[Coefficient]:
+        """The parts of it that can have a jump or a peak which travels."""
+        return [self._part(node) for node in self._structure.travelling_parts()]
+
+    @cached_property
+    def season(self) -> Coefficient | None:
+        """The factor that holds all of its change in time, if it is a product with one."""
+        factor = self._structure.season()
+        return self._part(factor) if factor else None
+
+    def time_signature(self, time: float) -> tuple[float, ...]:
+        """Some numbers that are the same at two times only if its values are."""
+        anywhere = np.zeros((self.dimension, 1))
+        return tuple(float(clock.unchecked(anywhere, time)) for clock in self._clocks)
 
     @property
     def is_bounded(self) -> bool:
         """Whether `bounds` sees all of it. A Python function can only be sampled."""
         return all(source.bounds for source in self.sources)
 
-    @property
-    def pixel_size(self) -> float | None:
-        """The side of the finest pixel of its maps, if it has any."""
-        sizes = [source.pixel_size for source in self.sources if source.pixel_size]
-        return min(sizes, default=None)
-
     def bounds(self, hulls: Hulls, time: float) -> Bounds:
-        """Limits to its values throughout each hull, and whether it may jump there."""
+        """Limits to its values throughout each hull, and whether it may jump there.
+
+        Unless it `is_bounded`, they are estimates from a few points.
+        """
         with self._naming_failures():
-            return bounds_of(self.tree, hulls, AXES[: self.dimension], self.regions, time)
+            proven = bounds_of(self.tree, hulls, AXES[: self.dimension], self.regions, time)
+        if self.is_bounded:
+            return proven
+        with np.errstate(invalid="ignore"):
+            sampled = sampled_bounds(lambda points: np.asarray(self.unchecked(points, time)), hulls)
+        if not self.maps:
+            return sampled
+        # The function may make anything of a pixel that lies between the samples.
+        return Bounds(
+            np.where(proven.may_jump, proven.lowest, sampled.lowest),
+            np.where(proven.may_jump, proven.highest, sampled.highest),
+            proven.may_jump | sampled.may_jump,
+        )
 
     def __call__(self, points: Points, time: float) -> Value:
         """One value per point, or a single number if it is the same everywhere."""
@@ -113,6 +165,19 @@ class Coefficient:
         with self._naming_failures(), np.errstate(all="ignore"):
             values = np.asarray(self.tree.evaluate(scope), dtype=np.float64)
         return np.broadcast_to(values, points.shape[1:]) if self.varies_in_space else values
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return Structure(self.formula, self.parameters, self.regions)
+
+    @cached_property
+    def _clocks(self) -> list[Coefficient]:
+        return [self._part(node) for node in self._structure.clocks()]
+
+    def _part(self, node: Node) -> Coefficient:
+        """A part of the formula, which may have any sign."""
+        parameters = self._structure.needed_by(node)
+        return replace(self, formula=node, parameters=parameters, sign=Sign.ANY)
 
     @contextmanager
     def _naming_failures(self) -> Iterator[None]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from lvfem.model.coefficient import Coefficient
-from lvfem.model.movement import Movement
+from lvfem.model.movement import BoundaryLoss, Movement
 from lvfem.model.reaction import LotkaVolterra, Reaction
 
 OTHER_BOUNDARIES = "all"
@@ -40,6 +40,12 @@ class Population:
             *self.dynamics.coefficients,
             *(boundary.density for boundary in self.fixed),
         ]
+
+    @property
+    def ruled_boundaries(self) -> tuple[str, ...]:
+        """Those with a fixed density or a loss."""
+        rules: list[FixedBoundary | BoundaryLoss] = [*self.fixed, *self.movement.losses]
+        return tuple(sorted(name for rule in rules for name in rule.boundaries))
 
     @property
     def has_boundary_rules(self) -> bool:

@@ -1,7 +1,9 @@
 """Products of coefficients, such as r / K, which an equation is linear in."""
 
 import math
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from lvfem.model.formulas.intervals.enclosure import as_bounds
 from lvfem.model.formulas.intervals.interval import Interval
 from lvfem.model.formulas.intervals.rules import applied
 from lvfem.model.formulas.scope import Value
+from lvfem.model.formulas.structure import Dependence
+from lvfem.model.formulas.tree import Pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +51,36 @@ class Product:
         return all(part.is_bounded for part in self.parts)
 
     @property
-    def pixel_size(self) -> float | None:
-        return min((part.pixel_size for part in self.parts if part.pixel_size), default=None)
+    def dependence(self) -> Dependence:
+        return reduce(operator.or_, [part.dependence for part in self.parts])
+
+    @property
+    def maps(self) -> list[Pixels]:
+        return [pixel_map for part in self.parts for pixel_map in part.maps]
+
+    @property
+    def is_of_maps_alone(self) -> bool:
+        return all(part.is_of_maps_alone for part in self.parts)
+
+    @property
+    def static_parts(self) -> list[Coefficient]:
+        return [static for part in self.parts for static in part.static_parts]
+
+    @property
+    def travelling_parts(self) -> list[Coefficient]:
+        return [travelling for part in self.parts for travelling in part.travelling_parts]
+
+    def time_signature(self, time: float) -> tuple[float, ...]:
+        return tuple(value for part in self.parts for value in part.time_signature(time))
 
     def bounds(self, hulls: Hulls, time: float) -> Bounds:
         product = Interval.exactly(1.0)
-        for operator, parts in (("*", self.factors), ("/", self.divisors)):
+        for operation, parts in (("*", self.factors), ("/", self.divisors)):
             for part in parts:
                 bounds = part.bounds(hulls, time)
                 interval = Interval(bounds.lowest, bounds.highest, bounds.may_jump)
                 with np.errstate(all="ignore"):
-                    product = applied(operator, product, interval)
+                    product = applied(operation, product, interval)
         return as_bounds(product, hulls)
 
     def __call__(self, points: Points, time: float) -> Value:

@@ -60,7 +60,13 @@ class Reaction:
     @property
     def terms(self) -> list[Term]:
         """All that `evaluated` asks for."""
-        return [*self._growth, *self._scale.values(), *self._varying.values()]
+        return [term for species in range(self.species_count) for term in self.terms_of(species)]
+
+    def terms_of(self, species: int) -> list[Term]:
+        """The terms of one species' growth rate."""
+        scale = [self._scale[species]] if species in self._scale else []
+        varying = [term for (held_back, _), term in self._varying.items() if held_back == species]
+        return [self._growth[species], *scale, *varying]
 
     @property
     def varies_in_time(self) -> bool:

@@ -42,19 +42,23 @@ class Cover:
     def areas(self, state: State) -> Floats:
         """For each species: the area where it is present, and the area where it dominates."""
         shares = self._densities(state) / self._thresholds[:, None]
-        present = (shares >= 1) @ self._ground
-        held = np.where(shares.max(axis=0) >= _EMPTY, self._ground, 0)
-        dominant = np.bincount(shares.argmax(axis=0), held, minlength=len(shares))
+        ground = self._ground_of(state)
+        present = np.vecdot(shares >= 1, ground)
+        is_first = shares.argmax(axis=0) == np.arange(len(shares))[:, None]
+        dominant = np.vecdot(is_first & (shares >= _EMPTY), ground)
         return reduce(self._space.comm, np.column_stack([present, dominant]), MPI.SUM)
 
     def diversity(self, state: State) -> Floats:
         """Shannon's index of the totals; and that of each place, averaged over the individuals."""
         densities = self._densities(state)
-        individuals = np.maximum(densities, 0).sum(axis=0) * self._ground
+        individuals = (np.maximum(densities, 0) * self._ground_of(state)).sum(axis=0)
         sums = np.array([_shannon(densities) @ individuals, individuals.sum()])
         weighted, count = reduce(self._space.comm, sums, MPI.SUM)
         overall = _shannon(np.array(list(state.totals().values())))
         return np.array([overall, weighted / count if count else 0.0])
+
+    def _ground_of(self, state: State) -> Floats:
+        return self._ground if state.ground is None else state.ground
 
     def _densities(self, state: State) -> Floats:
         if self._uses_subcells:

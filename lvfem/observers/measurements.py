@@ -20,6 +20,7 @@ from lvfem.observers.arrival import Arrival
 from lvfem.observers.base import Observer
 from lvfem.observers.cover import Cover
 from lvfem.observers.fronts import Fronts
+from lvfem.observers.regions import RegionWeights
 from lvfem.observers.time_series import TimeSeries, totals_series
 from lvfem.runtime.parallel import reduce
 from lvfem.store import files
@@ -98,10 +99,10 @@ def _at_points(plan: Plan, space: Space) -> TimeSeries:
 
 def _within_regions(plan: Plan, operators: Operators) -> TimeSeries:
     regions = plan.measures.regions
-    weights = [operators.weights_within(region) for region in regions.values()]
+    weights = [RegionWeights(region, operators) for region in regions.values()]
 
     def measure(state: State) -> Floats:
-        totals = [state.densities @ weights_at(state.time) for weights_at in weights]
+        totals = [np.vecdot(state.densities, within.at(state.time)) for within in weights]
         return reduce(state.space.comm, totals, MPI.SUM)
 
     return TimeSeries(files.REGIONS, _headings(regions, plan.names, "total"), measure)

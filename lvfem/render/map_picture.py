@@ -67,7 +67,7 @@ def draw_map(title: str, pixel_map: PixelMap, summary: HabitatSummary) -> Figure
             cmap=COLOUR_MAP,
             norm=colours,
             origin="lower",
-            extent=tuple(extent.ravel()),
+            extent=tuple(extent.ravel().tolist()),
             aspect="auto",
             interpolation="nearest",
         )
@@ -92,7 +92,8 @@ def _figure_of_panels(count: int, columns: int, rows: int) -> Figure:
     width, height = np.max(corners, axis=0) + panel
     size = np.array([width + _BAR_INCHES + _MARGIN_INCHES / 3, height]) + 2 * _MARGIN_INCHES
     size[1] = max(size[1], 3 * _MARGIN_INCHES)
-    figure = Figure(figsize=tuple(size), dpi=dpi, layout="none")
+    figure = Figure(figsize=tuple(size), dpi=dpi)
+    figure.set_layout_engine("none")
     for corner in corners:
         figure.add_axes((*(np.add(corner, _MARGIN_INCHES) / size), *(panel / size)))
     bar_corner = np.array([width + _MARGIN_INCHES / 3, 0]) + _MARGIN_INCHES

@@ -9,7 +9,7 @@ from lvfem.store import files
 from lvfem.store.record import MapRecord, RunRecord, SpeciesRecord, Status
 
 
-def first_record(plan: Plan, space: Space) -> RunRecord:
+def first_record(plan: Plan, space: Space, fine_detail: list[str]) -> RunRecord:
     """The record of a run that has not taken a step yet."""
     summary = plan.summary
     shapes = space.mesh.ufl_domain().ufl_coordinate_element()
@@ -41,6 +41,7 @@ def first_record(plan: Plan, space: Space) -> RunRecord:
         inputs=[name for name in plan.files if files.is_input(name)],
         tables=plan.measures.files,
         signature=plan.signature,
+        fine_detail=fine_detail,
     )
 
 

@@ -4,13 +4,16 @@ from functools import partial
 
 from mpi4py import MPI
 
+import numpy as np
+
 from lvfem.case.case import Case, document_of
 from lvfem.case.document import Document
 from lvfem.case.mistakes import Mistakes
-from lvfem.case.plan import Plan, make_plan
+from lvfem.case.plan import Plan, make_plan, sample_times
 from lvfem.errors import InputError
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field, starting_densities
+from lvfem.fem.fields import Field
+from lvfem.fem.means.starts import Start, start_of
 from lvfem.fem.operators import Operators
 from lvfem.fem.space import Space
 from lvfem.fem.state import State
@@ -41,16 +44,23 @@ def make_space(plan: Plan, comm: Comm) -> Space:
     return Space(plan.habitat.build(comm), plan.method.degree, plan.method.lumped)
 
 
-def discretise(plan: Plan, comm: Comm) -> tuple[Operators, State]:
-    """A case's operators, and its state at the start."""
+def discretise(plan: Plan, comm: Comm) -> tuple[Operators, State, list[Start]]:
+    """A case's operators, its state at the start, and how each species' start was taken."""
     space = make_space(plan, comm)
     try:
-        operators = Operators(Discretisation(space, plan.community), plan.community, plan.method)
-        densities = starting_densities(plan.community, operators.fixed, space)
+        discretisation = Discretisation(space, plan.community, sample_times(plan.schedule.end))
+        operators = Operators(discretisation, plan.community, plan.method)
+        starts = [
+            start_of(species.initial, discretisation.cells, transport.ground)
+            for species, transport in zip(plan.community, operators.transport, strict=True)
+        ]
+        densities = np.array([start.densities for start in starts])
+        for row, fixed in zip(densities, operators.fixed, strict=True):
+            row[fixed.nodes] = fixed.at(0.0)
     except InputError as error:
         check_every_node(plan, space)
         raise InputError(f"{plan.source}: {error}") from error.__cause__
-    return operators, State(space, plan.names, densities)
+    return operators, State(operators.space, plan.names, densities, ground=operators.ground), starts
 
 
 def check_every_node(plan: Plan, space: Space) -> None:
@@ -71,10 +81,10 @@ def check_every_node(plan: Plan, space: Space) -> None:
 
 
 def missed_starts(plan: Plan, operators: Operators, state: State) -> list[str]:
-    """A warning for each species whose start falls between the nodes."""
+    """A warning for each species whose start covers no ground."""
     _, peaks = state.extremes()
     return [
-        f"{species.initial.key} is 0 at every node, so the species is absent. "
+        f"{species.initial.key} is 0 throughout the habitat, so the species is absent. "
         "Widen or move its start."
         for species, fixed, peak in zip(plan.community, operators.fixed, peaks, strict=True)
         if species.initial.varies_in_space and not fixed and peak == 0

@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from lvfem.runtime.launcher import child_command
+from lvfem.runtime.signals import survive_broken_pipes
 
 type Target = Callable[..., Any] | str
 """A module's function or class, or its name as "module:name" if the parent must not import it."""
@@ -56,6 +57,7 @@ def _child(
     target: Target, opening: tuple[Any, ...] | None, environment: Mapping[str, str]
 ) -> Iterator[Callable[..., Any]]:
     name = target if isinstance(target, str) else f"{target.__module__}:{target.__qualname__}"
+    survive_broken_pipes()
     command, inherited = child_command(__name__)
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(

@@ -1,5 +1,6 @@
 """Signals during a run are noted, so that every rank can act on them after the same step."""
 
+import ctypes
 import signal
 import threading
 import time
@@ -14,6 +15,15 @@ SAVE = signal.SIGUSR1
 """The signal that asks for a checkpoint."""
 _SECONDS_UNTIL_IMPATIENCE = 2.0
 """A second Ctrl-C within this time is taken for the launcher's copy of the first."""
+
+
+def survive_broken_pipes() -> None:
+    """Makes writing to a closed pipe an error again, as it is in Python until PETSc starts.
+
+    PETSc takes SIGPIPE over and aborts the job. Python's `signal` would refuse other threads.
+    """
+    if signal.getsignal(signal.SIGPIPE) == signal.SIG_IGN:
+        ctypes.CDLL(None).signal(signal.SIGPIPE, ctypes.c_void_p(signal.SIG_IGN))
 
 
 class Requests(NamedTuple):

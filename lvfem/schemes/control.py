@@ -207,10 +207,10 @@ class StepController:
         """The fastest rate at which any node empties into its neighbours."""
         operators = self._operators
         diagonal = operators.sparsity.diagonal
-        masses = operators.space.weights if operators.space.lumped else operators.mass[diagonal]
         rate = 0.0
         for transport in operators.transport:
             factor, matrix = transport.at(time)
+            masses = transport.weights if operators.space.lumped else operators.mass[diagonal]
             rate = max(rate, factor * np.abs(matrix[diagonal] / masses).max(initial=0.0))
         return float(largest_over_ranks(operators.space.comm, rate))
 

@@ -83,6 +83,8 @@ class RunRecord(_Entry):
     inputs: list[str] = []
     tables: list[str] = []
     signature: dict[str, Any]
+    fine_detail: list[str] | None = None
+    """None in a run from before lvfem took such detail into account."""
     arrival: bool = False
 
     @property

@@ -167,7 +167,9 @@ def _refined(document: Document, plan: Plan, comm: Comm) -> tuple[Plan, list[str
     """The finer case, and how it differs in words. Collective."""
     in_space = _finer_in_space(plan)
     values = in_space | _finer_in_time(plan)
-    finer = replace(with_values(document, values), source=f"{plan.source}, refined", notes=())
+    # Defaults that follow the grid keep their values, or it would be another problem.
+    finer = with_values(document, plan.inputs.pinned | values)
+    finer = replace(finer, source=f"{plan.source}, refined", notes=())
     finer_plan, _ = prepare(finer, comm)
     settings = [f"{dotted(key)}={value}" for key, value in values.items()]
     if in_space:

@@ -6,7 +6,7 @@ from typing import Any
 from lvfem.case.files.inputs import InputFiles
 from lvfem.case.files.places import read_inline_sites, read_places
 from lvfem.case.files.saved_start import is_saved_run, read_saved_frame
-from lvfem.case.files.sites import OWN_VALUES, release_density
+from lvfem.case.files.sites import OWN_VALUES, default_radius, release_density
 from lvfem.case.mistakes import Key, Mistakes, dotted
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schema import FrameSection, MapSection, Section, SitesSection
@@ -75,8 +75,12 @@ class FileCoefficients:
         _refuse_one_dimension(summary)
         if isinstance(section.sites, str):
             path = self._inputs.take((*key, path_name), section.sites, section.sha256)
-            identity = f"sites {path} {self._inputs.checksums[*key, path_name]}"
-            sites, notes = self._inputs.load(identity, partial(read_places, path, OWN_VALUES))
+            # Spreadsheets often have a column of this name for another purpose.
+            unasked = () if section.total else ("total",)
+            columns = [name for name in OWN_VALUES if name not in unasked]
+            identity = f"sites {columns} {path} {self._inputs.checksums[*key, path_name]}"
+            read = partial(read_places, path, columns, unasked=unasked)
+            sites, notes = self._inputs.load(identity, read)
             origin = str(path)
         else:
             notes = []
@@ -91,6 +95,9 @@ class FileCoefficients:
                 f"{dotted(key)}: {origin}: x and y were read as kilometres, but they look like "
                 "degrees. If they are, call the columns lon and lat; if not, x_km and y_km."
             )
+        radius = default_radius(sites, section, summary)
+        if radius:
+            self._inputs.pin((*key, "radius"), radius)
         return release_density(sites, section, summary)
 
     def _read_map(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
@@ -103,27 +110,27 @@ class FileCoefficients:
         path = self._inputs.take((*key, "file"), section.file, section.sha256)
         crs = section.crs
         width = section.width
-        fill = section.fill
+        geometry = None
         if isinstance(self._habitat, LoadedHabitat):
+            geometry = self._habitat.geometry
             habitat_file = self._habitat.given
             is_the_habitat = path == habitat_file.file
             if is_the_habitat or path.suffix.lower() == ".png":
                 width = width or habitat_file.width
             if is_the_habitat:
                 crs = crs or habitat_file.crs
-            # Only cells larger than its pixels reach where the habitat's own raster has no data.
-            if is_the_habitat and fill is None and not section.classes:
-                fill = "nearest"
         classes = _by_code(section.classes) if section.classes else None
-        options = MapOptions(path, section.band, crs, width, classes, fill)
+        options = MapOptions(path, section.band, crs, width, classes, section.fill)
 
         identity = self._map_identity(repr(options), self._inputs.checksums[*key, "file"])
+        read = partial(read_map, options, summary, geometry)
         try:
-            values_at, notes = self._inputs.load(identity, partial(read_map, options, summary))
+            pixel_map, notes = self._inputs.load(identity, read)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         self._mistakes.notes += [f"{dotted(key)}: {path}: {note}" for note in notes]
-        return Source.of_points("a map", values_at)
+        self._inputs.maps[key] = pixel_map
+        return Source.of_map(pixel_map)
 
     def _map_identity(self, options: str, checksum: str) -> str | None:
         """All that a map's values depend on, or None on a mesh from Python."""

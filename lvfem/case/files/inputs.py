@@ -4,12 +4,15 @@ import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lvfem.case.files.text import explained_reading, find_path
 from lvfem.case.mistakes import Key
 from lvfem.errors import InputError
 from lvfem.store.files import INPUTS
+
+if TYPE_CHECKING:
+    from lvfem.habitat.maps import PixelMap
 
 type Share = Callable[[Callable[[], Any]], Any]
 """Does some work on one rank, and gives every rank the result."""
@@ -46,6 +49,10 @@ class InputFiles:
     """By path in the results folder. Only the working rank has them."""
     checksums: dict[Key, str] = field(default_factory=dict)
     """By the key that names the file."""
+    maps: dict[Key, "PixelMap"] = field(default_factory=dict)
+    """By the key of the coefficient."""
+    pinned: dict[Key, Any] = field(default_factory=dict)
+    """The defaults that were taken from the grid, by key. The stored case spells them out."""
     _stored_keys: dict[Key, dict[str, Any]] = field(default_factory=dict)
     """By table, the keys that the stored case has in place of the given ones."""
     _copied: dict[_Bundle, tuple[str | None, str]] = field(default_factory=dict)
@@ -79,6 +86,11 @@ class InputFiles:
         """
         self._take(key, _Bundle(folder, tuple(data), tuple(others)), sha256)
         self._stored_keys[key[:-1]] |= pinned
+
+    def pin(self, key: Key, value: Any) -> None:
+        """Records a default that depends on the grid, so that another grid can have the same."""
+        self.pinned[key] = value
+        self._stored_keys.setdefault(key[:-1], {})[key[-1]] = value
 
     def once[T](self, key: Key, notes: list[str], read: Callable[[], T]) -> T:
         """What `read` gave the first time for this key. The notes that it added come again."""
@@ -130,7 +142,8 @@ class InputFiles:
             raise InputError(
                 f"{original} has changed since this case was stored. Restore it, or remove sha256."
             )
-        table, name = key[:-1], key[-1]
+        table = key[:-1]
+        name = key[-1]
         if home:
             self._stored_keys[table] = {name: str(Path(home, bundle.main))}
         else:

@@ -91,8 +91,13 @@ class Places:
         return bool(is_within.mean() >= 0.5)
 
 
-def read_places(path: Path, others: Sequence[str], notes: list[str]) -> Places:
-    """The places in a spreadsheet, with those of the columns `others` that it has."""
+def read_places(
+    path: Path, others: Sequence[str], notes: list[str], unasked: Sequence[str] = ()
+) -> Places:
+    """The places in a spreadsheet, with those of the columns `others` that it has.
+
+    A column that is `unasked` would be read if the case gave a key of its name, so it gets a note.
+    """
     records = Spreadsheet.read(path, notes).records(_place_columns, notes)
     if records is None:
         raise InputError(
@@ -105,6 +110,11 @@ def read_places(path: Path, others: Sequence[str], notes: list[str]) -> Places:
     for name in columns:
         if names.count(name) > 1:
             raise InputError(f"{path}: two columns give {name}. Keep one.")
+
+    for name in set(unasked).intersection(names):
+        notes.append(
+            f"{path}: its column {name} is ignored. To use it, give {name} in the case too."
+        )
 
     records = records.having([columns[name] for name in pair], "place", notes)
     cells = [cell for column in columns.values() for cell in records.cells(column)]

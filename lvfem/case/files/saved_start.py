@@ -66,7 +66,8 @@ def read_saved_frame(
             f'{dotted(key)}: "{name}" dips to {lowest:.2g} in {run.folder}. '
             "Values below 0 are taken as 0."
         )
-    return Source("a saved frame", _SavedFrame(run, index, species, section.fill, summary), PLACE)
+    frame = _SavedFrame(run, index, species, section.fill, summary)
+    return Source("a saved frame", frame, PLACE, is_nodal=True)
 
 
 @dataclass(frozen=True, eq=False)

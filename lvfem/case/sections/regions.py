@@ -1,16 +1,13 @@
 """A coefficient that is given by a mesh's regions, such as { forest = 1, all = "x" }."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from lvfem.case.mistakes import Key, shown
 from lvfem.errors import InputError, suggest
 from lvfem.habitat.base import HabitatSummary
-from lvfem.model.formulas.scope import Scope, Value, region_variable
-from lvfem.model.formulas.tree import Node, Source
+from lvfem.model.formulas.scope import region_variable
+from lvfem.model.formulas.tree import Name, Node, Number, call
 
 _THE_REST = "all"
 _ROUNDING = 1e-12
@@ -46,20 +43,22 @@ def read_by_region(
     if _THE_REST not in given and not summary.samples[rows].any(axis=0).all():
         lacking = [name for name in choices if name not in given]
         raise InputError(f"gives no value outside its regions. Add {' or '.join(lacking)}.")
-    # With x among its names, it varies in space even if it gives only the rest.
-    names = frozenset(("x", *map(region_variable, regions)))
-    names = names.union(*(part.names for part in parts.values()))
-    return Source("values by region", partial(_evaluate, parts), names)
+    return _mean_by_shares(parts)
 
 
-def _evaluate(parts: Mapping[str, Node], scope: Scope) -> Value:
-    """Where regions meet or overlap, their values are averaged."""
-    shares = {name: scope.values[region_variable(name)] for name in parts if name != _THE_REST}
+def _mean_by_shares(parts: Mapping[str, Node]) -> Node:
+    """The regions' values, weighted by each region's share of a point."""
+    shares: dict[str, Node] = {
+        name: Name(region_variable(name)) for name in parts if name != _THE_REST
+    }
+    if not shares:
+        return parts[_THE_REST]
+    zero = Number(0.0)
     if _THE_REST in parts:
-        taken = sum(shares.values(), np.zeros(scope.points.shape[1]))
-        shares[_THE_REST] = np.maximum(1 - taken - _ROUNDING, 0)
+        left = call("-", Number(1 - _ROUNDING), call("sum", zero, *shares.values()))
+        shares[_THE_REST] = call("max", left, zero)
     # A formula need not be finite outside its own region.
     terms = [
-        np.where(share, share * parts[name].evaluate(scope), 0.0) for name, share in shares.items()
+        call("where", share, call("*", share, parts[name]), zero) for name, share in shares.items()
     ]
-    return sum(terms) / sum(shares.values())
+    return call("/", call("sum", zero, *terms), call("sum", zero, *shares.values()))

@@ -143,6 +143,7 @@ class SitesSection(FileSection):
         "the path of a CSV file, or a list such as [{ lon = -2.2, lat = 53.3 }]"
     )
     density: Finite = optional("a number", 1.0)
+    total: Positive | None = optional("a number above 0")
     radius: Positive | None = optional("a number above 0")
 
 

@@ -19,10 +19,13 @@ _NEGLIGIBLE = 1e-6
 class Assembler:
     """Turns forms into matrices on its `sparsity`. Every method is collective."""
 
-    def __init__(self, space: Space, stiffness: ufl.Form | None = None) -> None:
+    def __init__(
+        self, space: Space, stiffness: ufl.Form | None = None, coupled: Indices | None = None
+    ) -> None:
         """Keeps only the entries that are not zero in the form `stiffness`, if one is given.
 
-        With lumping on rectangles, that is under half of them.
+        With lumping on rectangles, that is under half of them. The nodes in each row of `coupled`
+        keep their entries whatever the form.
         """
         self.space = space
         self.mass_form = self.compile(space.forms.M())
@@ -33,7 +36,7 @@ class Assembler:
         self._workspace: Floats = self._matrix.data[: self._starts[-1]]
         self.sparsity = self._sparsity_of(self._starts, self._matrix.indices[: self._starts[-1]])
         if stiffness is not None:
-            self._drop_zeros(self.assembled(self.compile(stiffness)))
+            self._drop_zeros(self.assembled(self.compile(stiffness)), coupled)
 
     def compile(self, form: ufl.Form) -> dolfinx.fem.Form:
         return compile_form(form, self.space.comm)
@@ -45,6 +48,13 @@ class Assembler:
             dolfinx.fem.assemble_matrix(matrix, form)
             return self._collected().copy()
 
+    def from_blocks(self, nodes: Indices, blocks: Floats) -> Floats:
+        """The sum of small square matrices, each on a row of `nodes`, as a new array."""
+        entries = self.entries_of(nodes)
+        with self._lent() as matrix:
+            matrix.data[:] = np.bincount(entries.ravel(), blocks.ravel(), len(matrix.data))
+            return self._collected().copy()
+
     @contextmanager
     def workspace(self) -> Iterator[tuple[Floats, dolfinx.la.MatrixCSR]]:
         """Lends an array of values for the length of the block, in which nothing else is assembled.
@@ -54,10 +64,19 @@ class Assembler:
         with self._lent() as matrix:
             yield self._workspace, matrix
 
-    @property
-    def dolfinx_layout(self) -> tuple[Indices, Indices]:
-        """The row starts and the columns of DOLFINx's matrix, ghosts' rows included."""
-        return self._matrix.indptr.astype(np.int64), self._matrix.indices
+    def entries_of(self, nodes: Indices) -> Indices:
+        """Where DOLFINx's matrix keeps the block of each row of `nodes`. Not collective."""
+        count, width = nodes.shape
+        entries = np.empty((count, width * width), dtype=np.int32)
+        self.sparsity.kernels.find_entries(
+            count,
+            width,
+            np.ascontiguousarray(nodes, dtype=np.int32),
+            self._matrix.indptr.astype(np.int64),
+            self._matrix.indices,
+            entries,
+        )
+        return entries
 
     @contextmanager
     def _lent(self) -> Iterator[dolfinx.la.MatrixCSR]:
@@ -94,7 +113,7 @@ class Assembler:
             columns[far] = size + places
         return Sparsity(self.space.comm, starts, columns, ghosts)
 
-    def _drop_zeros(self, stiffness: Floats) -> None:
+    def _drop_zeros(self, stiffness: Floats, coupled: Indices | None) -> None:
         space = self.space
         full = self.sparsity
         needed = np.empty(len(stiffness), dtype=np.uint8)
@@ -102,6 +121,9 @@ class Assembler:
         full.kernels.mark_needed(
             *full.layout, stiffness, full.diagonal, space.weights, space.dimension, points, needed
         )
+        if coupled is not None:
+            ones = np.ones(coupled.size * coupled.shape[1])
+            needed[self.from_blocks(coupled, ones) > 0] = 1
         kept = np.flatnonzero(needed)
         starts = np.searchsorted(kept, full.starts)
         self.sparsity = self._sparsity_of(starts, self._matrix.indices[kept])

@@ -1,22 +1,10 @@
 /* Assembly on cells of NODES nodes. */
 enum { PAIRS = NODES * NODES };
 
-/* Where in the compressed rows each entry of each cell's matrix goes. */
-void find_entries(int64_t count, const int32_t *cells, const int64_t *starts, const int32_t *columns,
-                  int32_t *entries)
-{
-    for (int64_t cell = 0; cell < count; cell++, cells += NODES)
-        for (int pair = 0; pair < PAIRS; pair++) {
-            int64_t k = starts[cells[pair / NODES]];
-            while (columns[k] != cells[pair % NODES])
-                k++;
-            *entries++ = k;
-        }
-}
-
 /* `tensor` holds the reference cell's matrix for each basis function in the place of f. */
-void add_cell_tensors(int64_t count, const int32_t *cells, const int32_t *entries, const double *sizes,
-                      const double *restrict tensor, const double *f, double *restrict values)
+void add_cell_tensors(int64_t count, const int32_t *cells, const int32_t *entries,
+                      const double *sizes, const double *restrict tensor, const double *f,
+                      double *restrict values)
 {
     for (int64_t cell = 0; cell < count; cell++, cells += NODES, entries += PAIRS) {
         double local[PAIRS] = {0};

@@ -75,8 +75,7 @@ def _from_reference_tensor(assembler: Assembler, sizes: Floats) -> AddReaction:
     sizes = sizes[order]
     tensor = on_root(comm, lambda: _reference_tensor(space.cell_type, space.degree), slow=True)
     kernels = load_kernels(Path(__file__).with_suffix(".c"), comm, NODES=cells.shape[1])
-    entries = np.empty((len(cells), cells.shape[1] ** 2), dtype=np.int32)
-    kernels.find_entries(len(cells), cells, *assembler.dolfinx_layout, entries)
+    entries = assembler.entries_of(cells)
 
     def add(f: Floats, values: Floats, matrix: dolfinx.la.MatrixCSR) -> None:
         with_ghosts = space.load(function, f)
@@ -120,4 +119,5 @@ def _affine_cell_sizes(space: Space) -> Floats | None:
     for corner, position in enumerate(reference):
         if (np.abs(origin + position @ edges - coordinates[cells[:, corner]]) > rounding).any():
             return None
-    return np.abs(np.linalg.det(edges))
+    sizes = np.abs(np.linalg.det(edges))
+    return sizes if space.domain.porosity is None else sizes * space.domain.porosity

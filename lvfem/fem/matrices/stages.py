@@ -24,7 +24,7 @@ class TunedStages:
         """The matrix, for the length of the block. Collective."""
         discretisation = self._discretisation
         factor, stiffness = transport.at(time)
-        if growth is None:
+        if growth is None and transport.ground is None:
             mass = discretisation.mass
             with discretisation.assembler.workspace() as (values, _):
                 yield discretisation.sparsity.add_scaled(mass, -weight * factor, stiffness, values)
@@ -33,7 +33,7 @@ class TunedStages:
         with discretisation.assembler.workspace() as (values, matrix):
             np.multiply(stiffness, -weight * factor, out=values)
             # M is B(1), so it need not be read.
-            add_reaction(1 - weight * growth, values, matrix)
+            add_reaction(_mass_less_growth(transport, weight, growth), values, matrix)
             yield values
 
 
@@ -55,11 +55,22 @@ class PlainStages:
     ) -> Iterator[Floats]:
         """The matrix, for the length of the block. Collective."""
         self._step.value = 2 * weight
+        if transport.ground is not None:
+            growth = (1 - _mass_less_growth(transport, weight, growth)) / weight
         self._assembler.space.load(self._growth, 0.0 if growth is None else growth)
         other_terms = np.zeros(self._assembler.sparsity.entry_count)
+        self._diffusion.x.array[:] = 0
         for term in transport.terms:
             if isinstance(term, DiffusionMatrix):
                 self._diffusion.x.array[:] = term.field.at(time)
             else:
                 other_terms += term.assembled(time)
         yield self._assembler.assembled(self._form) - weight * other_terms
+
+
+def _mass_less_growth(transport: Transport, weight: float, growth: Floats | None) -> Floats:
+    """The g for which B(g) is the stage's M − weight B(f), on the ground that the species has."""
+    kept = 1 - weight * (0.0 if growth is None else growth)
+    if transport.ground is None:
+        return np.asarray(kept)
+    return transport.ground.fractions * kept

@@ -43,6 +43,10 @@ class PixelMap:
             values[part] = self._values(self._codes_at(*self._pixel(places + self.tie)))
         return values
 
+    def places(self, x: Floats, y: Floats) -> Floats:
+        """The raster's columns and rows at some points, stacked along a new first axis."""
+        return self.placement(x, y)
+
     def bounds(self, hulls: Hulls) -> Bounds:
         """The lowest and highest value in each hull. They are exact up to 2 × 2 pixels.
 

@@ -217,7 +217,7 @@ def _longitudes(
 
 def _lattice(extent: Floats, intervals: int) -> list[Floats]:
     """The x and the y of a lattice over a rectangle, each by y and x."""
-    return list(np.meshgrid(*(np.linspace(*ends, intervals + 1) for ends in extent)))
+    return list(np.meshgrid(*(np.linspace(low, high, intervals + 1) for low, high in extent)))
 
 
 def _second_differences(places: Floats) -> list[Floats]:

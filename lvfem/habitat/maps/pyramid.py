@@ -33,7 +33,7 @@ class Pyramid:
         _, levels = np.frexp((np.maximum(span, 1) - 1) // (_BLOCKS - 1))
         lowest = np.empty(len(span), dtype=self._levels[0][0].dtype)
         highest = np.empty_like(lowest)
-        for level in np.flatnonzero(np.bincount(levels)):
+        for level in np.flatnonzero(np.bincount(levels)).tolist():
             chosen = np.flatnonzero(levels == level)
             lowest[chosen], highest[chosen] = self._over_blocks(
                 level, first[:, chosen] >> level, last[:, chosen] >> level

@@ -69,6 +69,8 @@ class MeshArrays:
     """Facets by their vertices. Without any, the boundaries are the bounding box's sides."""
     regions: Mapping[str, Indices] = field(default_factory=dict)
     """The cells of each region."""
+    porosity: Floats | None = None
+    """Each cell's true ground over its size, if any neck was widened."""
 
     @property
     def dimension(self) -> int:
@@ -131,13 +133,13 @@ class MeshArrays:
     @property
     def size(self) -> float:
         """The length, area or volume, with curved cells taken as straight."""
-        return float(self._cell_volumes().sum())
+        return float(self.cell_volumes.sum())
 
     @property
     def cell_size(self) -> float:
         """The edge of an equilateral cell that is as large as the median cell."""
         at_unit_edge = _SIZE_AT_UNIT_EDGE.get(self.cell_type, 1.0)
-        return float(np.median(self._cell_volumes()) / at_unit_edge) ** (1 / self.dimension)
+        return float(np.median(self.cell_volumes) / at_unit_edge) ** (1 / self.dimension)
 
     def summary(self) -> HabitatSummary:
         """What a case is checked against. Flat, folded and overlapping cells are refused."""
@@ -163,7 +165,8 @@ class MeshArrays:
             coast_slack=cell_size,
         )
 
-    def _cell_volumes(self) -> Floats:
+    @property
+    def cell_volumes(self) -> Floats:
         return np.abs(self.corner_volumes.mean(axis=1))
 
     def _refuse_folded_cells(self) -> None:

@@ -39,6 +39,7 @@ class _Part:
     """The vertices of this rank's facets of each boundary."""
     regions: dict[str, np.ndarray]
     """Which of this rank's cells are in each region."""
+    porosity: Floats | None
 
 
 def lattice_mesh(
@@ -110,7 +111,8 @@ def deal_out(whole: MeshArrays | None, comm: MPI.Intracomm) -> Domain:
     on_earlier_ranks = comm.exscan(len(part.nodes)) or 0
     as_dealt = mesh.topology.original_cell_index - on_earlier_ranks
     regions = {name: np.flatnonzero(is_in[as_dealt]) for name, is_in in part.regions.items()}
-    return Domain(mesh, part.extent, boundaries, regions=regions)
+    porosity = None if part.porosity is None else part.porosity[as_dealt]
+    return Domain(mesh, part.extent, boundaries, regions=regions, porosity=porosity)
 
 
 def facets_on_side(mesh: Mesh, extent: Floats, side: Side) -> Indices:
@@ -139,6 +141,7 @@ def _divide(whole: MeshArrays, ranks: int) -> list[_Part]:
             points=points.T,
             boundaries=boundaries,
             regions={name: np.isin(cells, members) for name, members in whole.regions.items()},
+            porosity=None if whole.porosity is None else whole.porosity[cells],
         )
         parts.append(part)
     return parts

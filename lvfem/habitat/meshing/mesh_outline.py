@@ -1,13 +1,16 @@
 """Meshing an outline."""
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 
 from lvfem.arrays import Floats, Indices
 from lvfem.errors import InputError
-from lvfem.geo.simplify import simplify
+from lvfem.geo.simplify import Necks, simplify
 from lvfem.habitat.meshing.arrays import MeshArrays
 from lvfem.habitat.meshing.gmsh_child import LINE, QUADRANGLE, TRIANGLE, Ring, mesh_polygons
+from lvfem.habitat.meshing.porosity import porosity_of
 from lvfem.habitat.meshing.quadrilaterals import subdivide
 
 
@@ -23,7 +26,9 @@ def mesh_outline(
     edge = 2 * cell_size if wants_quads else cell_size
     origin = np.array(land.bounds[:2])
     lakes = _lakes(land)
-    polygons = [_rings(island, lakes, origin, edge) for island in simplify(land, edge, notes)]
+    necks = Necks()
+    islands = simplify(land, edge, notes, necks)
+    polygons = [_rings(island, lakes, origin, edge) for island in islands]
     mesh = mesh_polygons(polygons, recombine=wants_quads)
 
     points = origin + edge * mesh.points[:, :2]
@@ -35,8 +40,12 @@ def mesh_outline(
             "gmsh left a part of it unmeshed. Try a slightly different habitat.cell_size."
         )
     if wants_quads:
-        return subdivide(points, triangles, quads, boundaries)
-    return MeshArrays("triangle", points, triangles, named_facets=boundaries)
+        cells = subdivide(points, triangles, quads, boundaries)
+    else:
+        cells = MeshArrays("triangle", points, triangles, named_facets=boundaries)
+    if not necks.widened:
+        return cells
+    return replace(cells, porosity=porosity_of(cells, necks, edge, notes))
 
 
 def _lakes(land: shapely.Geometry) -> shapely.Geometry:

@@ -7,6 +7,10 @@ from scipy.sparse.csgraph import connected_components
 from lvfem.arrays import Floats, Indices
 from lvfem.errors import count
 
+_NEIGHBOURS = ((0, 1), (1, 0), (0, -1), (-1, 0))
+_LEAST_LAND = 4
+"""In cells. A neck that leads to less land than this is only a detail of the coast."""
+
 
 def cut_into_cells(
     mask: np.ndarray, pixels_per_cell: Floats, notes: list[str]
@@ -69,6 +73,38 @@ def join_cells(islands: Indices, notes: list[str]) -> tuple[Indices, Indices]:
             "A smaller habitat.cell_size joins more."
         )
     return vertices, places
+
+
+def find_necks(mask: np.ndarray, pixels_per_cell: Floats) -> Floats:
+    """The rows and columns of the necks that are narrower than a cell, by what they join.
+
+    The first joins the most land to the rest.
+    """
+    sides = np.maximum(pixels_per_cell.round(), 1).astype(int)
+    if (sides == 1).all() or mask.all():
+        return np.zeros((0, 2))
+    cores, _ = ndimage.label(ndimage.minimum_filter(mask, sides, mode="constant"))
+    # The land that a whole cell can cover, by its core. An even side has no middle pixel.
+    wide = ndimage.maximum_filter(cores, sides, mode="constant", origin=tuple(sides % 2 - 1))
+    del cores
+    areas = np.bincount(wide.ravel())
+    areas[0] = 0
+    narrow, _ = ndimage.label(mask & (wide == 0))
+    rows, columns = np.nonzero(narrow)
+    padded = np.pad(wide, 1)
+    beside = [padded[rows + 1 + down, columns + 1 + right] for down, right in _NEIGHBOURS]
+    touches = np.column_stack([np.tile(narrow[rows, columns], len(beside)), np.ravel(beside)])
+    pieces, lands = np.unique(touches[areas[touches[:, 1]] >= _LEAST_LAND * sides.prod()], axis=0).T
+    order = np.lexsort((-areas[lands], pieces))
+    is_second = np.diff(pieces[order], prepend=0) == 0
+    seconds = order[is_second]
+    by_importance = pieces[seconds[np.argsort(-areas[lands[seconds]], kind="stable")]]
+    necks = list(dict.fromkeys(by_importance.tolist()))
+    labels = narrow[rows, columns]
+    sizes = np.bincount(labels)[necks]
+    return np.column_stack(
+        [np.bincount(labels, along + 0.5)[necks] / sizes for along in (rows, columns)]
+    )
 
 
 def _edges(pixels: int, pixels_per_cell: float) -> Floats:

@@ -79,13 +79,13 @@ def noise(scope: Scope, seed: Value = 0.0, size: Value | None = None) -> Value:
 
 def _hash(seed: int, bins: Floats) -> Floats:
     """A number between 0 and 1 for each column of whole numbers."""
-    state = _mix(np.full(bins.shape[1], seed, dtype=np.uint64))
+    state = mix(np.full(bins.shape[1], seed, dtype=np.uint64))
     for row in bins:
-        state = _mix(state ^ row.astype(np.int64).view(np.uint64))
+        state = mix(state ^ row.astype(np.int64).view(np.uint64))
     return (state >> np.uint64(11)) / 2.0**53
 
 
-def _mix(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def mix(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """One round of the SplitMix64 generator."""
     state = state + np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

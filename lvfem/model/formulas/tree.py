@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 from lvfem.arrays import Floats, Points
 from lvfem.model.formulas.bounds import Bounds, Hulls
@@ -71,6 +72,17 @@ class Call:
         return entry.apply(*values)
 
 
+class Pixels(Protocol):
+    """A map, each of whose pixels is a square of constant value."""
+
+    def __call__(self, points: Points) -> Floats: ...
+
+    def bounds(self, hulls: Hulls) -> Bounds: ...
+
+    def places(self, x: Floats, y: Floats) -> Floats:
+        """The columns and the rows of some points, stacked. Pixels end at whole numbers."""
+
+
 @dataclass(frozen=True)
 class Source:
     """Values that no formula gives: a map, release sites, a saved frame or a Python function."""
@@ -81,19 +93,16 @@ class Source:
     names: frozenset[str]
     bounds: Callable[[Hulls], Bounds] | None = None
     """Its bounds in hulls that have a row for each axis. Without them it can only be sampled."""
-    pixel_size: float | None = None
-    """If it is a map, the shorter side of a pixel, in the habitat's units."""
+    pixels: Pixels | None = None
+    """If it is a map, its pixels."""
+    is_nodal: bool = False
+    """Whether it is to be taken at the nodes as it is, like the frame of an earlier run."""
+    total: float | None = None
+    """Its integral over the habitat, if the case prescribes that."""
 
     @classmethod
-    def of_points(
-        cls,
-        description: str,
-        values_at: Callable[[Points], Floats],
-        bounds: Callable[[Hulls], Bounds] | None = None,
-        pixel_size: float | None = None,
-    ) -> Source:
-        """A source that depends on the place alone."""
-        return cls(description, _OfPoints(values_at), PLACE, bounds, pixel_size)
+    def of_map(cls, pixels: Pixels) -> Source:
+        return cls("a map", _OfPoints(pixels), PLACE, pixels.bounds, pixels)
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,6 @@ class PackedTransport:
 
     def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
         self._transports = operators.transport
-        self._space = operators.space
         self._sparsity = operators.sparsity
         self._kernels = reaction.kernels
         self._is_shared = _share_one_matrix(operators)
@@ -89,7 +88,7 @@ class PackedTransport:
         self._time = 0.0
         self._factors = np.zeros(reaction.width)
         if self._is_shared:
-            self._values = self._over_mass(self._transports[0].at(0.0).values)
+            self._values = self._over_mass(0, self._transports[0].at(0.0).values)
         else:
             self._values = np.zeros((self._sparsity.entry_count, reaction.width))
         for species in range(reaction.count):
@@ -117,10 +116,10 @@ class PackedTransport:
         factor, values = self._transports[species].at(self._time)
         self._factors[species] = factor
         if not self._is_shared:
-            self._values[:, species] = self._over_mass(values)
+            self._values[:, species] = self._over_mass(species, values)
 
-    def _over_mass(self, values: Floats) -> Floats:
-        masses = np.repeat(self._space.weights, np.diff(self._sparsity.starts))
+    def _over_mass(self, species: int, values: Floats) -> Floats:
+        masses = np.repeat(self._transports[species].weights, np.diff(self._sparsity.starts))
         return np.divide(values, masses, out=masses)
 
     def _power_step(self) -> float:
@@ -128,7 +127,9 @@ class PackedTransport:
         halo = self._sparsity.halo
         image = np.empty(halo.size)
         bound = self._kernels.power_step(*self.at(self._time), halo.fill(self._mode), image)
-        bound, peak = largest_over_ranks(self._space.comm, [bound, image.max(initial=0.0)]).tolist()
+        bound, peak = largest_over_ranks(
+            self._sparsity.comm, [bound, image.max(initial=0.0)]
+        ).tolist()
         self._mode[: halo.size] = np.maximum(image / (peak or 1.0), _MODE_FLOOR)
         return bound
 

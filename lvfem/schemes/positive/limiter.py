@@ -68,7 +68,7 @@ class Limiter:
             sparsity.diagonal,
             matrix,
             factor * dt,
-            self._space.weights,
+            self._operators.transport[species].weights,
             sparsity.halo.extended(mean),
             low,
             high,
@@ -90,7 +90,7 @@ class Limiter:
             outside = self._kernels.limit(
                 *self._sparsity.layout,
                 fluxes,
-                self._space.weights,
+                self._operators.transport[species].weights,
                 low,
                 high,
                 ceiling,
@@ -126,22 +126,18 @@ class Limiter:
         size = self._space.size
         monotone = np.empty(sparsity.entry_count)
         self._kernels.make_monotone(size, sparsity.starts, sparsity.diagonal, matrix, monotone)
+        masses = operators.transport[species].weights
+        system = -weight * monotone
+        system[sparsity.diagonal] += masses
         solved = guess.copy()
-        operators.solve_system(
-            species,
-            operators.mass - weight * monotone,
-            operators.mass_times(old),
-            solved,
-            time=time,
-            series="monotone",
-        )
+        operators.solve_system(species, system, masses * old, solved, time=time, series="monotone")
         swept = np.empty(size)
         self._kernels.sweep(
             *sparsity.layout,
             sparsity.diagonal,
             monotone,
             weight,
-            self._space.weights,
+            masses,
             old,
             sparsity.halo.extended(solved.clip(0, ceiling)),
             swept,

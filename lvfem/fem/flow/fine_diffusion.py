@@ -1,0 +1,98 @@
+"""A diffusion that may be finer than the cells, through time."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lvfem.arrays import Indices
+from lvfem.fem.flow.cut_cells import CutCells
+from lvfem.fem.flow.local_flows import LocalFlows, solve_local_flows
+from lvfem.fem.flow.patches import Patches
+from lvfem.fem.flow.survey import survey
+from lvfem.model.coefficient import Coefficient
+
+
+class FineDiffusion:
+    """Solves one diffusion's flow problems, again whenever its pattern changes. Collective.
+
+    Args:
+        diffusion: A coefficient that varies in space.
+        patches: The subcells.
+        ruled_nodes: This rank's nodes on boundaries with a fixed density or a loss.
+        times: Times at which to look for barriers that are not there at the start.
+    """
+
+    def __init__(
+        self, diffusion: Coefficient, patches: Patches, ruled_nodes: Indices, times: Sequence[float]
+    ) -> None:
+        self.diffusion = diffusion
+        self._patches = patches
+        self._ruled_nodes = ruled_nodes
+        self.is_unresolved = np.zeros(patches.space.cell_count, dtype=bool)
+        """Which cells have had detail that the flow problems missed."""
+        self.has_lost_channel = self.is_unresolved.copy()
+        self.has_met_barriers = False
+        """Whether this rank's cells have held a barrier at any time so far."""
+        self.at_start = self._solved(0.0)
+        self._flows = self.at_start
+        self._signature = diffusion.time_signature(0.0)
+
+        season = diffusion.season if diffusion.varies_in_time else None
+        self._anywhere = np.zeros((patches.space.dimension, 1))
+        self._season = season if season and season.unchecked(self._anywhere, 0.0) else None
+        self.keeps_pattern = not diffusion.varies_in_time or self._season is not None
+        """Whether it is the same at all times, but for a factor."""
+        comm = patches.space.comm
+        is_cut = self.at_start is not None and bool(self.at_start.is_cut.any())
+        may_be_rough = self.at_start is not None
+        if not self.keeps_pattern:
+            for time in times:
+                found = survey(diffusion, patches, time)
+                is_cut |= bool(found.is_near_barrier.any() and found.may_jump.any())
+                may_be_rough |= bool(found.is_rough.any())
+            may_be_rough |= diffusion.is_bounded and diffusion.dependence.can_jump
+        self.has_barriers = comm.allreduce(is_cut) > 0
+        self.may_be_rough = comm.allreduce(may_be_rough) > 0
+        """If not, the UFL form takes it at all times."""
+
+    @property
+    def rough_cells(self) -> Indices:
+        """The cells whose stiffness may at any time come from flow problems."""
+        if self.may_be_rough and not self.keeps_pattern:
+            return np.arange(self._patches.space.cell_count)
+        return self.at_start.cells if self.at_start else np.zeros(0, dtype=np.int64)
+
+    @cached_property
+    def cut_cells(self) -> CutCells | None:
+        """The cells that barriers cut at the start, if any rank has one."""
+        if self.at_start is None or not self._patches.space.comm.allreduce(
+            self.at_start.is_cut.sum()
+        ):
+            return None
+        return CutCells(self.at_start, self._patches)
+
+    def factor(self, time: float) -> float:
+        """By what it has been multiplied since the start, if it keeps its pattern."""
+        if self._season is None:
+            return 1.0
+        now, at_start = (self._season.unchecked(self._anywhere, when) for when in (time, 0.0))
+        return float(now / at_start)
+
+    def at(self, time: float) -> LocalFlows | None:
+        """The flows of its pattern at a time, or None if it then has no fine detail."""
+        if self.keeps_pattern or not self.may_be_rough:
+            return self.at_start
+        signature = self.diffusion.time_signature(time)
+        if signature != self._signature:
+            self._flows = self._solved(time)
+            self._signature = signature
+        return self._flows
+
+    def _solved(self, time: float) -> LocalFlows | None:
+        flows = solve_local_flows(self.diffusion, self._patches, time, self._ruled_nodes)
+        if flows:
+            self.is_unresolved[flows.cells] |= flows.is_unresolved | (not flows.sees_every_pixel)
+            self.has_lost_channel[flows.cells] |= flows.has_lost_channel
+            self.has_met_barriers |= bool(flows.is_cut.any())
+        return flows

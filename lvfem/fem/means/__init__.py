@@ -1,0 +1,1 @@
+"""Coefficients with detail finer than the cells, as means over the ground of each node."""

@@ -1,0 +1,49 @@
+"""Each species' total within a region."""
+
+import numpy as np
+
+from lvfem.arrays import Floats
+from lvfem.fem.fields import Field, MeanField
+from lvfem.fem.operators import Operators
+from lvfem.model.coefficient import Coefficient
+
+
+class RegionWeights:
+    """The nodes' weights in each species' integral over a region. Everything is collective.
+
+    A region with an edge counts each node for the ground that it has inside, which is never
+    negative. A smooth one is integrated by its form.
+    """
+
+    def __init__(self, region: Coefficient, operators: Operators) -> None:
+        self._operators = operators
+        self._varies_in_time = region.varies_in_time
+        by_ground: dict[int, MeanField] = {}
+        for species, transport in enumerate(operators.transport):
+            if id(transport.ground) not in by_ground:
+                by_ground[id(transport.ground)] = operators.mean_field(species, region)
+        self.fields = [by_ground[id(transport.ground)] for transport in operators.transport]
+        has_edge = any(field.means and field.means.has_detail for field in self.fields)
+        self._is_by_form = not has_edge and operators.ground is None
+        self._is_by_form &= operators.space.lumped == operators.space.forms.lumped
+        if self._is_by_form:
+            discretisation = operators.discretisation
+            self._share = Field(region, discretisation.quadrature)
+            self._function = discretisation.quadrature.function()
+            form = operators.space.forms.weights_within(self._function)
+            self._form = discretisation.assembler.compile(form)
+        self._time: float | None = None
+
+    def at(self, time: float) -> Floats:
+        """The weights, with a row for each species or a single one for all."""
+        if self._time is None or (self._varies_in_time and time != self._time):
+            self._weights = self._worked_out(time)
+            self._time = time
+        return self._weights
+
+    def _worked_out(self, time: float) -> Floats:
+        if self._is_by_form:
+            self._function.x.array[:] = self._share.at(time)
+            return self._operators.space.assembled(self._form)
+        pairs = zip(self.fields, self._operators.transport, strict=True)
+        return np.array([field.at(time) * transport.weights for field, transport in pairs])
