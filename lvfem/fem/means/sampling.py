@@ -96,7 +96,9 @@ class Sampling:
         """By rough cell and axis, the boxes of the lattice that all else starts from."""
         cells = self._cells
         parts = _PARTS[cells.dimension]
-        fewest = parts * math.ceil(2 * cells.space.degree / parts)
+        # Hats are sampled at one point of a box, where shares are measured exactly.
+        per_subcell = 5 if cells.is_simplex else 2
+        fewest = parts * math.ceil(per_subcell * cells.space.degree / parts)
         if self._is_hurried:
             fewest = _HURRIED_DIVISIONS[cells.dimension]
         if not self._term.maps:
