@@ -12,6 +12,7 @@ from landscapes import write_raster
 from scipy import ndimage
 from support import (
     COMM,
+    allow_coarse_grid,
     allow_dips,
     allow_ringing,
     allow_warning,
@@ -81,6 +82,7 @@ def test_a_fine_map_gives_what_its_pixels_do(kind, low, shared_path):
 
 
 @pytest.mark.slow
+@allow_dips
 def test_very_slow_ground_is_reported_and_its_error_falls_with_the_cells(tmp_path):
     is_good = pattern("clumped")
     case = landscape(tmp_path, is_good, 0.001)
@@ -218,7 +220,7 @@ def test_a_gap_lets_through_what_a_slit_does(centre):
 
 
 @pytest.mark.slow
-def test_a_season_scales_the_fine_pattern_and_a_switch_changes_it():
+def test_a_season_scales_the_fine_pattern_and_a_moving_barrier_holds():
     side = "(x - 0.52)"
     fence = f"where(abs({side}) < 0.001, 0.001, 1)"
     box = unit_box("interval", 10)
@@ -227,7 +229,8 @@ def test_a_season_scales_the_fine_pattern_and_a_switch_changes_it():
         steady, rel=1e-3
     )
     with pytest.warns(lvfem.LvfemWarning, match="barriers that change in time"):
-        closed = beyond(box, f"where(abs({side}) < 0.001 and t < 2, 0, 1 + t)", "(x - 0.58)")
+        moving = f"abs({side} - t / 100) > 0.001"
+        closed = beyond(box, moving, "(x - 0.58)", scheme="positive", step=0.1)
     assert abs(closed) < 1e-12
 
 
@@ -255,3 +258,63 @@ def test_individuals_on_a_barrier_are_counted_or_reported():
     assert result.totals["u"] == pytest.approx(1, rel=1e-9)
     with pytest.warns(lvfem.LvfemWarning, match="6.0% of the individuals start where they cannot"):
         lvfem.simulate(lvfem.Case(box, lone(1, diffusion=fence, growth=f"-(not ({fence}))"), 1))
+
+
+@pytest.mark.parametrize("cell_type", [collective("quadrilateral"), "triangle"])
+@allow_dips
+def test_a_corridor_that_opens_on_a_cells_edge_conducts(cell_type):
+    box = lvfem.Box([(0, 10), (0, 10)], [10, 10], cell_type=cell_type)
+    species = lone("x < 2", diffusion="abs(y - 5.25) < 0.05 or abs(x - 5) > 3")
+    case = lvfem.Case(box, species, 100, measure={"regions": {"far": "x > 8"}})
+    x, y = (np.indices((200, 200)) + 0.5) / 20
+    is_open = (np.abs(y - 5.25) < 0.05) | (np.abs(x - 5) > 3)
+    right = pixel_solver.solve(is_open, 0, 0, x < 2, 0.05, 100, steps=20)[x > 8].sum() / 400
+    found = lvfem.simulate(case).measurements["regions"]["far_u_total"][-1]
+    assert found == pytest.approx(right, rel=0.15)
+
+
+@pytest.mark.parametrize("season", ["1", "where(land, 1 + sin(t) / 2, 0)", "sin(t)^2"])
+@allow_coarse_grid
+def test_closed_ground_lends_the_open_none_of_its_capacity(season):
+    box = lvfem.Box([(0, 10), (0, 10)], [5, 5], cell_type="triangle")
+    species = lvfem.Species(
+        "u", diffusion=f"land * {season}", growth=1, capacity="1e-4 + land", initial="land / 2"
+    )
+    case = lvfem.Case(box, [species], 12, parameters={"land": "x < 5"})
+    assert lvfem.simulate(case).totals["u"][-1] == pytest.approx(50, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [5.3, 5.32])
+def test_a_thin_road_beside_a_fence_counts_on_its_own_side(place):
+    road = f"abs(x - {place}) < 0.0002"
+    species = lone(1, diffusion="abs(x - 5.2) > 0.001", growth=f"-500 * ({road})")
+    case = lvfem.Case(
+        lvfem.Box([(0, 10), (0, 1)], [10, 1]), species, 20, measure={"regions": {"near": "x < 5.2"}}
+    )
+    result = lvfem.simulate(case)
+    # The same loss, spread over a road ten times as wide.
+    x = (np.arange(2500) + 0.5) / 250
+    growth = -50.0 * (np.abs(x - place - 0.002) < 0.002)
+    right = pixel_solver.solve(np.abs(x - 5.202) > 0.001, growth, 0, 1, 1 / 250, 20, steps=1000)
+    assert result.totals["u"][-1] == pytest.approx(pixel_solver.total(right, 10), rel=0.05)
+    assert result.measurements["regions"]["near_u_total"][-1] == pytest.approx(5.2, rel=0.005)
+
+
+@allow_warning("is 0 throughout")
+def test_a_tiny_release_does_not_escape_a_pen_without_a_node():
+    pen = "abs(hypot(x - 0.525, y - 0.525) - 0.015) > 0.002"
+    site = {"sites": [[0.525, 0.525]], "radius": 2e-4, "total": 1}
+    case = lvfem.Case(unit_box("quadrilateral", 10), lone(site, diffusion=pen), 1)
+    with pytest.warns(lvfem.LvfemWarning, match="100.0% of the individuals start where"):
+        assert lvfem.simulate(case).totals["u"][-1] == 0
+
+
+def test_rivals_with_different_barriers_in_one_cell_are_reported():
+    sides = {"u": "x < 0.51", "v": "x > 0.52"}
+    species = [
+        lvfem.Species(name, diffusion=side, growth=1, competition={"u": 2, "v": 2}, initial=side)
+        for name, side in sides.items()
+    ]
+    with pytest.warns(lvfem.LvfemWarning, match='"u" and "v" have different barriers in 1 cell'):
+        lvfem.Simulation(lvfem.Case(unit_box("interval", 10), species, 1)).close()

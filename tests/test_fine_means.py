@@ -162,7 +162,7 @@ def test_a_small_region_has_its_own_size(cell_type):
     measure = {"regions": {"pond": f"patch({centre}, 0.05)"}}
     result = lvfem.simulate(lvfem.Case(unit_box(cell_type, 3), lone(2), 1e-6, measure=measure))
     size = 4 / 3 * math.pi * 0.05**3 if cell_type == "tetrahedron" else math.pi * 0.05**2
-    assert result.measurements["regions"]["pond_u_total"] == pytest.approx(2 * size, rel=0.02)
+    assert result.measurements["regions"]["pond_u_total"] == pytest.approx(2 * size, rel=0.03)
 
 
 def shore_length(habitat):

@@ -62,12 +62,15 @@ def test_a_travelling_wave_in_every_measurement(shared_path):
 
 
 def test_diversity_and_dominance():
-    species = community(
-        [0] * 3, [0] * 3, np.zeros((3, 3)), ["3 * (x < 0.5)", "x < 0.5", "4 * (x > 0.5)"]
-    )
+    starts = ["3 * left", "left", "4 * (1 - left)"]
+    species = community([0] * 3, [0] * 3, np.zeros((3, 3)), starts)
     measure = {"diversity": True, "area": True, "threshold": 2}
+    # 1 at the first three nodes and 0 at the others, with no jump between them to take a mean of.
+    parameters = {"left": "clip(3 - 5 * x, 0, 1)"}
     found = lvfem.simulate(
-        lvfem.Case(unit_box("interval", 5), species, 1, degree=1, measure=measure)
+        lvfem.Case(
+            unit_box("interval", 5), species, 1, degree=1, measure=measure, parameters=parameters
+        )
     ).measurements
     assert found["diversity"]["shannon"] == pytest.approx(
         -sum(p * np.log(p) for p in (3 / 8, 1 / 8, 1 / 2))

@@ -151,7 +151,9 @@ def test_each_rank_can_run_a_case_of_its_own():
 
 
 def test_negative_densities_are_reported_with_their_size():
-    case = lvfem.Case(unit_box("interval", 10), lone("x < 0.55", diffusion=1e-3), 1, step=0.1)
+    case = lvfem.Case(
+        unit_box("interval", 10), lone("clip(5 - 10 * x, 0, 1)", diffusion=1e-3), 1, step=0.1
+    )
     with pytest.warns(lvfem.LvfemWarning, match=r'"u" dipped below zero, to -0\.0\d+'):
         assert lvfem.simulate(case).minima["u"][-1] < -0.01
 

@@ -1,6 +1,7 @@
 """Which coefficients have detail finer than the cells, and where that could not be honoured."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 from mpi4py import MPI
 
@@ -17,6 +18,8 @@ from lvfem.model.community import Population
 
 _NOTABLE = 0.01
 """The share of a start, or of a shore, from which the user hears that it is left out."""
+_OTHER_GROUND = 0.1
+"""Of a node's weight: the difference from which two species have other ground there."""
 _MUCH_SLOW_GROUND = 0.1
 """The share of the habitat from which ground too slow for the nodes changed totals by over 5%."""
 
@@ -64,6 +67,8 @@ class Detail:
             notes += self._of_diffusion(transport)
             notes += self._of_stranded(species, transport, start)
             notes += self._of_shores(transport)
+        for first, second in combinations(range(len(self._starts)), 2):
+            notes += self._of_rivals(first, second)
         space = self._operators.space
         if space.lumped and self._plan.document.sections.get("method", {}).get("lumped") is False:
             notes.append(
@@ -102,10 +107,10 @@ class Detail:
             )
         if self._is_first_look:
             yield from self._of_slow_ground(fine)
-        if fine.has_barriers and not fine.keeps_pattern:
+        if fine.has_barriers and not fine.keeps_barriers:
             yield (
                 f"{key} has barriers that change in time. Nothing crosses one while it stands, but "
-                "the ground beside it is placed only to within the distance between two nodes."
+                "each node beside it also takes its growth and capacity from the far side."
             )
         elif not fine.has_barriers and self._comm.allreduce(fine.has_met_barriers, op=MPI.LOR):
             yield (
@@ -115,10 +120,10 @@ class Detail:
 
     def _of_slow_ground(self, fine: FineDiffusion) -> Iterator[str]:
         """Flow problems take ground to follow its nodes at once, which slow ground does not."""
-        cut = fine.cut_cells if fine.keeps_pattern else None
+        cut = fine.cut_cells if fine.keeps_barriers else None
         if cut is None:
             return
-        slow = cut.slow_ground(fine.diffusion, self._plan.schedule.end)
+        slow = cut.slow_ground(self._plan.schedule.end)
         share = self._comm.allreduce(slow.sum()) / self._comm.allreduce(
             self._cells.space.weights.sum()
         )
@@ -144,6 +149,24 @@ class Detail:
                 f"{species.initial.key}: {share:.1%} of the individuals start where they cannot "
                 f"move, on ground too narrow for the nodes, and are left out "
                 f"{self._where(ground.leaves_out)}. Make the start 0 there. Or: {self._remedy}"
+            )
+
+    def _of_rivals(self, first: int, second: int) -> Iterator[str]:
+        """Two species compete at a node, even if their barriers give it different ground."""
+        one, other = (self._operators.transport[species].ground for species in (first, second))
+        if one is None or other is None:
+            return
+        rates = self._operators.reaction.at(0.0)
+        meet = (rates.competition(first, second) != 0) | (rates.competition(second, first) != 0)
+        differs = meet & (np.abs(one.fractions - other.fractions) > _OTHER_GROUND)
+        at_nodes = self._cells.space.with_ghosts(differs.astype(np.float64))[self._cells.nodes]
+        are_cut = np.isin(self._cells.all, np.intersect1d(one.cells, other.cells))
+        where = self._where(are_cut & at_nodes.any(axis=1))
+        if where:
+            names = self._operators.names
+            yield (
+                f'"{names[first]}" and "{names[second]}" have different barriers {where}, so they '
+                f"may compete there on ground that they do not share. {self._remedy}"
             )
 
     def _of_shores(self, transport: Transport) -> Iterator[str]:

@@ -19,7 +19,10 @@ from lvfem.runtime.parallel import raising_on_all_ranks
 class CutCells:
     """The cells that some barriers cut, and sums over their points. All is collective."""
 
-    def __init__(self, flows: LocalFlows, patches: Patches) -> None:
+    def __init__(self, flows: LocalFlows, patches: Patches, diffusion: Term, time: float) -> None:
+        """`time` is that at which the flows were solved."""
+        self.diffusion = diffusion
+        self.time = time
         self.patches = patches
         self.lattice = flows.lattice
         self.cells = flows.cells[flows.is_cut]
@@ -57,13 +60,13 @@ class CutCells:
                 integrals[rows] = np.einsum("sp,spc->sc", amounts, shares[rows])
         return integrals
 
-    def slow_ground(self, diffusion: Term, span: float) -> Floats:
+    def slow_ground(self, span: float) -> Floats:
         """By cell, the open ground where diffusion takes over `span` to cross a subcell."""
         slow = np.zeros(len(self.subcells))
         squares = self.volumes ** (2 / self.patches.space.dimension)
         with raising_on_all_ranks(self.patches.space.comm):
             for rows in self.batches():
-                values = self.values(diffusion, 0.0, rows)
+                values = self.values(self.diffusion, self.time, rows)
                 is_slow = (values > 0) & (span * values < squares[rows, None])
                 slow[rows] = self.volumes[rows] * (is_slow @ self.lattice.volumes)
         return slow.reshape(-1, self.patches.per_cell).sum(axis=1)

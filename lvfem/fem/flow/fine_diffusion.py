@@ -34,25 +34,34 @@ class FineDiffusion:
         self.has_lost_channel = self.is_unresolved.copy()
         self.has_met_barriers = False
         """Whether this rank's cells have held a barrier at any time so far."""
-        self.at_start = self._solved(0.0)
-        self._flows = self.at_start
-        self._signature = diffusion.time_signature(0.0)
-
-        season = diffusion.season if diffusion.varies_in_time else None
         self._anywhere = np.zeros((patches.space.dimension, 1))
-        self._season = season if season and season.unchecked(self._anywhere, 0.0) else None
+        self._season = diffusion.season if diffusion.varies_in_time else None
+        self.reference_time = 0.0
+        """When its pattern is first taken: at the start, unless a seasonal factor is 0 then."""
+        if self._season and not self._factor(0.0):
+            self.reference_time = max([0.0, *times], key=lambda time: abs(self._factor(time)))
+            if not self._factor(self.reference_time):
+                self._season = None
+        self.first = self._solved(self.reference_time)
+        self._flows = self.first
+        self._signature = diffusion.time_signature(self.reference_time)
         self.keeps_pattern = not diffusion.varies_in_time or self._season is not None
         """Whether it is the same at all times, but for a factor."""
+
         comm = patches.space.comm
-        is_cut = self.at_start is not None and bool(self.at_start.is_cut.any())
-        may_be_rough = self.at_start is not None
+        is_cut = self.first is not None and bool(self.first.is_cut.any())
+        may_be_rough = self.first is not None
+        barriers_move = False
         if not self.keeps_pattern:
-            for time in times:
-                found = survey(diffusion, patches, time)
-                is_cut |= bool(found.is_near_barrier.any() and found.may_jump.any())
-                may_be_rough |= bool(found.is_rough.any())
+            surveys = [survey(diffusion, patches, time) for time in (0.0, *times)]
+            for found in surveys:
+                is_cut |= bool(found.is_near_barrier.any())
+                may_be_rough |= bool(found.is_rough.any() or found.is_near_barrier.any())
+                barriers_move |= not np.array_equal(found.may_be_sharp, surveys[0].may_be_sharp)
             may_be_rough |= diffusion.is_bounded and diffusion.dependence.can_jump
+            barriers_move |= any(part.is_bounded for part in diffusion.travelling_parts)
         self.has_barriers = comm.allreduce(is_cut) > 0
+        self.keeps_barriers = not comm.allreduce(barriers_move)
         self.may_be_rough = comm.allreduce(may_be_rough) > 0
         """If not, the UFL form takes it at all times."""
 
@@ -61,28 +70,23 @@ class FineDiffusion:
         """The cells whose stiffness may at any time come from flow problems."""
         if self.may_be_rough and not self.keeps_pattern:
             return np.arange(self._patches.space.cell_count)
-        return self.at_start.cells if self.at_start else np.zeros(0, dtype=np.int64)
+        return self.first.cells if self.first else np.zeros(0, dtype=np.int64)
 
     @cached_property
     def cut_cells(self) -> CutCells | None:
-        """The cells that barriers cut at the start, if any rank has one."""
-        if self.at_start is None or not self._patches.space.comm.allreduce(
-            self.at_start.is_cut.sum()
-        ):
+        """The cells that barriers cut at `reference_time`, if any rank has one."""
+        if self.first is None or not self._patches.space.comm.allreduce(self.first.is_cut.sum()):
             return None
-        return CutCells(self.at_start, self._patches)
+        return CutCells(self.first, self._patches, self.diffusion, self.reference_time)
 
     def factor(self, time: float) -> float:
-        """By what it has been multiplied since the start, if it keeps its pattern."""
-        if self._season is None:
-            return 1.0
-        now, at_start = (self._season.unchecked(self._anywhere, when) for when in (time, 0.0))
-        return float(now / at_start)
+        """By what it has been multiplied since `reference_time`, if it keeps its pattern."""
+        return self._factor(time) / self._factor(self.reference_time)
 
     def at(self, time: float) -> LocalFlows | None:
         """The flows of its pattern at a time, or None if it then has no fine detail."""
         if self.keeps_pattern or not self.may_be_rough:
-            return self.at_start
+            return self.first
         signature = self.diffusion.time_signature(time)
         if signature != self._signature:
             self._flows = self._solved(time)
@@ -96,3 +100,6 @@ class FineDiffusion:
             self.has_lost_channel[flows.cells] |= flows.has_lost_channel
             self.has_met_barriers |= bool(flows.is_cut.any())
         return flows
+
+    def _factor(self, time: float) -> float:
+        return float(self._season.unchecked(self._anywhere, time)) if self._season else 1.0

@@ -9,13 +9,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from lvfem.arrays import Floats, Indices
+from lvfem.arrays import Floats
 from lvfem.fem.flow.cut_cells import CutCells
 from lvfem.fem.flow.local_flows import WHOLE
+from lvfem.fem.flow.searching import Searched, search
 from lvfem.fem.means.cells import Cells
-from lvfem.fem.means.integrals import integrate
 from lvfem.fem.means.layout import Cut
-from lvfem.fem.means.roughness import find_roughness
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.product import Term
 from lvfem.runtime.parallel import raising_on_all_ranks
@@ -28,8 +27,6 @@ _SIMILAR_START = 0.5
 """The least share of the stranded density that the node's own ground must start with."""
 _SIMILAR_RATES = 0.1
 """The share by which the reaction on stranded ground may differ from that on the node's own."""
-_SEEN = 1e-3
-"""A lattice that finds less than this share of a cell's start has missed it."""
 
 
 class Ground:
@@ -50,24 +47,29 @@ class Ground:
         space = cells.space
         uncut = np.setdiff1d(cells.all, cut.cells, assume_unique=True)
         self._shares = cut.shares
-        self.left_out = 0.0
-        """How many of the individuals at the start no node stands for."""
-        self.leaves_out = np.zeros(len(cells.all), dtype=bool)
-        """The cells where they are."""
+        self._lost = np.zeros(len(cut.cells))
         self._take_in_stranded(initial, terms)
 
-        by_corner = cut.integrals(self._shares)
-        self._ground = cut.summed(by_corner)
+        self._by_corner = cut.integrals(self._shares)
+        self._ground = cut.summed(self._by_corner)
         own = space.summed_at_nodes(cells.nodes[uncut], cells.weights(uncut)) + self._ground
         self.fractions = np.maximum(own / space.weights, _LEAST_FRACTION)
         """Each node's weight, over the one that it has without barriers."""
         self.weights = self.fractions * space.weights
-        self.start = Cut(cut.summed(self._starting_amounts(initial, by_corner)), self._ground)
+
+        amounts, found = self._amounts(initial, 0.0)
+        self.start = Cut(cut.summed(amounts), self._ground)
+        if found:
+            self._lost[found.rows] = found.unclaimed
+        self.left_out: float = space.comm.allreduce(self._lost.sum())
+        """How many of the individuals at the start no node stands for."""
+        self.leaves_out = np.isin(cells.all, cut.cells[self._lost > 0])
+        """The cells where they are."""
 
     def integrated(self, term: Term, time: float) -> Cut:
         """A term's integral over each node's ground in the cut cells."""
-        cut = self._cut
-        return Cut(cut.summed(cut.integrals(self._shares, term, time)), self._ground)
+        amounts, _ = self._amounts(term, time)
+        return Cut(self._cut.summed(amounts), self._ground)
 
     def _take_in_stranded(self, initial: Coefficient, terms: list[Term]) -> None:
         cut = self._cut
@@ -100,52 +102,18 @@ class Ground:
                 shares[rows][within[taken], points[taken], corners[taken]] = WHOLE
                 lost = is_peopled & ~taken
                 volumes = cut.volumes[rows][within] * cut.lattice.volumes[points]
-                self.left_out += start[lost] @ volumes[lost]
-                self.leaves_out[cut.subcells[rows][within[lost]] // cut.patches.per_cell] = True
-        self.left_out = space.comm.allreduce(self.left_out)
+                cut_cells = (rows.start + within) // cut.patches.per_cell
+                np.add.at(self._lost, cut_cells[lost], (start * volumes)[lost])
         self._shares = shares
 
-    def _starting_amounts(self, initial: Coefficient, ground: Floats) -> Floats:
-        """By subcell and corner, the start's integral.
-
-        The lattice says which side of a barrier the individuals are on. Where a release is finer
-        than the lattice, the cell's exact integral says how many they are.
-        """
+    def _amounts(self, term: Term, time: float) -> tuple[Floats, Searched | None]:
+        """By subcell and corner, a term's integral; and what a search for its detail found."""
         cut = self._cut
-        cells = self._cells
-        amounts = cut.integrals(self._shares, initial)
-        if not initial.varies_in_space or initial.dependence.is_nodal or initial.is_of_maps_alone:
-            return amounts
-        found = find_roughness(initial, cells, 0.0)
-        rows = np.flatnonzero(found.is_rough[cut.cells])
-        rough = cut.cells[rows]
-        exact = integrate(initial, cells, rough, 0.0, with_hats=True)
-        totals = exact.amounts.sum(axis=1)
-        shape = (len(cut.cells), cut.patches.per_cell * cut.nodes.shape[1])
-        everywhere = np.broadcast_to(np.uint8(WHOLE), (*self._shares.shape[:2], 1))
-        seen = cut.integrals(everywhere, initial)[:, 0].reshape(shape[0], cut.patches.per_cell)
-        seen = seen[rows].sum(axis=1)
-        by_cell = amounts.reshape(shape)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            room = found.highest[rough, None] * ground.reshape(shape)[rows] / by_cell[rows]
-            factors = np.fmin(totals / seen, np.fmin.reduce(room, axis=1))
-        is_missed = seen <= _SEEN * totals
-        by_cell[rows] *= np.where(is_missed, 0.0, factors)[:, None]
-        for row, by_hats in zip(rows[is_missed], exact.by_hats[is_missed], strict=True):
-            if by_hats.any():
-                self._release_at_centre(amounts, row, by_hats, initial)
-        return amounts
-
-    def _release_at_centre(
-        self, amounts: Floats, row: int, by_hats: Floats, initial: Coefficient
-    ) -> None:
-        """Gives a cut cell's start to the lattice's open point that is nearest to its centre."""
-        cut = self._cut
-        places = self._cells.inner_nodes(cut.cells[row : row + 1], initial)[: self._cells.dimension]
-        centre = places[:, 0] @ by_hats / by_hats.sum()
-        subcells: Indices = cut.patches.of_cells(np.array([row]))
-        points = cut.patches.points(cut.subcells[subcells], cut.lattice.nudged_hats, initial)
-        distances = np.linalg.norm(points[: len(centre)].T - centre, axis=2).T
-        distances[~self._shares[subcells].any(axis=2)] = np.inf
-        within, point = np.unravel_index(distances.argmin(), distances.shape)
-        amounts[subcells[within]] += by_hats.sum() / WHOLE * self._shares[subcells[within], point]
+        amounts = cut.integrals(self._shares, term, time)
+        if term.is_of_maps_alone or term.dependence.is_nodal:
+            return amounts, None
+        found = search(term, time, cut, self._shares, self._cells)
+        rows = cut.patches.of_cells(found.rows)
+        searched = found.means * self._by_corner[rows]
+        amounts[rows] = np.where(np.isnan(searched), amounts[rows], searched)
+        return amounts, found

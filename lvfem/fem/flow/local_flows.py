@@ -66,8 +66,8 @@ def solve_local_flows(
     lattice = choice.lattice
     problems = Problems(diffusion, patches, time, found, choice, ruled_nodes)
     cells = np.flatnonzero(found.is_rough | found.may_dip | problems.is_exception)
-    doubtful = cells[(found.may_be_sharp | problems.is_exception)[cells]]
-    rims = _AgreedRims(problems, patches, doubtful)
+    # Even cells beside a barrier have their say too, since a corridor may open into one.
+    rims = _AgreedRims(problems, patches, np.flatnonzero(is_near_barrier | problems.is_exception))
     with raising_on_all_ranks(space.comm):
         parts = [
             _solve(problems, patches, cells[batch], rims, found)
@@ -83,7 +83,7 @@ def solve_local_flows(
 
 
 class _AgreedRims:
-    """The values on the rims of the cells that may hold a barrier. Making it is collective."""
+    """The values on the rims of the cells that are near a barrier. Making it is collective."""
 
     def __init__(self, problems: Problems, patches: Patches, cells: Indices) -> None:
         lattice = problems.network.lattice
@@ -150,10 +150,11 @@ def _ground_shares(basis: Floats, diffusion: Floats) -> Floats:
 
     Slow ground fills long after the fast ground beside it, so it is no part of that.
     """
+    basis = basis * (diffusion[..., None] > 0)
     levels = (diffusion[..., None] * (basis > 0.5)).max(axis=1, keepdims=True)
     kept = np.where(SHARP * diffusion[..., None] < levels, 0.0, basis)
     sums = kept.sum(axis=2, keepdims=True)
-    return np.divide(kept, sums, out=basis.copy(), where=sums > _LEAST_HOLD)
+    return np.divide(kept, sums, out=basis, where=sums > _LEAST_HOLD)
 
 
 def _as_bytes(basis: Floats) -> np.ndarray:

@@ -64,7 +64,7 @@ class FineDiffusionMatrix:
         if not (self.field.varies_in_time and self._diffusion.keeps_pattern):
             return self._at(time)
         if self._kept is None:
-            self._kept = self._at(0.0)
+            self._kept = self._at(self._diffusion.reference_time)
         factor = self._diffusion.factor(time)
         if not 0 <= factor < math.inf:
             # This refuses it, unless it is 0 but for rounding.
@@ -160,7 +160,7 @@ class Transport:
         self.fine = discretisation.fine_diffusion(species)
         self.ground: Ground | None = None
         """Where barriers cut the cells, the ground that its nodes stand for."""
-        if self.fine and self.fine.keeps_pattern and self.fine.cut_cells:
+        if self.fine and self.fine.keeps_barriers and self.fine.cut_cells:
             self.ground = Ground(self.fine.cut_cells, discretisation.cells, species.initial, terms)
         self.weights = self.ground.weights if self.ground else discretisation.space.weights
         """The nodes' weights in its total, which with lumping are their masses."""

@@ -22,6 +22,9 @@ _TOLERANCE = {1: 1e-6, 2: 1e-4, 3: 4e-4}
 
 The boxes' errors mostly cancel, so a cell's own is about as large.
 """
+_FEW_CELLS = 8
+_LOOSEST = 20
+"""Among more rough cells the errors cancel further, so the tolerance grows, up to this factor."""
 _GRADUAL = 0.1
 """What a gradual change within a box counts for beside a jump, since its centre is a good guess."""
 _SLOPING = 0.01
@@ -29,7 +32,7 @@ _SLOPING = 0.01
 _HURRIED_DIVISIONS = {1: 2048, 2: 24, 3: 8}
 _DEEPEST = 2**30
 """The most divisions of a cell, which finds a release a billionth of its width."""
-_BOXES = 8_000_000
+_BOXES = 2_000_000
 """All rough cells together may be cut into so many boxes, which takes a few seconds."""
 _BOXES_PER_CELL = (256, 65_536)
 """The least and the most that a single cell is allowed, whatever their number."""
@@ -70,6 +73,7 @@ class Sampling:
         self._formulas = [guide for guide in guides if _needs_searching(guide) and not is_hurried]
         self._is_hurried = is_hurried
         count = cells.space.comm.allreduce(len(rough))
+        self._tolerance = _TOLERANCE[cells.dimension] * np.clip(count / _FEW_CELLS, 1, _LOOSEST)
         self._allowance = int(np.clip(_BOXES // max(count, 1), *_BOXES_PER_CELL))
         self._doubts = np.zeros((len(self._formulas), len(cells.all)))
         self._integrals = np.zeros_like(self._doubts)
@@ -133,7 +137,7 @@ class Sampling:
             integrals = settled + [by_cell(size) for size in sizes]
             with np.errstate(divide="ignore", invalid="ignore"):
                 doubt = np.nan_to_num(doubts / integrals[:, rows, None], posinf=1.0).max(axis=0)
-            goes_on = doubt > _TOLERANCE[cells.dimension]
+            goes_on = doubt > self._tolerance
             used += by_cell(goes_on) * parts**cells.dimension
             is_given_up = (used > self._allowance) | (boxes.divisions.max() >= _DEEPEST)
             left = np.where(goes_on & is_given_up[rows, None], doubts, 0.0)
@@ -142,7 +146,7 @@ class Sampling:
 
             settled += [by_cell(size * ~goes_on) for size in sizes]
             # A centre misjudges a curved slope always in the same way, so such errors add up.
-            is_sloping = ~goes_on & ~may_jump & (doubt > _SLOPING * _TOLERANCE[cells.dimension])
+            is_sloping = ~goes_on & ~may_jump & (doubt > _SLOPING * self._tolerance)
             is_sloping &= not self._term.maps
             if is_sloping.any():
                 yield Samples.of(boxes.chosen(is_sloping).split(parts), False, self._term, cells)
@@ -168,8 +172,10 @@ class Sampling:
             # A guide need not be finite where its branch is not taken.
             values = values_at(guide, samples.points, self._time, is_checked=False)
             sizes.append(np.abs(np.nan_to_num(values, posinf=0, neginf=0)) * samples.volumes)
+            # No box is small enough to resolve white noise.
+            gradual = 0.0 if guide.dependence.is_white else _GRADUAL
             with np.errstate(invalid="ignore"):
-                spread = np.where(found.may_jump, 1, _GRADUAL) * (found.highest - found.lowest)
+                spread = np.where(found.may_jump, 1, gradual) * (found.highest - found.lowest)
                 doubts.append(spread * samples.volumes)
         return samples, np.array(sizes), np.array(doubts), may_jump
 

@@ -8,7 +8,8 @@ import numpy as np
 from lvfem.arrays import Floats, Points
 from lvfem.model.formulas.bounds import Bounds, Hulls
 
-_INNER_POINTS = 6
+_STRIDES = (1, 5, 3)
+_INNER_POINTS = 13
 """Besides a hull's corners. Each costs one more evaluation for every cell."""
 _HALVINGS = 16
 _LEAST_JUMP = 0.15
@@ -31,8 +32,15 @@ def sampled_bounds(values_at: Callable[[Points], Floats], hulls: Hulls) -> Bound
 @cache
 def _mixtures(corners: int) -> Floats:
     """The corners' weights in each point, a row to a point."""
-    inner = np.random.default_rng(0).dirichlet(np.ones(corners), _INNER_POINTS)
-    return np.vstack([np.eye(corners), inner])
+    # A rank-one lattice, which is evenly spread along every axis of a cube.
+    places = (np.outer(np.arange(_INNER_POINTS), _STRIDES) % _INNER_POINTS + 0.5) / _INNER_POINTS
+    if corners == 3:
+        inner = np.diff(np.sort(places[:, :2], axis=1), axis=1, prepend=0, append=1)
+    else:
+        is_high = (np.arange(corners)[:, None] >> np.arange(len(_STRIDES))) % 2 == 1
+        used = is_high.any(axis=0)
+        inner = np.where(is_high, places[:, None], 1 - places[:, None])[..., used].prod(axis=2)
+    return np.vstack([np.eye(corners), inner / inner.sum(axis=1, keepdims=True)])
 
 
 def _has_jump(values_at: Callable[[Points], Floats], ends: Floats, at_ends: Floats) -> np.ndarray:
