@@ -10,26 +10,27 @@ dependencies:
   - mpi4py
   - petsc=*=real*
   - petsc4py
-  - h5py=*=mpi_mpich*
+  - h5py >=3.12 mpi_mpich*
   - numpy
   - scipy
   - c-compiler
   - cffi
-  - pydantic>=2
+  - pydantic>=2.7
   - tomli-w
-  - typer
+  - typer>=0.20
   - rich
   - psutil
   - threadpoolctl
   - matplotlib-base
   - pillow
-  - pyvista
+  - pyvista>=0.47
   - mesalib<25.1 # later versions dropped OSMesa, which draws without a display
   - python-gmsh
-  - shapely
+  - shapely>=2.1
   - pyproj
   - pyogrio
   - rasterio
+  - netcdf4
   - affine>=3
   - imageio-ffmpeg
   - pip

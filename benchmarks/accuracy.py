@@ -13,6 +13,7 @@ from common import HERE, droplet_case, peer, report
 from matplotlib.figure import Figure
 
 import lvfem
+from lvfem.geo.features import ShapeFile
 from lvfem.geo.outline import read_outline
 from lvfem.geo.simplify import simplify
 from lvfem.habitat.meshing.mesh_outline import mesh_outline
@@ -89,7 +90,7 @@ def unstructured(sides: tuple[int, ...] = (95, 96, 98), repeats: int = 3) -> Non
 
 def coastline(end: float = 20) -> None:
     """Squirrels on mainland Britain. All runs have one polygon, so only the method differs."""
-    land, _ = read_outline(HERE.parent / "demos/britain.geojson", None, None, [])
+    land, _ = read_outline(ShapeFile(HERE.parent / "demos/britain.geojson"), None, [])
     coast = simplify(land, 40, [])[0]
     # Each species' diffusion, growth and row of competition.
     rates = [(17.9, 0.61, [0.61 / 0.75, 0.09]), (17.9, 0.82, [0.2 * 0.82 / 0.75, 0.082])]

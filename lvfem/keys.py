@@ -8,6 +8,8 @@ from pydantic import Field
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
+_Attribute = str | bool | int | Finite
+Selection = Annotated[dict[str, _Attribute | list[_Attribute]], Field(min_length=1)]
 CoefficientValue = Finite | str | Callable[..., Any] | dict[str, Any]
 
 
@@ -67,3 +69,8 @@ COLOUR = Kind(str, 'a colour, such as "firebrick" or "#b22222"')
 SCHEME = Kind(str | Callable[..., Any], "the name of a scheme")
 CRS = Kind(str, 'a coordinate system such as "EPSG:27700", or "none"')
 ASSEMBLY = Kind(str, '"tuned" or "plain"')
+VARIABLE = Kind(str, "the name of a variable, in quotes")
+SELECTION = Kind(
+    Selection,
+    'a table of attributes, such as { NAME = "Iceland" } or { code = [1, 2] }',
+)

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import pytest
 from hypothesis import settings
 
+# The tests' own transforms must not fetch grids. test_process.py runs lvfem with the network on.
 os.environ["PROJ_NETWORK"] = "OFF"
 # Each of the many child processes would compile all of lvfem again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

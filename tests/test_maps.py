@@ -12,6 +12,7 @@ from PIL import Image
 from rasterio.transform import Affine
 
 import lvfem
+from lvfem.geo.rasters.opening import RasterFile
 from lvfem.habitat.loading import read_geometry
 from lvfem.habitat.maps import MapOptions, read_map
 from lvfem.habitat.maps.placement import ExactPlacement, TablePlacement
@@ -25,7 +26,7 @@ TURNED = Affine.translation(20, 15) @ Affine.rotation(33) @ Affine(1, 0, -30, 0,
 
 
 def read(path, habitat=BOX, classes=None, fill=None, notes=None):
-    options = MapOptions(path, None, None, None, classes, fill)
+    options = MapOptions(RasterFile(path), classes, fill)
     geometry = getattr(habitat, "geometry", None)
     return read_map(options, habitat.summary(), geometry, [] if notes is None else notes)
 

@@ -15,7 +15,8 @@ type Signature = dict[str, Any]
 _FREE = ("format", "output.checkpoint_every", "output.pictures", "output.geotiff")
 """The keys that may change when a run is resumed."""
 _ORDER = "the order of the species"
-_PINNED = "the defaults that were taken from the grid"
+_ADDED = "the keys that lvfem added"
+"""Defaults from the grid, and side files. Signatures of lvfem 0.1.0 lack them."""
 
 
 def signature_of(
@@ -24,15 +25,20 @@ def signature_of(
     """The signature of a case. A file counts by its content, and the method as it was resolved."""
     resolved = {key: getattr(method, key) for key in schema.MethodSection.model_fields}
     values = dict(_flattened(tables | {"method": resolved}, ()))
+    added = list(pinned)
     for key, checksum in checksums.items():
-        values[key] = f"a file with checksum {checksum[:16]}"
+        main, _, further = checksum.partition("+")
+        values[key] = f"a file with checksum {main[:16]}"
+        if further:
+            added.append((*key[:-1], "side_files"))
+            values[added[-1]] = f"files with checksum {further[:16]}"
     signature = {}
     for key, value in values.items():
         if key[-1] != "sha256" and dotted(key) not in _FREE:
             signature[dotted(key)] = value
     signature[_ORDER] = list(tables["species"])
-    if pinned:
-        signature[_PINNED] = [dotted(key) for key in pinned]
+    if added:
+        signature[_ADDED] = [dotted(key) for key in added]
     return signature
 
 
@@ -58,8 +64,7 @@ def _changed_keys(stored: Signature, new: Signature) -> list[str]:
     """
     before = _defaults(stored) | stored
     after = _defaults(new) | new
-    # Runs from before such defaults were spelt out had the same ones, as their grid is the same.
-    same = {_PINNED, *(key for key in new.get(_PINNED, []) if key not in stored)}
+    same = {_ADDED, *(key for key in new.get(_ADDED, []) if key not in stored)}
     return [key for key in stored | new if key not in same and before.get(key) != after.get(key)]
 
 
@@ -99,6 +104,7 @@ def _tables_in(signature: Signature) -> Iterator[tuple[str, type[schema.Section]
         elif name == "file":
             yield prefix, schema.MapSection
             yield prefix, schema.FrameSection
+            yield prefix, schema.ShapesSection
         elif name == "sites":
             yield prefix, schema.SitesSection
         elif key.startswith(boundaries):

@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import os
 import signal
 import sys
@@ -15,6 +14,7 @@ from typing import Any, NoReturn
 
 from lvfem.errors import AsExpected, LvfemError, LvfemWarning
 from lvfem.runtime.launcher import launched, start_no_threads
+from lvfem.runtime.streams import forgive_closed_pipes
 
 _SECONDS_FOR_RANK_0_TO_SPEAK = 2.0
 """How long the other ranks put off failing, since the launcher then kills them all."""
@@ -49,9 +49,7 @@ def _set_up() -> None:
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     # This spares the last search, on leaving.
     atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(line_buffering=True, errors="backslashreplace")
+    forgive_closed_pipes()
     if not is_first_process():
         keep_quiet()
     stop_at_once_on_signals()

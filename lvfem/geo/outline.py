@@ -6,13 +6,13 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from lvfem.arrays import Floats
 from lvfem.errors import InputError, count
-from lvfem.geo.features import is_geojson, read_shapes
+from lvfem.geo.features import ShapeFile, is_geojson, read_shapes
+from lvfem.geo.longitudes import unwrapped
 from lvfem.geo.projection import (
     HIGHEST_LATITUDE,
+    WHOLE_GLOBE,
     Projection,
-    central_longitude,
     choose_projection,
     is_geographic,
     read_crs,
@@ -20,28 +20,55 @@ from lvfem.geo.projection import (
 
 _PIECES_ACROSS = 200
 """Before projecting, edges are cut so that at least this many would span the whole outline."""
+_LEAST_GAP = 1e-8
+_WIDEST_GAP = 1e-4
+"""Shares of the outline's size. A narrower gap is always closed, and a wider one never."""
+_MOST_DECIMALS = 9
 
 
 def read_outline(
-    path: Path, layer: str | None, crs: str | None, notes: list[str]
+    file: ShapeFile, crs: str | None, notes: list[str]
 ) -> tuple[Geometry, Projection | None]:
     """The file's area as one valid shape in the habitat's coordinates, and its projection.
 
     `crs` replaces the file's own coordinate system. What was repaired or left out goes to `notes`.
     """
-    shapes, declared = read_shapes(path, layer, notes)
-    polygons = _polygons_among(shapes, notes)
-    x, y = shapely.get_coordinates(polygons).T
+    shapes, declared = read_shapes(file, notes)
+    polygons = _polygons_among(single_parts(shapes), notes)
+    polygons, source = in_own_system(polygons, file.path, declared, crs, notes)
+    land = _joined(_repaired(polygons, notes), _rounding_of(polygons))
+    if not source:
+        return land, None
+    west, south, east, north = land.bounds
+    goes_round = east - west > 359 and is_geographic(source)
+    if goes_round and south < 0 < north:
+        raise InputError(WHOLE_GLOBE)
+    projected, projection = _projected(land, source, notes)
+    # A cap's two edges along the 180th meridian meet only once it is projected.
+    if goes_round:
+        projected = _joined(projected, 0.0)
+    return projected, projection
+
+
+def single_parts(shapes: np.ndarray) -> np.ndarray:
+    """The points, lines and polygons in some shapes, however deep in collections."""
+    while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
+        shapes = shapely.get_parts(shapes)
+    return shapes[~shapely.is_empty(shapes)]
+
+
+def in_own_system(
+    parts: np.ndarray, path: Path, declared: str | None, crs: str | None, notes: list[str]
+) -> tuple[np.ndarray, str | None]:
+    """The parts, made whole across the 180th meridian, and their coordinate system."""
+    x, y = shapely.get_coordinates(parts).T
     if not np.isfinite([x, y]).all():
         raise InputError("some of its coordinates are not numbers. Export it again.")
     fits_degrees = np.abs(x).max() <= 360 and np.abs(y).max() <= HIGHEST_LATITUDE
     source = _own_crs(path, declared, fits_degrees, notes) if crs is None else read_crs(crs)
     if source and is_geographic(source) and fits_degrees:
-        polygons = _unwrapped(polygons)
-    land = _repaired(polygons, notes)
-    if not source:
-        return land, None
-    return _projected(land, source, notes)
+        return unwrapped(parts, notes), source
+    return parts, source
 
 
 def valid_area(shape: Geometry) -> Geometry:
@@ -59,19 +86,22 @@ def _own_crs(path: Path, declared: str | None, fits_degrees: bool, notes: list[s
             'Give crs, or crs = "none".'
         )
         return None
-    if not source and fits_degrees and path.suffix.lower() == ".shp":
+    if not source and fits_degrees and not is_geojson(path):
+        lack = "coordinate system" if path.suffix.lower() == ".gpkg" else ".prj file"
         notes.append(
-            "it has no .prj file, so it keeps its own units. "
-            'If those are degrees, give crs = "EPSG:4326".'
+            f"it has no {lack}, so it keeps its own units. If those are degrees, give "
+            'crs = "EPSG:4326", and if not, crs = "none".'
+        )
+    if source and "Undefined geographic" in str(declared):
+        notes.append(
+            "its coordinate system is undefined, and is taken to be degrees. "
+            'If it is, give crs = "EPSG:4326", and if not, crs = "none".'
         )
     return source
 
 
-def _polygons_among(shapes: np.ndarray, notes: list[str]) -> np.ndarray:
+def _polygons_among(parts: np.ndarray, notes: list[str]) -> np.ndarray:
     """The polygons, or if there are none, what the lines enclose."""
-    # Twice, since a collection may hold multipolygons.
-    parts = shapely.get_parts(shapely.get_parts(shapes))
-    parts = parts[~shapely.is_empty(parts)]
     dimensions = shapely.get_dimensions(parts)
     polygons = parts[dimensions == 2]
     if len(polygons):
@@ -105,6 +135,31 @@ def _repaired(polygons: np.ndarray, notes: list[str]) -> Geometry:
     return land
 
 
+def _rounding_of(polygons: np.ndarray) -> float:
+    """The step to which the coordinates were rounded, if that shows: decimals, or float32."""
+    coordinates = shapely.get_coordinates(polygons)
+    for decimals in range(_MOST_DECIMALS + 1):
+        if np.array_equal(coordinates, coordinates.round(decimals)):
+            return 10.0**-decimals if decimals else 0.0
+    if np.array_equal(coordinates, coordinates.astype(np.float32)):
+        return float(np.spacing(np.float32(np.abs(coordinates).max())))
+    return 0.0
+
+
+def _joined(land: Geometry, rounding: float) -> Geometry:
+    """The land without the gaps that rounding has left between its polygons."""
+    size = np.ptp(np.reshape(land.bounds, (2, 2)), axis=0).max()
+    gap = max(_LEAST_GAP * size, rounding if rounding < _WIDEST_GAP * size else 0.0)
+    if shapely.minimum_clearance(land) > 2 * gap:
+        return land
+    joined = land
+    # It ends a shade smaller than it began, so that what met only at a corner stays apart.
+    for distance in (gap, -3 * gap, 1.9 * gap):
+        joined = shapely.buffer(joined, distance, join_style="mitre")
+    has_closed_a_gap = joined.length < land.length - 100 * gap and not joined.is_empty
+    return valid_area(shapely.simplify(joined, 2 * gap)) if has_closed_a_gap else land
+
+
 def _repeated_points(ring: Geometry) -> int:
     steps = np.diff(shapely.get_coordinates(ring), axis=0)
     return int(np.count_nonzero((steps == 0).all(axis=1)))
@@ -119,28 +174,3 @@ def _projected(land: Geometry, source: str, notes: list[str]) -> tuple[Geometry,
         land = finely_cut
     projected = shapely.transform(land, lambda points: projection.from_crs(source, *points.T).T)
     return valid_area(projected), projection
-
-
-def _unwrapped(polygons: np.ndarray) -> np.ndarray:
-    """The polygons with longitudes that run on across the 180th meridian."""
-    centre = central_longitude(shapely.get_coordinates(polygons)[:, 0])
-    unwrapped = []
-    for polygon in polygons:
-        shell = _unwrapped_ring(polygon.exterior, centre)
-        holes = [_unwrapped_ring(ring, centre) for ring in polygon.interiors]
-        unwrapped.append(shapely.Polygon(shell, holes))
-    return np.array(unwrapped)
-
-
-def _unwrapped_ring(ring: Geometry, centre: float) -> Floats:
-    """The ring's points with no jump in longitude, and as near to `centre` as whole turns allow."""
-    points = shapely.get_coordinates(ring)
-    longitudes = points[:, 0]
-    jumps = np.round(np.diff(longitudes) / 360)
-    turns = np.cumsum(np.append(0, jumps))
-    # A ring around a pole would not close when unwrapped.
-    if turns[-1] == 0:
-        longitudes = longitudes - 360 * turns
-    middle = (longitudes.min() + longitudes.max()) / 2
-    points[:, 0] = longitudes - 360 * np.round((middle - centre) / 360)
-    return points

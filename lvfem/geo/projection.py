@@ -5,6 +5,8 @@ pyproj is imported only where it is used, since it is slow to load and most boxe
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 LON_LAT = "EPSG:4326"
 HIGHEST_LATITUDE = 90 + 1e-6
 """The pole, with room for a file's rounding."""
+WHOLE_GLOBE = "it covers nearly the whole globe, which no flat map can show. Give a part of it."
 _FAITHFUL_STRETCH = 0.03
 """A file's own projection is kept up to this stretch. National grids stay well below it."""
 _TOLERABLE_STRETCH = 0.1
@@ -28,6 +31,8 @@ _STRETCH_SAMPLES = 200
 """The stretch is measured at no more points than this. It varies slowly."""
 _AROUND_A_POLE = 150
 """A habitat that reaches this many degrees both east and west is taken to surround a pole."""
+_NEAR_THE_ANTIPODE = 165
+"""Degrees from the centre, beyond which an equal-area map stretches distances over sevenfold."""
 
 
 @dataclass(frozen=True)
@@ -45,13 +50,13 @@ class Projection:
 
     def from_crs(self, crs: str, x: Any, y: Any) -> Floats:
         """Rows x and y in the habitat, of points in `crs`. What cannot be projected is infinite."""
-        return np.array(_transformer(crs, self.crs).transform(x, y)) * self.km_per_unit
+        return _transformed(crs, self.crs, x, y) * self.km_per_unit
 
     def to_crs(self, crs: str, x: Any, y: Any) -> Floats:
         """Rows x and y in `crs`, of points in the habitat."""
         x = np.divide(x, self.km_per_unit)
         y = np.divide(y, self.km_per_unit)
-        return np.array(_transformer(self.crs, crs).transform(x, y))
+        return _transformed(self.crs, crs, x, y)
 
 
 def read_crs(given: Any) -> str | None:
@@ -95,6 +100,11 @@ def is_same_crs(first: str, second: str) -> bool:
     return pyproj.CRS(first).equals(second, ignore_axis_order=True)
 
 
+def to_degrees(crs: str, x: Any, y: Any) -> Floats:
+    """Rows of longitude and latitude."""
+    return _transformed(crs, LON_LAT, x, y)
+
+
 def central_longitude(longitudes: Floats) -> float:
     """The middle of the shortest arc that holds all the longitudes."""
     around = np.sort(longitudes % 360)
@@ -112,7 +122,7 @@ def choose_projection(source: str, points: Floats, notes: list[str]) -> Projecti
     import pyproj
 
     crs = pyproj.CRS(source)
-    lon, lat = _transformer(source, LON_LAT).transform(*points)
+    lon, lat = to_degrees(source, *points)
     if not np.isfinite([lon, lat]).all() or np.abs(lat).max() > HIGHEST_LATITUDE:
         raise InputError(
             f"its coordinates, which reach {np.abs(points).max():g}, do not fit its coordinate "
@@ -125,6 +135,8 @@ def choose_projection(source: str, points: Floats, notes: list[str]) -> Projecti
 
     centre_lon, centre_lat = _centre(lon, lat)
     local = pyproj.CRS(proj="laea", lon_0=centre_lon, lat_0=centre_lat, datum="WGS84", units="m")
+    if _farthest(centre_lon, centre_lat, lon, lat) > _NEAR_THE_ANTIPODE:
+        raise InputError(WHOLE_GLOBE)
     stretch = _stretch(local, lon, lat)
     if stretch > _TOLERABLE_STRETCH:
         notes.append(
@@ -159,6 +171,14 @@ def _centre(lon: Floats, lat: Floats) -> tuple[float, float]:
     return centre_lon, centre_lat
 
 
+def _farthest(centre_lon: float, centre_lat: float, lon: Floats, lat: Floats) -> float:
+    """The largest angle from the centre to any of the points, in degrees."""
+    middle = np.radians(centre_lat)
+    along = np.cos(np.radians(lat)) * np.cos(np.radians(lon - centre_lon))
+    cosines = np.sin(middle) * np.sin(np.radians(lat)) + np.cos(middle) * along
+    return float(np.degrees(np.arccos(cosines.clip(-1, 1))).max())
+
+
 def _stretch(crs: pyproj.CRS, lon: Floats, lat: Floats) -> float:
     """The largest share by which a projection lengthens or shortens distances at the points."""
     import pyproj
@@ -166,15 +186,35 @@ def _stretch(crs: pyproj.CRS, lon: Floats, lat: Floats) -> float:
     stride = 1 + len(lon) // _STRETCH_SAMPLES
     # At a pole itself there is no east, and so no scale along it.
     off_the_poles = np.clip(lat[::stride], -89.9, 89.9)
-    factors = pyproj.Proj(crs).get_factors(lon[::stride], off_the_poles)
+    with _offline():
+        factors = pyproj.Proj(crs).get_factors(lon[::stride], off_the_poles)
     scales = np.array([factors.tissot_semimajor, factors.tissot_semiminor])
     return float(np.abs(scales - 1).max())
+
+
+def _transformed(source: str, target: str, x: Any, y: Any) -> Floats:
+    with _offline():
+        return np.array(_transformer(source, target).transform(x, y))
 
 
 @cache
 def _transformer(source: str, target: str) -> pyproj.Transformer:
     import pyproj
 
-    # Grids fetched on the fly would make the mesh depend on the network.
-    pyproj.network.set_network_enabled(False)
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+@contextmanager
+def _offline() -> Iterator[None]:
+    """Keeps PROJ from fetching grids, which would make results depend on the network.
+
+    All of lvfem's transforms are pyproj's, and the user's own setting is put back after each.
+    """
+    from pyproj import network
+
+    was_enabled = network.is_network_enabled()
+    network.set_network_enabled(False)
+    try:
+        yield
+    finally:
+        network.set_network_enabled(was_enabled)

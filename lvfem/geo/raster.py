@@ -1,26 +1,19 @@
-"""Opening a raster: GeoTIFF, ESRI ASCII or PNG."""
+"""A raster's pixels: where they are, and which have data."""
 
 from __future__ import annotations
 
-import codecs
-import os
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from numpy.typing import ArrayLike
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.enums import ColorInterp
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from lvfem.arrays import Floats
-from lvfem.errors import InputError
-from lvfem.geo.projection import Projection, read_crs, whole_turn
+from lvfem.geo.projection import Projection, whole_turn
 
 MOST_PIXELS = 10**9
 """The most pixels that are read of a raster. A mask of them alone takes a gigabyte."""
@@ -28,14 +21,11 @@ PIXELS_AT_ONCE = 4_000_000
 """The pixels in one strip, which take 32 MB. Larger strips need more memory and fewer reads."""
 _SEAM = 0.05
 """Pixels by which a turn of the globe may miss a whole number, since files round a pixel's size."""
-_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".txt": "AAIGrid", ".png": "PNG"}
-_GDAL_SETTINGS = {"GDAL_CACHEMAX": 256, "AAIGRID_DATATYPE": "Float64"}
 _POINTS_PER_SIDE = 33
-_BYTES_OF_NUMBERS = b"0123456789+-.,e \t\n"
-
-# conda-forge lets PROJ fetch grids on the fly, which fails offline. GDAL takes this setting from
-# the environment alone.
-os.environ["PROJ_NETWORK"] = "OFF"
+_USUAL_MARKS = (-9999, -32768, -99999)
+"""Numbers that mark missing data in many a file that does not declare them."""
+_HUGE = 1e36
+"""Beyond this lie only the ends of float32 and NetCDF's fill value, however they were rounded."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +81,10 @@ class Raster:
     transform: Affine
     """The map from (column, row) to the raster's own coordinates."""
     crs: str | None
+    notes: list[str]
+    """What the user should know of the reading."""
+    palette: tuple[np.ndarray, np.ndarray] | None = None
+    """By stored number, the one that it stands for, and whether that is data."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -157,37 +151,37 @@ class Raster:
         window = Window(left, top, right - left, bottom - top)
         part = np.s_[top - row : bottom - row, left - column : right - column]
         stored[part] = self.dataset.read(self.band, window=window)
-        has_data[part] = self.dataset.read_masks(self.band, window=window) > 0
-        has_data[part] &= np.isfinite(stored[part])
+        has_data[part] = self._has_data(stored[part], window)
+        if self.palette:
+            numbers, is_data = self.palette
+            has_data[part] &= is_data[stored[part]]
+            stored[part] = numbers[stored[part]]
 
-
-@contextmanager
-def open_raster(
-    path: Path, band: int | None, crs: str | None, width: float | None
-) -> Iterator[Raster]:
-    """One band of a file, by default the first. `crs` replaces the file's own.
-
-    A raster with no coordinates is placed by `picture_transform`. GDAL's errors within the block
-    become an `InputError`.
-    """
-    driver = _DRIVERS.get(path.suffix.lower())
-    if driver is None:
-        raise InputError(
-            f"a map's name must end in one of {', '.join(_DRIVERS)}. Save it as a GeoTIFF."
-        )
-    if driver == "AAIGrid":
-        _check_ascii(path)
-    try:
-        with (
-            rasterio.Env(**_GDAL_SETTINGS),
-            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-            rasterio.open(path.absolute(), driver=driver) as dataset,
-        ):
-            yield _band_of(dataset, band or 1, crs, width)
-    except (RasterioError, rasterio._err.CPLE_BaseError) as error:
-        reason = str(error.__cause__ or error).replace(str(path.absolute()), path.name)
-        reason = reason.rstrip(".")[:200]
-        raise InputError(f"it cannot be read as a raster ({reason}). Export it again.") from None
+    def _has_data(self, stored: np.ndarray, window: Window) -> np.ndarray:
+        """Every kind of mark counts. GDAL heeds only one kind, and an alpha of 8 or 16 bits."""
+        dataset = self.dataset
+        has_data = (dataset.read_masks(self.band, window=window) > 0) & np.isfinite(stored)
+        for band, meaning in enumerate(dataset.colorinterp, start=1):
+            if meaning == ColorInterp.alpha and band != self.band:
+                has_data &= dataset.read(band, window=window) > 0
+        declared = dataset.nodatavals[self.band - 1]
+        if declared is not None and abs(declared) > _HUGE:
+            has_data &= np.sign(declared) * stored < _HUGE
+        elif declared is not None:
+            has_data &= stored != declared
+            if stored.dtype.kind == "f":
+                has_data &= stored != float(np.float32(declared))
+        if stored.dtype.kind == "u" or stored.itemsize == 1:
+            return has_data
+        is_marked = has_data & (np.isin(stored, _USUAL_MARKS) | (np.abs(stored) > _HUGE))
+        for mark in np.unique(stored[is_marked])[: len(_USUAL_MARKS)]:
+            note = (
+                f"its pixels of {mark:g} are taken to have no data, though it does not say so. "
+                "If they are true values, change them by a little."
+            )
+            if note not in self.notes:
+                self.notes.append(note)
+        return has_data & ~is_marked
 
 
 def picture_transform(shape: tuple[int, ...], width: float | None) -> Affine:
@@ -195,61 +189,3 @@ def picture_transform(shape: tuple[int, ...], width: float | None) -> Affine:
     rows, columns = shape
     pixel = 1.0 if width is None else width / columns
     return Affine(pixel, 0, 0, 0, -pixel, pixel * rows)
-
-
-def _band_of(dataset: Any, band: int, crs: str | None, width: float | None) -> Raster:
-    if band > dataset.count:
-        raise InputError(f"it has no band {band}. Give one from 1 to {dataset.count}.")
-    transform = dataset.transform
-    if transform == Affine.identity():
-        transform = picture_transform(dataset.shape, width)
-    elif width is not None:
-        raise InputError("it has coordinates of its own. Remove width.")
-    if crs is None and dataset.crs:
-        crs = dataset.crs.to_wkt()
-    return Raster(dataset, band, transform, read_crs(crs))
-
-
-def _check_ascii(path: Path) -> None:
-    """Refuses an ESRI ASCII grid with a stray word or a missing value, which GDAL would read."""
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise InputError(
-            "it starts with a byte-order mark, which GDAL cannot read. Save it as plain ASCII."
-        )
-    header, value_count = _scan_ascii(path)
-    columns = header.get("ncols", "")
-    rows = header.get("nrows", "")
-    if not (columns.isdigit() and rows.isdigit()):
-        raise InputError(
-            "it does not start with ncols and nrows, as an ESRI ASCII grid does. Export it again."
-        )
-    expected = int(columns) * int(rows)
-    if value_count != expected:
-        raise InputError(
-            f"it holds {value_count:,} values, and ncols × nrows is {expected:,}. Export it again."
-        )
-
-
-def _scan_ascii(path: Path) -> tuple[dict[str, str], int]:
-    """The header of an ESRI ASCII grid, and the number of values after it."""
-    header = {}
-    value_count = 0
-    with path.open(encoding="latin-1") as file:
-        for number, line in enumerate(file, start=1):
-            # \x1a is the end-of-file mark of DOS.
-            text = line.lower().replace("\x1a", "")
-            words = text.split()
-            is_setting = len(words) == 2 and words[0][0].isalpha() and words[0] != "nan"
-            if is_setting and not value_count:
-                header[words[0]] = words[1]
-                continue
-            stray = text.replace("nan", "").encode().translate(None, _BYTES_OF_NUMBERS)
-            if stray:
-                found = stray[:20].decode(errors="replace")
-                raise InputError(
-                    f'line {number} has "{found}" among its numbers. Write the NODATA_value there.'
-                )
-            value_count += len(words)
-    return header, value_count

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
@@ -17,10 +18,11 @@ from pydantic import Field
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, count
+from lvfem.geo.endings import OUTLINES, PICTURES, RASTERS, ending_of
 from lvfem.geo.projection import Projection
 from lvfem.habitat.base import Domain, HabitatSummary, Refinement, TrueShore
 from lvfem.habitat.meshing.arrays import MeshArrays
-from lvfem.keys import CRS, FLAG, POSITIVE, Kind, case_key
+from lvfem.keys import CRS, FLAG, POSITIVE, SELECTION, VARIABLE, Kind, case_key
 
 if TYPE_CHECKING:
     import shapely
@@ -28,9 +30,9 @@ if TYPE_CHECKING:
     from lvfem.runtime.parallel import Comm
 
 KINDS = {
-    "outline": (".geojson", ".json", ".shp", ".gpkg"),
-    "raster": (".tif", ".tiff", ".asc", ".txt"),
-    "picture": (".png",),
+    "outline": OUTLINES,
+    "raster": RASTERS,
+    "picture": PICTURES,
     "mesh": (".msh", ".xdmf", ".xmf"),
 }
 """The endings of each kind of file."""
@@ -39,6 +41,7 @@ _MESHED_BY_US = ("outline", "raster", "picture")
 _PATH = Kind(str, "the path of an outline, a raster or a mesh, in quotes")
 _CELL_TYPE = Kind(Literal["quadrilateral", "triangle"], '"quadrilateral" or "triangle"')
 _LAYER = Kind(str, "the name of a layer, in quotes")
+_FACETS = Kind(str, "the path of an XDMF file, in quotes")
 _BAND = Kind(Annotated[int, Field(ge=1)], "a whole number from 1 on")
 
 _LEAST_BYTES_PER_CELL = 1000
@@ -61,8 +64,8 @@ class HabitatFile:
     kilometres. Otherwise they keep the file's units.
 
     Args:
-        file: The path of an outline (.geojson, .json, .shp, .gpkg), a raster (.tif, .tiff, .asc,
-            .txt), a picture (.png) or a mesh (.msh, .xdmf, .xmf).
+        file: The path of an outline (.geojson, .json, .shp, .gpkg, .zip), a raster (.tif, .tiff,
+            .asc, .asc.gz, .txt, .grd, .nc), a picture (.png) or a mesh (.msh, .xdmf, .xmf).
         cell_size: The width of a cell. An outline needs it, and a mesh takes none. For a raster or
             a picture it is a pixel by default.
         cell_type: "quadrilateral", which is the default, or "triangle". A mesh takes none.
@@ -72,6 +75,10 @@ class HabitatFile:
         width: The width of a whole raster or picture that has no coordinates. By default a pixel
             is 1 wide.
         invert: Whether the habitat is the light part of a picture, and not the dark part.
+        variable: The variable of a NetCDF file, if it has several.
+        select: The attributes that an outline's shapes must have, such as {"NAME": "Iceland"}. A
+            list gives several values, of which any will do.
+        facets: A second XDMF file, whose tags name the boundaries of an XDMF mesh.
 
     Example:
         An island, in cells of 2 km:
@@ -83,16 +90,21 @@ class HabitatFile:
     cell_size: float | None = field(default=None, metadata=_key(POSITIVE, *_MESHED_BY_US))
     _: KW_ONLY
     cell_type: str | None = field(default=None, metadata=_key(_CELL_TYPE, *_MESHED_BY_US))
-    crs: str | None = field(default=None, metadata=_key(CRS, "outline", "raster", "mesh"))
+    crs: str | None = field(default=None, metadata=_key(CRS, *KINDS))
     layer: str | None = field(default=None, metadata=_key(_LAYER, "outline"))
     band: int | None = field(default=None, metadata=_key(_BAND, "raster"))
     width: float | None = field(default=None, metadata=_key(POSITIVE, "raster", "picture"))
     invert: bool | None = field(default=None, metadata=_key(FLAG, "picture"))
+    variable: str | None = field(default=None, metadata=_key(VARIABLE, "raster"))
+    select: Mapping[str, Any] | None = field(
+        default=None, hash=False, metadata=_key(SELECTION, "outline")
+    )
+    facets: str | os.PathLike[str] | None = field(default=None, metadata=_key(_FACETS, "mesh"))
 
     @property
     def kind(self) -> str | None:
         """The kind of file, by the end of its name. None if lvfem does not know that ending."""
-        ending = Path(self.file).suffix.lower()
+        ending = ending_of(Path(self.file))
         for kind, endings in KINDS.items():
             if ending in endings:
                 return kind

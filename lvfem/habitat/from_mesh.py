@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from lvfem.arrays import Floats
-from lvfem.errors import InputError
+from lvfem.arrays import Floats, describe_point
+from lvfem.errors import InputError, count
 from lvfem.geo.projection import choose_projection, read_crs
 from lvfem.habitat.base import HabitatSummary
 from lvfem.habitat.from_file import FileGeometry, HabitatFile
 from lvfem.habitat.meshing.arrays import MeshArrays
+from lvfem.habitat.meshing.joints import unjoined_places
 from lvfem.habitat.meshing.msh import read_msh
 from lvfem.habitat.meshing.xdmf import read_xdmf
 
@@ -42,8 +43,20 @@ class MeshGeometry(FileGeometry):
 
 def read_mesh_geometry(given: HabitatFile) -> MeshGeometry:
     path = Path(given.file)
-    cells = read_msh(path) if path.suffix.lower() == ".msh" else read_xdmf(path)
     notes: list[str] = []
+    if path.suffix.lower() != ".msh":
+        cells = read_xdmf(path, Path(given.facets) if given.facets else None)
+    elif given.facets:
+        raise InputError("a .msh file holds its own groups of facets. Remove habitat.facets.")
+    else:
+        cells = read_msh(path, notes)
+    unjoined = unjoined_places(cells)
+    if len(unjoined):
+        notes.append(
+            f"parts of it touch or overlap without sharing nodes, along "
+            f"{count(len(unjoined), 'facet')}, as at {describe_point(unjoined[0])}. Nothing "
+            "crosses there. To join them in gmsh, use BooleanFragments or Coherence."
+        )
     projection = None
     crs = read_crs(given.crs)
     if crs:

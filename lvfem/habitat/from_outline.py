@@ -9,6 +9,7 @@ import shapely
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError
+from lvfem.geo.features import ShapeFile
 from lvfem.geo.outline import read_outline
 from lvfem.habitat.base import HabitatSummary, TrueShore
 from lvfem.habitat.from_file import FileGeometry, HabitatFile, check_cell_count
@@ -83,7 +84,9 @@ class OutlineGeometry(FileGeometry):
 
 def read_outline_geometry(given: HabitatFile) -> OutlineGeometry:
     notes: list[str] = []
-    land, projection = read_outline(Path(given.file), given.layer, given.crs, notes)
+    land, projection = read_outline(
+        ShapeFile(Path(given.file), given.layer, given.select), given.crs, notes
+    )
     return OutlineGeometry(
         given=given,
         projection=projection,

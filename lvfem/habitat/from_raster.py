@@ -9,9 +9,11 @@ from scipy import ndimage
 
 from lvfem.arrays import Floats, Indices, describe_point
 from lvfem.errors import InputError, count
-from lvfem.geo.drawing import read_drawing
-from lvfem.geo.projection import choose_projection
-from lvfem.geo.raster import MOST_PIXELS, PixelGrid, Raster, open_raster, picture_transform
+from lvfem.geo.projection import choose_projection, to_degrees
+from lvfem.geo.raster import MOST_PIXELS, PixelGrid, Raster, picture_transform
+from lvfem.geo.rasters.drawing import read_drawing
+from lvfem.geo.rasters.opening import RasterFile, open_raster
+from lvfem.geo.rasters.placing import looks_like_degrees
 from lvfem.habitat.base import HabitatSummary, TrueShore
 from lvfem.habitat.from_file import FileGeometry, HabitatFile, check_cell_count
 from lvfem.habitat.meshing.arrays import MeshArrays
@@ -153,11 +155,16 @@ class RasterGeometry(FileGeometry):
         left_and_right = [0, width] if self.whole.transform.a > 0 else [width, 0]
         bottom_and_top = [0, height] if self.whole.transform.e > 0 else [height, 0]
         corners = np.stack([columns + first_column, rows + first_row], axis=-1)
-        return facets_by_side(corners, np.array([left_and_right, bottom_and_top]))
+        named = facets_by_side(corners, np.array([left_and_right, bottom_and_top]))
+        if first_column + self.mask.shape[1] > width:
+            # The habitat runs on across the seam, which is no side of it.
+            return {name: named[name] for name in ("bottom", "top")}
+        return named
 
 
 def read_raster_geometry(given: HabitatFile) -> RasterGeometry:
-    mask, whole, taken = _read_pixels(given)
+    notes: list[str] = []
+    mask, whole, taken = _read_pixels(given, notes)
     if not mask.any():
         may_be_inverted = given.kind == "picture" and not given.invert
         advice = "Try habitat.invert = true." if may_be_inverted else "Check the file."
@@ -165,13 +172,18 @@ def read_raster_geometry(given: HabitatFile) -> RasterGeometry:
     height, width = mask.shape
     taken += f" ({np.count_nonzero(mask) / mask.size:.0%} of {width} × {height})"
 
+    if not whole.crs and given.crs is None and given.width is None and looks_like_degrees(whole):
+        notes.append(
+            "it has no coordinate system, so it keeps its own units. If those are degrees, give "
+            'crs = "EPSG:4326", and if not, crs = "none".'
+        )
+    mask, first_column = _across_the_seam(mask, whole)
     rows = np.flatnonzero(mask.any(axis=1))
     columns = np.flatnonzero(mask.any(axis=0))
-    corner = (int(rows[0]), int(columns[0]))
+    corner = (int(rows[0]), first_column + int(columns[0]))
     # A copy, so that the rest of the file is not kept in memory.
     mask = mask[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].copy()
 
-    notes: list[str] = []
     projection = None
     if whole.crs:
         spread = _spread_over(whole.window(corner, mask.shape))
@@ -187,16 +199,48 @@ def read_raster_geometry(given: HabitatFile) -> RasterGeometry:
     )
 
 
-def _read_pixels(given: HabitatFile) -> tuple[np.ndarray, PixelGrid, str]:
+def _read_pixels(given: HabitatFile, notes: list[str]) -> tuple[np.ndarray, PixelGrid, str]:
     """Which pixels of the file are habitat, where they are, and the rule for that in words."""
-    path = Path(given.file)
-    if given.kind == "picture":
-        mask, taken = read_drawing(path, bool(given.invert))
-        transform = picture_transform(mask.shape, given.width)
-        return mask, PixelGrid(transform, mask.shape, crs=None), taken
-    with open_raster(path, given.band, given.crs, given.width) as raster:
-        mask, taken = _read_mask(raster)
+    file = RasterFile(Path(given.file), given.band, given.crs, given.width, given.variable)
+    if given.kind != "picture":
+        with open_raster(file, notes) as raster:
+            mask, taken = _read_mask(raster)
+            return mask, raster.pixels, taken
+    mask, taken = read_drawing(file.path, bool(given.invert))
+    with open_raster(file, []) as raster:
+        if raster.dataset.transform.is_identity or given.width is not None:
+            transform = picture_transform(mask.shape, given.width)
+            return mask, PixelGrid(transform, mask.shape, raster.crs), taken
+        mask, taken = read_drawing(file.path, bool(given.invert), as_shown=False)
         return mask, raster.pixels, taken
+
+
+def _across_the_seam(mask: np.ndarray, whole: PixelGrid) -> tuple[np.ndarray, int]:
+    """A global mask with land at both ends, starting after its widest sea; and that column."""
+    turn = whole.columns_per_turn
+    is_global = turn is not None and turn <= mask.shape[1]
+    has_land = mask[:, : turn if is_global else None].any(axis=0)
+    if not (has_land[0] and has_land[-1]) or not (is_global or _ends_meet(whole)):
+        return mask, 0
+    if has_land.all() or not is_global:
+        raise InputError(
+            "its land goes all the way round the globe, or across the edge of a world map. Crop "
+            "it, or reproject it to a system that is centred on the habitat, such as a polar one."
+        )
+    columns = np.flatnonzero(has_land)
+    first = int(columns[np.diff(columns).argmax() + 1])
+    return np.roll(mask[:, :turn], -first, axis=1), first
+
+
+def _ends_meet(whole: PixelGrid) -> bool:
+    """Whether the first and the last column of a raster are neighbours on the globe."""
+    height, width = whole.shape
+    if not whole.crs or width < 3:
+        return False
+    x, y = whole.place([height / 2] * 3, [0.25, 0.75, width - 0.25], projection=None)
+    longitudes, latitudes = to_degrees(whole.crs, x, y)
+    step, across = np.abs((longitudes[1:] - longitudes[0] + 180) % 360 - 180)
+    return bool(across < 2 * step and abs(latitudes[2] - latitudes[0]) < step)
 
 
 def _read_mask(raster: Raster) -> tuple[np.ndarray, str]:

@@ -25,7 +25,7 @@ INLINE doubles from_floats(const float *values)
     /* Left to itself, GCC converts them one by one. */
     return __builtin_ia32_cvtps2pd256(AT(floats, values, 0));
 #else
-    return __builtin_convertvector(AT(floats, values, 0), doubles);
+    return (doubles){values[0], values[1], values[2], values[3]};
 #endif
 }
 

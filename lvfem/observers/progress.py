@@ -11,6 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from lvfem.fem.state import State
 from lvfem.observers.base import Observer
 from lvfem.runtime.launcher import terminal_width
+from lvfem.runtime.streams import say
 
 # These keep a bar smooth, a short run's log short, and a long run's log alive.
 _REDRAW_SECONDS = 0.1
@@ -48,7 +49,7 @@ class ProgressReport(Observer):
         self._started = clock.monotonic()
         self._shown_at = self._started
         if self._speaks and self._start:
-            print(f"Going on from the checkpoint at t = {self._start:g}.", flush=True)
+            say(f"Going on from the checkpoint at t = {self._start:g}.")
         self._bar = _make_bar() if self._speaks else None
         if self._bar is None:
             yield
@@ -72,7 +73,7 @@ class ProgressReport(Observer):
             pace = (now - self._started) / (state.time - self._start)
             text += f", {describe_seconds(pace * (self._end - state.time))} left"
         if self._bar is None:
-            print(f"{done:4.0%}  {text}", flush=True)
+            say(f"{done:4.0%}  {text}")
         else:
             self._bar.update(self._task, completed=state.time, description=text, refresh=True)
 

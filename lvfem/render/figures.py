@@ -122,13 +122,15 @@ def draw_panel(
     elif scene.dimension == 2:
         left, right, bottom, top = scene.extent.ravel()
         extent = (left, right, bottom, top)
-        axes.imshow(panel.content, extent=extent, aspect="auto", interpolation_stage="rgba")
+        axes.imshow(
+            panel.content, origin="upper", extent=extent, aspect="auto", interpolation_stage="rgba"
+        )
         axes.set(box_aspect=scene.aspect)
         label_map(axes, scene.in_km)
         if scene.is_landscape and with_scale_bar:
             add_scale_bar(axes, scene.in_km)
     else:
-        axes.imshow(panel.content)
+        axes.imshow(panel.content, origin="upper")
         axes.set_axis_off()
 
 

@@ -2,7 +2,10 @@
 
 import io
 import itertools
+import subprocess
+import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +16,10 @@ from lvfem.arrays import Floats
 from lvfem.errors import RunError
 from lvfem.render.figures import Panel, compose, draw_panel
 from lvfem.render.scene import Scene
+from lvfem.runtime.signals import sparing_children, survive_broken_pipes
 from lvfem.store import files
+
+_ENCODING = ("-an", "-vcodec", "libx264", "-pix_fmt", "yuv420p", "-crf", "15", "-f", "mp4")
 
 
 def write_film(
@@ -36,27 +42,35 @@ def _write_mp4(path: Path, images: Iterator[Image.Image], per_second: float) -> 
     import imageio_ffmpeg
 
     first = next(images)
-    with files.replacing(path) as new:
-        try:
-            film = imageio_ffmpeg.write_frames(
-                f"file:{new.absolute()}",
-                first.size,
-                fps=per_second,
-                quality=7,
-                macro_block_size=2,
-                output_params=["-f", "mp4"],
-            )
-            film.send(None)
+    try:
+        ffmpeg = imageio_ffmpeg.get_ffmpeg_exe()
+    except RuntimeError as error:
+        raise _failure(str(error)) from None
+    # imageio-ffmpeg's own writer never looks at ffmpeg's exit status.
+    raw = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", f"{first.width}x{first.height}"]
+    source = [*raw, "-r", f"{per_second:g}", "-i", "-"]
+    survive_broken_pipes()
+    with files.replacing(path) as new, tempfile.TemporaryFile() as log:
+        command = [ffmpeg, "-y", "-v", "error", *source, *_ENCODING, f"file:{new.absolute()}"]
+        with sparing_children():
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+        is_whole = False
+        with suppress(BrokenPipeError), process:
+            assert process.stdin, "it is a pipe"
             for image in itertools.chain([first], images):
-                film.send(image.tobytes())
-            film.close()
-        except RunError:
-            # The camera's own failure, which is a RuntimeError too.
-            raise
-        except RuntimeError as error:
-            raise RunError(
-                f"ffmpeg could not write the film ({str(error)[:200]}). Try --film gif."
-            ) from None
+                process.stdin.write(image.tobytes())
+            process.stdin.flush()
+            is_whole = True
+        log.seek(0)
+        complaint = log.read().decode(errors="replace").strip()
+        if process.wait() or complaint or not is_whole:
+            raise _failure(complaint or f"status {process.returncode}")
+
+
+def _failure(cause: str) -> RunError:
+    return RunError(
+        f"ffmpeg could not write the film ({cause[:200]}). Free some space, or try --film gif."
+    )
 
 
 def _images(scene: Scene, peaks: Floats, panels: Iterator[Panel]) -> Iterator[Image.Image]:

@@ -1,6 +1,7 @@
 """Saved fields as GeoTIFFs, in the coordinate system of the habitat's file."""
 
 import math
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -53,8 +54,12 @@ class MapWriter:
         sampled = (self._sampler.matrix @ fields[self._species].T).T
         bands = np.full((len(sampled), height * width), np.nan)
         bands[:, self._pixels[inside]] = sampled[:, inside]
-        with rasterio.MemoryFile() as memory:
-            with memory.open(
+        # GDAL puts what a GeoTIFF cannot hold, such as a rotated pole, in a file beside it.
+        with files.writing(path), tempfile.TemporaryDirectory() as folder:
+            made = Path(folder, "map.tif")
+            with rasterio.open(
+                made,
+                "w",
                 driver="GTiff",
                 width=width,
                 height=height,
@@ -68,7 +73,10 @@ class MapWriter:
             ) as tiff:
                 tiff.write(bands.reshape(-1, height, width))
                 tiff.descriptions = self._names
-            files.replace_file(path, memory.read())
+            beside = Path(f"{made}{files.BESIDE_A_MAP}")
+            if beside.exists():
+                files.replace_file(Path(f"{path}{files.BESIDE_A_MAP}"), beside.read_bytes())
+            files.replace_file(path, made.read_bytes())
 
 
 def _raster_grid(run: SavedRun) -> PixelGrid | None:

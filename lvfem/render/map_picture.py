@@ -67,7 +67,7 @@ def draw_map(title: str, pixel_map: PixelMap, summary: HabitatSummary) -> Figure
             cmap=COLOUR_MAP,
             norm=colours,
             origin="lower",
-            extent=tuple(extent.ravel().tolist()),
+            extent=(extent[0, 0], extent[0, 1], extent[1, 0], extent[1, 1]),
             aspect="auto",
             interpolation="nearest",
         )

@@ -21,6 +21,7 @@ from typing import Any
 from lvfem.errors import LvfemWarning, RunError
 from lvfem.runtime.launcher import launched
 from lvfem.runtime.parallel import Comm, on_root, raising_on_all_ranks
+from lvfem.runtime.signals import sparing_children
 
 FFCX_TIMEOUT = 1
 """Seconds for which FFCx should wait at a mark: its shortest wait. The lock does the rest."""
@@ -82,7 +83,7 @@ def _writable(wanted: Path) -> Path:
 
 def _use_cache[T](cache: Path, work: Callable[[Path], T]) -> T:
     deadline = time.monotonic() + _LONGEST_WAIT
-    with _explaining_failure(cache):
+    with _explaining_failure(cache), sparing_children():
         while True:
             try:
                 with _lock(cache, fcntl.LOCK_SH):
@@ -124,5 +125,6 @@ def _explaining_failure(cache: Path) -> Iterator[None]:
     except Exception as error:
         raise RunError(
             f"could not compile the equations ({type(error).__name__}: {error}). "
-            f"They need a C compiler on the PATH, and room in {cache}, which is safe to delete."
+            f"They need a C compiler, as cc on the PATH or named by CC, and room in {cache}, "
+            "which is safe to delete."
         ) from error

@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from lvfem.runtime.launcher import child_command
-from lvfem.runtime.signals import survive_broken_pipes
+from lvfem.runtime.signals import sparing_children, survive_broken_pipes
 
 type Target = Callable[..., Any] | str
 """A module's function or class, or its name as "module:name" if the parent must not import it."""
@@ -60,13 +60,14 @@ def _child(
     survive_broken_pipes()
     command, inherited = child_command(__name__)
     with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen(
-            [*command, name, str(os.getpid())],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            env={**environment, **inherited},
-        )
+        with sparing_children():
+            process = subprocess.Popen(
+                [*command, name, str(os.getpid())],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env={**environment, **inherited},
+            )
         requests = process.stdin
         replies = process.stdout
         assert requests and replies, "both are pipes"

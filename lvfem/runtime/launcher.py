@@ -1,6 +1,7 @@
 """What the environment says about the launcher of this process, without starting MPI."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -50,13 +51,19 @@ class Launch(NamedTuple):
 
 def launched() -> Launch:
     """This process's place in its launch. With LVFEM_INDEPENDENT set, it counts as alone."""
-    if not os.environ.get("LVFEM_INDEPENDENT"):
+    # `srun -n 4 --pty bash` sets Slurm's variables for four tasks, but starts only the shell.
+    is_slurm_shell = "SLURM_PTY_PORT" in os.environ and not _has_own_launcher()
+    if not os.environ.get("LVFEM_INDEPENDENT") and not is_slurm_shell:
         for size_variable, rank_variable in _SIZE_AND_RANK:
             size = os.environ.get(size_variable, "")
             rank = os.environ.get(rank_variable, "")
             if size.isdigit() and rank.isdigit():
                 return Launch(int(size), int(rank))
     return Launch(size=1, rank=0)
+
+
+def _has_own_launcher() -> bool:
+    return any(name in os.environ for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE"))
 
 
 def refuse_separate_copies(world_size: int, library: str) -> None:
@@ -73,14 +80,16 @@ def refuse_separate_copies(world_size: int, library: str) -> None:
 
 
 def hide_foreign_launcher() -> None:
-    """Hides Open MPI's launcher from MPICH, which would abort before lvfem can say what is wrong.
+    """Hides a launcher's PMIx from MPICH, which would abort before lvfem can say what is wrong.
 
     Call it before MPI starts.
     """
-    if "OMPI_COMM_WORLD_SIZE" not in os.environ or "mpi4py.MPI" in sys.modules:
+    has_pmix = any(name.startswith("PMIX_") for name in os.environ)
+    if not has_pmix or "mpi4py.MPI" in sys.modules:
         return
     asked = subprocess.run([sys.executable, "-c", _PRINT_MPI_LIBRARY], capture_output=True)
-    if b"MPICH" in asked.stdout:
+    # An MPICH that was built for PMIx needs those variables.
+    if b"MPICH" in asked.stdout and not re.search(rb"--with-pmix|--with-pmi=pmix", asked.stdout):
         for name in list(os.environ):
             if name.startswith("PMIX_"):
                 del os.environ[name]

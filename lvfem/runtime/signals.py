@@ -26,6 +26,19 @@ def survive_broken_pipes() -> None:
         ctypes.CDLL(None).signal(signal.SIGPIPE, ctypes.c_void_p(signal.SIG_IGN))
 
 
+@contextmanager
+def sparing_children() -> Iterator[None]:
+    """Keeps the request for a checkpoint from the processes that the block starts.
+
+    A launcher sends it to them too, and by default it kills. They inherit that it is held back.
+    """
+    held = signal.pthread_sigmask(signal.SIG_BLOCK, [SAVE])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, held)
+
+
 class Requests(NamedTuple):
     """What signals have asked for."""
 

@@ -2,6 +2,7 @@
 
 import functools
 import platform
+import re
 from importlib import metadata, util
 
 import lvfem
@@ -19,6 +20,7 @@ _PACKAGES = (
     "h5py",
     "pyvista",
 )
+_OLDEST_DOLFINX = (0, 11)
 _ABSENT = "not installed"
 
 
@@ -35,6 +37,18 @@ def require_fenicsx() -> None:
             "In a clone of lvfem, ./run COMMAND does all of that."
         )
     hide_foreign_launcher()
+
+
+def check_dolfinx(version: str, scalar_type: type) -> None:
+    """Refuses a DOLFINx that lvfem does not work with."""
+    advice = "Install fenics-dolfinx=0.11 with 'petsc=*=real*' from conda-forge, or use ./run."
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_DOLFINX:
+        raise InputError(f"DOLFINx {version} is too old: lvfem needs 0.11. {advice}")
+    if scalar_type.__name__ != "float64":
+        raise InputError(
+            f"this DOLFINx works in {scalar_type.__name__} numbers, and lvfem needs real ones in "
+            f"double precision. {advice}"
+        )
 
 
 def mpi_library() -> str:

@@ -17,6 +17,7 @@ from lvfem.fem.space import Space
 from lvfem.model.stateful import History
 from lvfem.runtime.parallel import Comm, on_root, raising_on_all_ranks
 from lvfem.store import files
+from lvfem.store.checksums import bit_sum
 from lvfem.store.hdf5 import write_datasets
 from lvfem.store.numbering import Numbering
 from lvfem.store.run import take_rows
@@ -174,6 +175,5 @@ def _checksums(fields: dict[str, Floats], comm: Comm) -> dict[str, int]:
     """The sum of each field's bits, which does not depend on the nodes' order. Collective."""
     sums = {}
     for name, values in fields.items():
-        bits = np.ascontiguousarray(values, dtype=np.float64).view(np.uint64)
-        sums[name] = comm.allreduce(int(bits.sum(dtype=np.uint64))) % 2**64
+        sums[name] = comm.allreduce(bit_sum(np.asarray(values, dtype=np.float64))) % 2**64
     return sums

@@ -40,6 +40,7 @@ INPUTS = "inputs"
 FRAMES = "frames"
 PICTURES = "pictures"
 MAPS = "maps"
+BESIDE_A_MAP = ".aux.xml"
 MESH = f"{FRAMES}/mesh.h5"
 ARRIVAL = f"{FRAMES}/arrival.h5"
 
@@ -103,7 +104,7 @@ def frame_index(name: str) -> int | None:
 
 def is_drawing(name: str) -> bool:
     """Whether this is the name of a picture, a film or a GeoTIFF of lvfem's."""
-    return bool(_DRAWING.fullmatch(name.removesuffix(UNFINISHED)))
+    return bool(_DRAWING.fullmatch(name.removesuffix(UNFINISHED).removesuffix(BESIDE_A_MAP)))
 
 
 def is_own(name: str) -> bool:

@@ -7,6 +7,7 @@ rank gathers the data, no reader's HDF5 lock can stop the run, and a failed writ
 import math
 import os
 import tempfile
+import zlib
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -17,8 +18,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from lvfem.runtime.parallel import Comm, on_root, raising_on_all_ranks
+from lvfem.runtime.parallel import Comm, machine_count, on_root, raising_on_all_ranks
 from lvfem.store import files
+from lvfem.store.checksums import CHECKSUMS, bit_sum
 
 type Datasets = Mapping[str, NDArray[Any]]
 """This rank's rows of each dataset, by its name."""
@@ -35,10 +37,12 @@ class Layout:
     """Where this rank's rows of each dataset start."""
     skeleton: _Pieces
     """All of the file that is not data."""
+    spans_machines: bool
 
     @classmethod
     def like(cls, datasets: Datasets, comm: Comm) -> Self:
         """The layout in which the ranks' rows follow each other in their order. Collective."""
+        datasets = {**datasets, CHECKSUMS: _checksums(datasets, comm)}
         counts = comm.allgather({name: len(part) for name, part in datasets.items()})
         shapes = {}
         for name, part in datasets.items():
@@ -49,10 +53,14 @@ class Layout:
             rows_before = sum(rank[name] for rank in counts[: comm.rank])
             row_bytes = part.itemsize * math.prod(part.shape[1:])
             offsets[name] = starts[name] + rows_before * row_bytes
-        return cls(comm, offsets, skeleton)
+        return cls(comm, offsets, skeleton, machine_count(comm) > 1)
 
     def write(self, path: Path, datasets: Datasets, durably: bool = False) -> None:
-        """Writes a file, which takes its name when every rank has written its part. Collective."""
+        """Writes a file, which takes its name when every rank has written its part. Collective.
+
+        `durably`, it does so only once each part is on the disk, and has been read back.
+        """
+        datasets = {**datasets, CHECKSUMS: _checksums(datasets, self.comm)}
         pieces: _Pieces = [
             (self.offsets[name], np.ascontiguousarray(part).data)
             for name, part in datasets.items()
@@ -65,7 +73,10 @@ class Layout:
                         stack.enter_context(files.replacing(path)).write_bytes(b"")
                     pieces += self.skeleton
             with raising_on_all_ranks(self.comm), files.writing(path):
-                _write_pieces(files.unfinished(path), pieces, durably)
+                _write_pieces(files.unfinished(path), pieces, durably, self.spans_machines)
+            if durably:
+                with raising_on_all_ranks(self.comm), files.writing(path):
+                    _read_back(files.unfinished(path), pieces)
 
 
 def write_datasets(path: Path, datasets: Datasets, comm: Comm, durably: bool = False) -> None:
@@ -73,8 +84,27 @@ def write_datasets(path: Path, datasets: Datasets, comm: Comm, durably: bool = F
     Layout.like(datasets, comm).write(path, datasets, durably)
 
 
-def _write_pieces(path: Path, pieces: _Pieces, durably: bool) -> None:
-    with path.open("r+b") as file:
+def _checksums(datasets: Datasets, comm: Comm) -> NDArray[np.uint64]:
+    """Rank 0's rows of the dataset of checksums, which follow the datasets' names in order."""
+    own = np.array([bit_sum(datasets[name]) for name in sorted(datasets)], dtype=np.uint64)
+    sums = np.sum(comm.allgather(own), axis=0, dtype=np.uint64)
+    return sums if comm.rank == 0 else sums[:0]
+
+
+def _read_back(path: Path, pieces: _Pieces) -> None:
+    with path.open("rb") as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        for offset, content in pieces:
+            written = memoryview(content).cast("B")
+            file.seek(offset)
+            if zlib.crc32(file.read(len(written))) != zlib.crc32(written):
+                raise OSError("it does not read back as it was written")
+
+
+def _write_pieces(path: Path, pieces: _Pieces, durably: bool, spans_machines: bool) -> None:
+    # An NFS client writes whole pages, and so over its neighbours' bytes, unless it writes through.
+    flags = os.O_WRONLY | (os.O_DSYNC if spans_machines else 0)
+    with os.fdopen(os.open(path, flags), "wb") as file:
         for offset, content in pieces:
             file.seek(offset)
             file.write(content)

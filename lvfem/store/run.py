@@ -14,6 +14,7 @@ from lvfem.arrays import Floats, Indices
 from lvfem.errors import InputError, RunError
 from lvfem.geo.projection import Projection
 from lvfem.store import files
+from lvfem.store.checksums import check_whole
 from lvfem.store.record import RunRecord, read_record
 from lvfem.store.tables import Columns, Totals, as_columns, read_table
 
@@ -94,6 +95,7 @@ class SavedRun:
         path = self.folder / name
         self._check_identity()
         with files.reading(path), h5py.File(path, locking=False) as file:
+            check_whole(path)
             yield file
 
     def _fields(self, file: h5py.File, nodes: Indices | None) -> Floats:

@@ -1,6 +1,8 @@
-"""Coefficients that are read from files: a map, release sites, or a saved frame."""
+"""Coefficients that are read from files: a map, shapes, release sites, or a saved frame."""
 
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from lvfem.case.files.inputs import InputFiles
@@ -9,8 +11,15 @@ from lvfem.case.files.saved_start import is_saved_run, read_saved_frame
 from lvfem.case.files.sites import OWN_VALUES, default_radius, release_density
 from lvfem.case.mistakes import Key, Mistakes, dotted
 from lvfem.case.sections.reading import read_section
-from lvfem.case.sections.schema import FrameSection, MapSection, Section, SitesSection
+from lvfem.case.sections.schema import (
+    FrameSection,
+    MapSection,
+    Section,
+    ShapesSection,
+    SitesSection,
+)
 from lvfem.errors import InputError, nearest
+from lvfem.geo.endings import OUTLINES, ending_of
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import LoadedHabitat
@@ -51,6 +60,8 @@ class FileCoefficients:
         names_sites = any(nearest(name, ["sites"]) for name in given)
         if names_sites or file.lower().endswith(_SPREADSHEET_ENDINGS):
             return self._read_sites(key, given, summary)
+        if ending_of(Path(file)) in OUTLINES:
+            return self._read_shapes(key, given, summary)
         return self._read_map(key, given, summary)
 
     def _checked[S: Section](self, schema: type[S], given: dict[str, Any], key: Key) -> S | None:
@@ -100,7 +111,35 @@ class FileCoefficients:
             self._inputs.pin((*key, "radius"), radius)
         return release_density(sites, section, summary)
 
+    def _read_shapes(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
+        from lvfem.geo.features import ShapeFile
+        from lvfem.habitat.zones import Zone, read_area
+
+        section = self._checked(ShapesSection, given, key)
+        if section is None:
+            return None
+        _refuse_one_dimension(summary)
+        path = self._inputs.take((*key, "file"), section.file, section.sha256)
+        file = ShapeFile(path, section.layer, section.select)
+        identity = self._map_identity(repr(section), self._inputs.checksums[*key, "file"])
+        read = partial(read_area, file, section.crs, section.width, summary)
+        area = self._loaded(key, path, identity, read)
+        zone = Zone(area, summary.extent[:2], section.inside, section.outside)
+        return Source.of_zone(zone, zone.bounds)
+
+    def _loaded[T](
+        self, key: Key, path: Path, identity: str | None, read: Callable[[list[str]], T]
+    ) -> T:
+        """What `read` makes of a file, with the file named in its error and its notes."""
+        try:
+            value, notes = self._inputs.load(identity, read)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        self._mistakes.notes += [f"{dotted(key)}: {path}: {note}" for note in notes]
+        return value
+
     def _read_map(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
+        from lvfem.geo.rasters.opening import RasterFile
         from lvfem.habitat.maps import MapOptions, read_map
 
         section = self._checked(MapSection, given, key)
@@ -110,6 +149,7 @@ class FileCoefficients:
         path = self._inputs.take((*key, "file"), section.file, section.sha256)
         crs = section.crs
         width = section.width
+        variable = section.variable
         geometry = None
         if isinstance(self._habitat, LoadedHabitat):
             geometry = self._habitat.geometry
@@ -119,16 +159,15 @@ class FileCoefficients:
                 width = width or habitat_file.width
             if is_the_habitat:
                 crs = crs or habitat_file.crs
+                variable = variable or habitat_file.variable
         classes = _by_code(section.classes) if section.classes else None
-        options = MapOptions(path, section.band, crs, width, classes, section.fill)
+        options = MapOptions(
+            RasterFile(path, section.band, crs, width, variable), classes, section.fill
+        )
 
         identity = self._map_identity(repr(options), self._inputs.checksums[*key, "file"])
         read = partial(read_map, options, summary, geometry)
-        try:
-            pixel_map, notes = self._inputs.load(identity, read)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        self._mistakes.notes += [f"{dotted(key)}: {path}: {note}" for note in notes]
+        pixel_map = self._loaded(key, path, identity, read)
         self._inputs.maps[key] = pixel_map
         return Source.of_map(pixel_map)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from lvfem.case.files.text import explained_reading, find_path
 from lvfem.case.mistakes import Key
 from lvfem.errors import InputError
+from lvfem.geo.endings import PICTURES, RASTERS, ending_of
 from lvfem.store.files import INPUTS
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ class _Bundle:
     others: tuple[str, ...] = ()
     main: str = ""
     """The one that the case names. Empty if it names the folder."""
+    further: tuple[str, ...] = ()
+    """Side files with a checksum of their own, since stored cases and runs may lack them."""
 
 
 @dataclass
@@ -62,13 +65,18 @@ class InputFiles:
         """The path that the case means by `given`."""
         return find_path(self.folder, given)
 
-    def take(self, key: Key, given: str, sha256: str | None = None) -> Path:
-        """Records the file that `key` names, with its side files, and gives its path."""
+    def take(self, key: Key, given: str, sha256: str | None = None, is_main: bool = True) -> Path:
+        """Records the file that `key` names, with its side files, and gives its path.
+
+        A table's `sha256` is that of its main file.
+        """
         path = self.find(given)
         with explained_reading(path):
             path.open("rb").close()
-        bundle = _Bundle(path.parent, (path.name, *_companions(path)), main=path.name)
-        self._take(key, bundle, sha256)
+        first = (path.name, *_companions(path))
+        further = self.share(lambda: sorted(set(_further_companions(path)).difference(first)))
+        bundle = _Bundle(path.parent, first, main=path.name, further=tuple(further))
+        self._take(key, bundle, sha256, is_main)
         return path
 
     def take_folder(
@@ -132,27 +140,33 @@ class InputFiles:
             table.update(stored)
         return sections
 
-    def _take(self, key: Key, bundle: _Bundle, sha256: str | None) -> None:
+    def _take(self, key: Key, bundle: _Bundle, sha256: str | None, is_main: bool = True) -> None:
         if bundle not in self._copied:
             self._copied[bundle] = self.share(lambda: self._copy(bundle))
         home, checksum = self._copied[bundle]
         self.checksums[key] = checksum
         original = bundle.folder / bundle.main
-        if sha256 not in (None, checksum):
+        if sha256 not in (None, checksum, checksum.partition("+")[0]):
             raise InputError(
                 f"{original} has changed since this case was stored. Restore it, or remove sha256."
             )
         table = key[:-1]
         name = key[-1]
         if home:
-            self._stored_keys[table] = {name: str(Path(home, bundle.main))}
+            stored = {name: str(Path(home, bundle.main))}
+        elif is_main:
+            stored = {name: str(original.absolute()), "sha256": checksum}
         else:
-            self._stored_keys[table] = {name: str(original.absolute()), "sha256": checksum}
+            stored = {name: str(original.absolute())}
+        self._stored_keys[table] = stored | self._stored_keys.get(table, {})
 
     def _copy(self, bundle: _Bundle) -> tuple[str | None, str]:
         """The copies' folder among the results, or None if there are none; and the checksum."""
         checksum = _checksum([bundle.folder / name for name in bundle.data])
-        paths = {name: bundle.folder / name for name in (*bundle.data, *bundle.others)}
+        if bundle.further:
+            checksum += "+" + _checksum([bundle.folder / name for name in bundle.further])
+        names = (*bundle.data, *bundle.others, *bundle.further)
+        paths = {name: bundle.folder / name for name in names}
         if any(Path(name).is_absolute() or ".." in Path(name).parts for name in paths):
             return None, checksum
         with explained_reading(bundle.folder):
@@ -191,4 +205,16 @@ def _companions(path: Path) -> list[str]:
         names += [f"{path.name}.aux.xml", f"{path.name}.msk"]
     else:
         names = []
+    return [name for name in names if (path.parent / name).is_file()]
+
+
+def _further_companions(path: Path) -> list[str]:
+    """All else that is read with a raster, as GDAL itself lists it."""
+    ending = ending_of(path)
+    if ending not in (*RASTERS, *PICTURES):
+        return []
+    from lvfem.geo.rasters.opening import side_files
+
+    stem = path.name[: -len(ending)]
+    names = [*side_files(path), f"{stem}.prj", f"{stem}.PRJ"]
     return [name for name in names if (path.parent / name).is_file()]

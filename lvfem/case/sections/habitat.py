@@ -17,6 +17,7 @@ from lvfem.habitat.from_file import KINDS, HabitatFile, LoadedHabitat
 from lvfem.habitat.loading import load_habitat
 
 _FILE = ("habitat", "file")
+_FACETS = ("habitat", "facets")
 _LIKE_FILE = 0.75
 """The likeness from which a key is taken for a misspelt "file": one letter in four may be wrong."""
 _FINEST = 1e-9
@@ -63,6 +64,10 @@ def _read_file(
     with mistakes.collecting(_FILE):
         path = inputs.take(_FILE, section.file, section.sha256)
         options = section.model_dump(exclude={"file", "sha256"}, exclude_none=True)
+        checksum = inputs.checksums[_FILE]
+        if section.facets:
+            options["facets"] = inputs.take(_FACETS, section.facets, is_main=False)
+            checksum += inputs.checksums[_FACETS]
         wanted = HabitatFile(path, **options)
         if wanted.kind is None:
             endings = ", ".join(ending for endings in KINDS.values() for ending in endings)
@@ -73,7 +78,7 @@ def _read_file(
         for key in wanted.keys_without_meaning():
             mistakes.add(("habitat", key), f"has no meaning for {path.suffix} files. Remove it.")
         try:
-            habitat = inputs.share(lambda: load_habitat(wanted, inputs.checksums[_FILE], memory))
+            habitat = inputs.share(lambda: load_habitat(wanted, checksum, memory))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         mistakes.notes += [f"{path}: {note}" for note in habitat.notes]

@@ -13,7 +13,17 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 from lvfem.case.case import Case, Species
 from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import HabitatFile
-from lvfem.keys import COEFFICIENT, CRS, CoefficientValue, Finite, Positive, keys_of
+from lvfem.keys import (
+    COEFFICIENT,
+    CRS,
+    SELECTION,
+    VARIABLE,
+    CoefficientValue,
+    Finite,
+    Positive,
+    Selection,
+    keys_of,
+)
 
 FORMAT = 1
 """The version of the case format."""
@@ -125,6 +135,19 @@ class MapSection(FileSection):
     band: int | None = optional("a whole number from 1 on", ge=1)
     crs: str | None = optional(CRS.description)
     width: Positive | None = optional("a number above 0")
+    variable: str | None = optional(VARIABLE.description)
+
+
+class ShapesSection(FileSection):
+    """A coefficient from polygons, lines or points."""
+
+    file: str = required("the path of a file of shapes, in quotes")
+    inside: Finite = optional("a number", 1.0)
+    outside: Finite = optional("a number", 0.0)
+    width: Positive | None = optional("a number above 0")
+    select: Selection | None = optional(SELECTION.description)
+    layer: str | None = optional("the name of a layer, in quotes")
+    crs: str | None = optional(CRS.description)
 
 
 class FrameSection(FileSection):

@@ -1,14 +1,14 @@
 """Reading the part of a raster that lies over a habitat, and giving each of its pixels a value."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError
 from lvfem.geo.projection import Projection, is_same_crs
-from lvfem.geo.raster import PixelGrid, Raster, open_raster
+from lvfem.geo.raster import PixelGrid, Raster
+from lvfem.geo.rasters.opening import RasterFile, open_raster
 from lvfem.habitat.base import HabitatSummary
 from lvfem.habitat.from_file import FileGeometry
 from lvfem.habitat.from_raster import RasterGeometry
@@ -40,10 +40,7 @@ _NARROWEST = 0.25
 class MapOptions:
     """How a raster is to be read as a map."""
 
-    path: Path
-    band: int | None
-    crs: str | None
-    width: float | None
+    file: RasterFile
     classes: Classes | None
     fill: float | str | None
     """A number, or "nearest"."""
@@ -55,7 +52,7 @@ def read_map(
     """The map over a habitat. `geometry` is that of the habitat's file, if it has one."""
     projection = summary.projection
     number = None if isinstance(options.fill, str) else options.fill
-    with open_raster(options.path, options.band, options.crs, options.width) as raster:
+    with open_raster(options.file, notes) as raster:
         if projection and not raster.crs:
             notes.append(
                 "it has no coordinate system, and is taken to share the habitat file's. "

@@ -20,7 +20,7 @@ from lvfem.habitat.base import (
 )
 from lvfem.habitat.sides import facets_by_side
 
-_FACETS = {
+FACETS = {
     "interval": [[0], [1]],
     "triangle": [[1, 2], [0, 2], [0, 1]],
     "quadrilateral": [[0, 1], [0, 2], [1, 3], [2, 3]],
@@ -35,8 +35,8 @@ _FACETS = {
     ],
 }
 """The vertices of each facet, as `basix.topology` has them. Checking a case loads no FEniCSx."""
-VERTICES_PER_CELL = {shape: int(np.max(facets)) + 1 for shape, facets in _FACETS.items()}
-VERTICES_PER_FACET = {shape: len(facets[0]) for shape, facets in _FACETS.items()}
+VERTICES_PER_CELL = {shape: int(np.max(facets)) + 1 for shape, facets in FACETS.items()}
+VERTICES_PER_FACET = {shape: len(facets[0]) for shape, facets in FACETS.items()}
 
 _SIZE_AT_UNIT_EDGE = {"triangle": 0.433, "tetrahedron": 0.118}
 """The sizes of equilateral simplices: √3 / 4 and √2 / 12."""
@@ -87,7 +87,7 @@ class MeshArrays:
 
     @cached_property
     def outer_facets(self) -> OuterFacets:
-        of_a_cell = _FACETS[self.cell_type]
+        of_a_cell = FACETS[self.cell_type]
         facets = np.sort(self.vertices[:, of_a_cell], axis=-1).reshape(-1, len(of_a_cell[0]))
         order = np.lexsort(facets.T)
         equals_next = (facets[order[1:]] == facets[order[:-1]]).all(axis=1)

@@ -62,6 +62,5 @@ def _check_coordinates(points: Floats, dimension: int) -> None:
         axes = "z" if dimension == 2 else "y and z"
         raise InputError(
             f"its cells are {dimension}D, but are not flat along {axes}. gmsh saves only what is "
-            "in a physical group, once there is one: put the whole habitat in a group, or set "
-            "Mesh.SaveAll = 1."
+            "in a physical group, once there is one: put the whole habitat in a group."
         )

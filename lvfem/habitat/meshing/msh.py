@@ -1,6 +1,7 @@
 """Reading gmsh's .msh files."""
 
 import codecs
+import mmap
 import shutil
 import tempfile
 from pathlib import Path
@@ -16,6 +17,7 @@ from lvfem.habitat.meshing.mesh_files import add_to_group, reference_points, tri
 
 _CELL_TYPES = {"Line": "interval"} | {shape.title(): shape for shape in DIMENSIONS}
 """lvfem's cell types, by the first word of gmsh's names."""
+_HEAD = 256
 _CURES_FOR_MIXED_CELLS = {
     2: (
         "Set Mesh.SubdivisionAlgorithm = 1 in gmsh for quadrilaterals, "
@@ -28,9 +30,15 @@ _CURES_FOR_MIXED_CELLS = {
 }
 
 
-def read_msh(path: Path) -> MeshArrays:
+def read_msh(path: Path, notes: list[str]) -> MeshArrays:
     """The cells of the highest dimension, with physical groups as boundaries and regions."""
     mesh = _open(path)
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if content.find(b"$Periodic") >= 0:
+            notes.append(
+                "its periodic sides are not joined, so nothing crosses them. For a periodic "
+                "habitat, give bounds, cells and periodic."
+            )
     cell_type, element, nodes = _cells(mesh)
     order = _basix_order(cell_type, element)
     # Format 2.2 repeats a cell for each group that it is in.
@@ -58,13 +66,14 @@ def read_msh(path: Path) -> MeshArrays:
 
 def _open(path: Path) -> GmshMesh:
     with path.open("rb") as file:
-        header = file.read(64).removeprefix(codecs.BOM_UTF8).split()
-    if header[:1] != [b"$MeshFormat"]:
+        start = file.read(_HEAD)
+    header = start.removeprefix(codecs.BOM_UTF8).split()
+    is_text = header[2:3] == [b"0"]
+    if header[:1] != [b"$MeshFormat"] or not (is_text or start.startswith(b"$")):
         # gmsh would run anything else as a script.
         raise InputError(
             "it does not start with $MeshFormat. Save the mesh from gmsh, in format 2.2 or 4.1."
         )
-    is_text = header[2:3] == [b"0"]
     with tempfile.TemporaryDirectory() as folder:
         # Under its own name, gmsh would also run the script NAME.msh.opt.
         copy = Path(folder, "mesh.msh")
@@ -85,6 +94,8 @@ def _copy_with_plain_line_ends(path: Path, copy: Path) -> None:
         path.open(encoding="utf-8-sig", errors="surrogateescape") as given,
         copy.open("w", encoding="utf-8", errors="surrogateescape") as plain,
     ):
+        # gmsh takes even a file that starts with a blank line for a script.
+        plain.write(given.read(_HEAD).lstrip())
         shutil.copyfileobj(given, plain)
 
 

@@ -118,7 +118,7 @@ class Structure:
     def _work_out(self, node: Node) -> Dependence:
         inputs = self._of_inputs(node)
         match node:
-            case Source() if node.pixels:
+            case Source(is_stepwise=True):
                 return Dependence(in_space=True, can_jump=True)
             case Source(is_nodal=True):
                 return replace(inputs, is_nodal=True)
@@ -195,6 +195,11 @@ class Structure:
             first, second = map(self._season_of, node.arguments)
             if first and second:
                 return Call(node.function, (first, second))
+        if isinstance(node, Call) and node.function == "where":
+            condition, *branches = node.arguments
+            others = [branch for branch in branches if branch != Number(0.0)]
+            if len(others) == 1 and not self.of(condition).in_time:
+                return self._season_of(others[0])
         return None
 
 

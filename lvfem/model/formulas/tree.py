@@ -95,6 +95,8 @@ class Source:
     """Its bounds in hulls that have a row for each axis. Without them it can only be sampled."""
     pixels: Pixels | None = None
     """If it is a map, its pixels."""
+    is_stepwise: bool = False
+    """Whether it is constant between its jumps."""
     is_nodal: bool = False
     """Whether it is to be taken at the nodes as it is, like the frame of an earlier run."""
     total: float | None = None
@@ -102,7 +104,13 @@ class Source:
 
     @classmethod
     def of_map(cls, pixels: Pixels) -> Source:
-        return cls("a map", _OfPoints(pixels), PLACE, pixels.bounds, pixels)
+        return cls("a map", _OfPoints(pixels), PLACE, pixels.bounds, pixels, is_stepwise=True)
+
+    @classmethod
+    def of_zone(
+        cls, values_at: Callable[[Points], Floats], bounds: Callable[[Hulls], Bounds]
+    ) -> Source:
+        return cls("some shapes", _OfPoints(values_at), PLACE, bounds, is_stepwise=True)
 
 
 @dataclass(frozen=True)

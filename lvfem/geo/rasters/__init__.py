@@ -1,0 +1,1 @@
+"""Opening rasters of each format, and placing them as a GIS does."""
