@@ -54,6 +54,8 @@ def test_a_jump_counts_for_the_ground_that_it_covers(cell_type, degree):
         collective("patch(17.3, 21.1, 0.01)", math.pi * 1e-4),
         ("gaussian(17.3, 21.1, 1e-4)", 2 * math.pi * 1e-8),
         ("abs(x - y / 2 - 3.1) < 0.05", 4),
+        ("3.1 < x - y / 2 < 3.2", 4),
+        ("0 < (7.1 < abs(x - 20) < 7.2) * y < 10", 2),
         ("1 + tanh((x - 13.3) / 0.01)", 80 * 26.7),
         (lambda x, y: x + y < 33.3, 33.3**2 / 2),
     ],
@@ -85,6 +87,16 @@ def test_a_travelling_patch_keeps_its_area(radius):
     for time in (0, 0.37, 0.9):
         found = integral(SQUARE, f"patch(10 + 17 * t, 20, {radius})", time)
         assert found == pytest.approx(math.pi * radius**2, rel=0.005)
+
+
+def test_a_chain_of_comparisons_follows_the_time():
+    parameters = {"summer": "0.25 < t % 1 < 0.75"}
+    case = lvfem.Case(SQUARE, lone(1, growth="summer * (x < 13)"), 2, parameters=parameters)
+    with lvfem.Simulation(case, quiet=True) as simulation:
+        for time, right in [(0, 0), (0.5, 520), (1, 0), (1.3, 520)]:
+            rates = simulation.operators.reaction.at(time).growth[0]
+            found = COMM.allreduce(rates @ simulation.state.weights[0])
+            assert found == pytest.approx(right, rel=0.005)
 
 
 def test_a_smooth_coefficient_keeps_its_values_at_the_nodes():

@@ -1,6 +1,6 @@
 """How a formula depends on the place and the time, as far as its tree shows."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -71,17 +71,19 @@ class Structure:
     def __init__(
         self, formula: Node, parameters: Collection[tuple[str, Node]], regions: Collection[str]
     ) -> None:
-        self._formula = formula
-        self._definitions = dict(parameters)
+        self._definitions: dict[str, Node] = {}
+        for name, definition in parameters:
+            self._definitions[name] = self._lifted(definition, {})
+        self._formula = self._lifted(formula, {})
         self._of_nodes: dict[int, Dependence] = {}
         self._of_names = {
             "t": Dependence(in_time=True),
             **dict.fromkeys(AXES, Dependence(in_space=True, gradually=True)),
             **dict.fromkeys(regions, Dependence(in_space=True, can_jump=True)),
         }
-        for name, definition in parameters:
+        for name, definition in self._definitions.items():
             self._of_names[name] = self.of(definition)
-        self.whole = self.of(formula)
+        self.whole = self.of(self._formula)
 
     def of(self, node: Node) -> Dependence:
         """The dependence of a part of the formula or of a parameter."""
@@ -114,6 +116,23 @@ class Structure:
             if name in names:
                 names |= definition.names
         return tuple(item for item in self._definitions.items() if item[0] in names)
+
+    def _lifted(self, node: Node, renamed: Mapping[str, str]) -> Node:
+        """The node without any `Let`, whose definitions join the parameters under new names."""
+        match node:
+            case Name() if node.name in renamed:
+                return Name(renamed[node.name])
+            case Call():
+                arguments = [self._lifted(argument, renamed) for argument in node.arguments]
+                return Call(node.function, tuple(arguments))
+            case Let():
+                inner = dict(renamed)
+                for name, definition in node.definitions:
+                    lifted = self._lifted(definition, inner)
+                    inner[name] = f"{name} as definition {len(self._definitions)}"
+                    self._definitions[inner[name]] = lifted
+                return self._lifted(node.body, inner)
+        return node
 
     def _work_out(self, node: Node) -> Dependence:
         inputs = self._of_inputs(node)
