@@ -269,7 +269,8 @@ def in_paraview(script, *arguments, with_display=False):
     path = os.pathsep.join(
         part for part in os.environ["PATH"].split(os.pathsep) if not part.startswith(sys.prefix)
     )
-    display = ["xvfb-run", "-a"] if with_display else []
+    # ParaView connects twice, and a server that resets in between turns it away.
+    display = ["xvfb-run", "-a", "-s", "-screen 0 1280x1024x24 -noreset"] if with_display else []
     done = subprocess.run(
         [*display, shutil.which("pvpython"), script, *arguments],
         env={"PATH": path},

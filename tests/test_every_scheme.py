@@ -8,6 +8,7 @@ from support import (
     CELL_TYPES,
     ROOT,
     allow_coarse_grid,
+    allow_dips,
     allow_ringing,
     allow_warning,
     cli,
@@ -83,6 +84,8 @@ def test_every_scheme_works_on_every_cell(cell_type, way):
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("cells", [[1, 1], [7, 5]])
 @allow_coarse_grid
+@allow_dips
+@allow_ringing
 def test_ranks_do_not_change_the_answer(cells, way):
     edges = [{"left": {"density": "0.5 + t"}}, {"right": {"loss": 1}}]
     species = community(

@@ -123,7 +123,7 @@ def test_a_coarsened_ring_has_no_short_edge_and_gets_its_area_back(seed):
     [
         ("a.shp", ["band", "width", "invert"]),
         ("a.TIF", ["layer", "invert"]),
-        ("a.png", ["crs", "layer", "band"]),
+        ("a.png", ["layer", "band"]),
         ("a.msh", ["cell_size", "cell_type", "layer", "band", "width", "invert"]),
     ],
 )

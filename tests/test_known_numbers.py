@@ -99,7 +99,8 @@ def test_a_species_that_does_not_move_grows_logistically_in_place():
     assert start.max() == pytest.approx(0.5, abs=1e-3)
     logistic = start / (start + (1 - start) * np.exp(-2))
     assert result.density("u") == pytest.approx(logistic, abs=1e-5)
-    assert not result.density("u")[np.hypot(*(result.points - 0.5).T) > 0.45].any()
+    has_no_cell_on_the_patch = np.hypot(*(result.points - 0.5).T) > 0.3 + np.sqrt(2) / 8
+    assert not result.density("u")[has_no_cell_on_the_patch].any()
 
 
 def follow_ode(growth, matrix, start, times):

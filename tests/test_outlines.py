@@ -120,27 +120,29 @@ def test_web_mercator_is_not_taken_at_its_word(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("ring", "area", "note"),
+    ("ring", "area", "notes"),
     [
-        ([(0, 0), (0, 10), (10, 10), (10, 0)], 100, None),
-        ([(0, 0), (10, 0), (10, 0), (10, 10), (0, 10)], 100, "1 repeated point"),
-        ([(0, 0), (20, 10), (20, 0), (0, 10)], 100, "touch or cross"),
+        ([(0, 0), (0, 10), (10, 10), (10, 0)], 100, []),
+        ([(0, 0), (10, 0), (10, 0), (10, 10), (0, 10)], 100, ["1 repeated point"]),
+        ([(0, 0), (20, 10), (20, 0), (0, 10)], 100, ["touch or cross"]),
         (
             [(0, 0), (10, 0), (5, 5), (10, 10), (15, 5), (10, 0), (20, 0), (20, 20), (0, 20)],
             350,
-            "touch or cross",
+            ["touch or cross", "1 neck narrower than a cell, as at x = 10,"],
         ),
     ],
 )
 @allow_warning("repaired")
-def test_defects_are_repaired_with_a_note(ring, area, note, tmp_path):
+@allow_warning("narrower than a cell")
+def test_defects_are_repaired_with_a_note(ring, area, notes, tmp_path):
     result = settle(
         lvfem.HabitatFile(
             write_outline(tmp_path / "a.geojson", shapely.Polygon(ring)), 1, crs="none"
         )
     )
     assert result.totals["u"][0] == pytest.approx(area, rel=0.01)
-    assert [note in warning for warning in result.warnings] == [True] * bool(note)
+    for note, warning in zip(notes, result.warnings, strict=True):
+        assert note in warning
 
 
 @pytest.mark.slow
