@@ -13,6 +13,7 @@ import ufl
 from lvfem.arrays import Floats, Points
 from lvfem.fem.flow.fine_diffusion import FineDiffusion
 from lvfem.fem.flow.patches import Patches
+from lvfem.fem.inwards import moved_inwards
 from lvfem.fem.matrices.assembly import Assembler
 from lvfem.fem.matrices.reaction_matrix import AddReaction, reaction_adder
 from lvfem.fem.means.cells import Cells
@@ -21,8 +22,6 @@ from lvfem.model.community import Community, Population
 from lvfem.model.formulas.scope import Value
 from lvfem.model.formulas.structure import is_same
 
-_INWARDS = 1e-7
-"""By this share, points on a cell's faces move in, so that they see their own side of a jump."""
 _MOST_KNOWN = 32
 
 
@@ -45,8 +44,7 @@ class QuadraturePoints:
     def evaluation_points(self) -> Points:
         points = self.function_space.tabulate_dof_coordinates()[:, : self._space.dimension]
         cells = self.function_space.dofmap.list
-        centres = points[cells].mean(axis=1, keepdims=True)
-        points[cells] += _INWARDS * (centres - points[cells])
+        points.T[:, cells] = moved_inwards(points.T[:, cells])
         return np.ascontiguousarray(points.T)
 
     @cached_property

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from lvfem.arrays import Floats, Indices
+from lvfem.fem.inwards import LEAST_SHARE, moved_inwards
 from lvfem.fem.means.shares import Shares, shares_of
 from lvfem.fem.small_matrices import determinants
 from lvfem.fem.space import Space
@@ -12,8 +13,6 @@ from lvfem.habitat.base import SIMPLICES
 from lvfem.model.formulas.bounds import Hulls
 from lvfem.model.product import Term
 
-_INWARDS = 1e-7
-"""By this share, points on a cell's faces move in, so that they see their own side of a jump."""
 _ROUNDING = 1e-9
 _POINTS_AT_ONCE = 100_000
 """It bounds the memory, and is still enough to hide the cost of Python."""
@@ -72,7 +71,8 @@ class Cells:
 
     def inner_nodes(self, cells: Indices, term: Term) -> Floats:
         """The cells' nodes, moved just inside, by row, cell and node."""
-        return self.points(cells, _inwards(self.shares.node_points), term)
+        points = self.points(cells, self.shares.node_points, term)[: self.dimension]
+        return self.with_regions(moved_inwards(points), cells, term)
 
     def hulls(self, cells: Indices, term: Term) -> Hulls:
         """The insides of cells, as `term.bounds` takes them."""
@@ -142,7 +142,7 @@ def runs(count: int, points_each: int) -> list[slice]:
 
 
 def _inwards(reference: Floats) -> Floats:
-    return reference + _INWARDS * (reference.mean(axis=0) - reference)
+    return reference + LEAST_SHARE * (reference.mean(axis=0) - reference)
 
 
 def _combined(corners: Floats, basis: Floats) -> Floats:
