@@ -242,3 +242,41 @@ def test_a_geotiff_keeps_a_rotated_pole(here):
     settle(lvfem.HabitatFile("a.tif", crs=rotated), out="run", geotiff=True)
     with rasterio.open(next((here / "run/maps").glob("*.tif"))) as file:
         assert "ob_tran" in file.crs.to_proj4()
+
+
+def write_netcdf(x, y):
+    file = netCDF4.Dataset("a.nc", "w")
+    for name, places in [x, y]:
+        file.createDimension(name, len(places))
+        file.createVariable(name, "f8", [name])[:] = places
+    file.createVariable("rain", "f4", [y[0], x[0]])[:] = VALUES
+    return file
+
+
+def test_netcdf_longitudes_may_start_again_at_greenwich():
+    latitudes = ("lat", 50 + np.arange(4) / 10)
+    longitudes = np.arange(6) / 10 - 0.25
+    write_netcdf(("lon", longitudes), latitudes).close()
+    right = area("a.nc")
+    write_netcdf(("lon", longitudes % 360), latitudes).close()
+    assert area("a.nc") == pytest.approx(right)
+
+
+@pytest.mark.parametrize("holder", ["coordinate", "variable", "file"])
+def test_netcdf_has_several_places_for_its_coordinate_system(holder):
+    metres = 1000 * np.arange(6)
+    with write_netcdf(("x", 400e3 + metres), ("y", 300e3 + metres[:4])) as file:
+        if holder == "coordinate":
+            file.createVariable("spatial_ref", "i4").crs_wkt = pyproj.CRS(27700).to_wkt()
+            file["rain"].coordinates = "spatial_ref"
+        else:
+            (file if holder == "file" else file["rain"]).crs = "EPSG:27700"
+    assert area("a.nc") == pytest.approx(24, rel=1e-3)
+
+
+@pytest.mark.parametrize("pixel", [0.5, 30])
+def test_fine_pixels_far_from_the_origin_stay_in_their_place(pixel, here):
+    write_raster(here / "a.tif", VALUES, 500e3, 5750e3, pixel, "EPSG:32631")
+    habitat = lvfem.HabitatFile("a.tif")
+    mean = total(habitat, {"file": "a.tif"}) / total(habitat)
+    assert mean == pytest.approx(VALUES.mean(), rel=1e-5)

@@ -245,3 +245,26 @@ def test_other_valid_forms_of_xdmf_are_read():
         f"{item('1 0 0 1 0 0')}</Attribute></Grid></Domain></Xdmf>"
     )
     assert settle(Path("a.xdmf")).totals["u"][0] == pytest.approx(2)
+
+
+def test_xdmf_with_too_few_coordinates_is_refused():
+    Path("a.xdmf").write_text(
+        '<Xdmf><Domain><Grid><Topology TopologyType="Tetrahedron">'
+        '<DataItem Dimensions="1 4" NumberType="Int">0 1 2 3</DataItem></Topology>'
+        '<Geometry GeometryType="XY"><DataItem Dimensions="4 2">0 0 1 0 0 1 1 1</DataItem>'
+        "</Geometry></Grid></Domain></Xdmf>"
+    )
+    with pytest.raises(lvfem.InputError, match="too few coordinates"):
+        settle(Path("a.xdmf"))
+
+
+def test_a_ring_round_a_pole_may_start_on_a_hooked_peninsula():
+    coast = [(longitude, -75) for longitude in range(-180, 180, 2) if not 0 < longitude <= 10]
+    hook = [(0, -65), (30, -65), (30, -68), (10, -68), (10, -75)]
+    at_hook = coast.index((0, -75)) + 1
+    ring = coast[:at_hook] + hook + coast[at_hook:]
+    areas = []
+    for first in (0, at_hook + 1):
+        write_features("cap.geojson", [(shapely.Polygon(ring[first:] + ring[:first]), {})])
+        areas.append(land_of("cap.geojson").area)
+    assert areas[1] == pytest.approx(areas[0], rel=1e-3)

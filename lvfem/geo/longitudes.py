@@ -55,8 +55,11 @@ def _continuous_ring(ring: Geometry, notes: list[str]) -> Floats:
         return short if has_width else written
     if np.abs(written[:, 1]).max() > _POLE or _follows_the_seam(written):
         return written
-    # The ring goes round a pole, so it is closed along a meridian through that.
+    # The ring goes round a pole, so it is closed along a meridian through that. The one from
+    # its point nearest the pole cannot cross it.
     pole = np.copysign(90.0, written[:, 1].mean())
+    nearest = int(np.argmax(written[:-1, 1] * pole))
+    short = _the_short_way(np.vstack([written[nearest:-1], written[: nearest + 1]]))
     return np.vstack([short, [short[-1, 0], pole], [short[0, 0], pole], short[0]])
 
 

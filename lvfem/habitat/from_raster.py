@@ -256,7 +256,7 @@ def _read_mask(raster: Raster) -> tuple[np.ndarray, str]:
         is_one[rows] = is_data & (values == 1)
         if not has_other_values:
             has_other_values = (has_data[rows] & ~is_one[rows] & (values != 0)).any()
-    if has_other_values:
+    if has_other_values or not has_data.any():
         return has_data, "every pixel with data"
     return is_one, "the pixels of 1, in a mask of 0 and 1"
 

@@ -18,6 +18,7 @@ from lvfem.errors import InputError, suggest
 from lvfem.geo.projection import LON_LAT
 from lvfem.geo.raster import MOST_PIXELS, PIXELS_AT_ONCE
 
+_MAPPING_KEYS = frozenset(["crs_wkt", "spatial_ref", "grid_mapping_name"])
 _X_NAMES = ("x", "lon", "longitude", "rlon", "easting", "projection_x_coordinate")
 _Y_NAMES = ("y", "lat", "latitude", "rlat", "northing", "projection_y_coordinate")
 _UNEVEN = 0.01
@@ -66,7 +67,7 @@ def _write(dataset: Any, variable: Any, band: int | None, target: Path, notes: l
         raise InputError(f"it has over {MOST_PIXELS:,} pixels. Crop it or coarsen it.")
     index = _layer_index(variable, (x_axis, y_axis), band, notes)
     x_variable = dataset[variable.dimensions[x_axis]]
-    crs = _crs_of(dataset, variable, x_variable)
+    crs = _crs_of(dataset, variable, x_variable, notes)
     transform = Affine(_step(x), 0, x[0] - _step(x) / 2, 0, _step(y), y[0] - _step(y) / 2)
     is_in_km = getattr(x_variable, "units", "").lower().startswith(("km", "kilomet"))
     if crs and crs.is_projected and is_in_km:
@@ -102,6 +103,8 @@ def _coordinates(dataset: Any, dimension: str) -> Floats:
     if along is None or along.ndim != 1 or len(along) < 2:
         raise InputError(f'its dimension "{dimension}" has no row of coordinates. {advice}')
     places = np.ma.filled(along[:].astype(np.float64), np.nan)
+    if _is_longitude(along):
+        places = np.unwrap(places, period=360)
     even = np.linspace(places[0], places[-1], len(places))
     rounding = (
         np.spacing(np.abs(places).max().astype(along.dtype)) if along.dtype.kind == "f" else 0
@@ -132,13 +135,26 @@ def _layer_index(
     return index
 
 
-def _crs_of(dataset: Any, variable: Any, x_variable: Any) -> pyproj.CRS | None:
-    name = getattr(variable, "grid_mapping", "").partition(":")[0]
-    if name in dataset.variables:
-        mapping = dataset[name]
-        return pyproj.CRS.from_cf({key: mapping.getncattr(key) for key in mapping.ncattrs()})
-    units = getattr(x_variable, "units", "").lower()
-    is_east = units.startswith("degree") and units.endswith(("east", "e"))
-    if is_east or x_variable.name.lower() in ("lon", "longitude"):
+def _crs_of(dataset: Any, variable: Any, x_variable: Any, notes: list[str]) -> pyproj.CRS | None:
+    named = getattr(variable, "grid_mapping", "").partition(":")[0]
+    for name in [named, *getattr(variable, "coordinates", "").split()]:
+        if name not in dataset.variables:
+            continue
+        mapping = {key: dataset[name].getncattr(key) for key in dataset[name].ncattrs()}
+        if name == named or not _MAPPING_KEYS.isdisjoint(mapping):
+            return pyproj.CRS.from_cf(mapping)
+    if _is_longitude(x_variable):
         return pyproj.CRS(LON_LAT)
+    for holder in (variable, dataset):
+        if isinstance(written := getattr(holder, "crs", None), str):
+            try:
+                return pyproj.CRS(written)
+            except pyproj.exceptions.CRSError:
+                notes.append(f'its coordinate system "{written[:60]}" is unknown. Give crs.')
     return None
+
+
+def _is_longitude(coordinate: Any) -> bool:
+    units = getattr(coordinate, "units", "").lower()
+    is_east = units.startswith("degree") and units.endswith(("east", "e"))
+    return is_east or coordinate.name.lower() in ("lon", "longitude")

@@ -75,7 +75,14 @@ def _explained() -> Iterator[None]:
         raise InputError(
             f"its data cannot be read ({str(error)[:200]}). Keep its .h5 file beside it."
         ) from None
-    except (ElementTree.ParseError, LookupError, ValueError, AttributeError, TypeError) as error:
+    except (
+        ElementTree.ParseError,
+        LookupError,
+        ValueError,
+        AttributeError,
+        TypeError,
+        OverflowError,
+    ) as error:
         raise InputError(
             f"it cannot be read as XDMF ({str(error)[:200]}). Write it again."
         ) from None
@@ -99,6 +106,8 @@ def _mesh_of(grid: Any, path: Path) -> MeshArrays:
     nodes = _nodes(grid, path)
     if not nodes.size or nodes.min() < 0 or nodes.max() >= len(points):
         raise InputError("it has no cells, or cells with points that it lacks. Write it again.")
+    if points.shape[1] < DIMENSIONS[cell_type]:
+        raise InputError("its points have too few coordinates for its cells. Write it again.")
     degree = _degree(cell_type, nodes.shape[1])
     return MeshArrays(cell_type, points, nodes[:, _basix_order(cell_type, nodes.shape[1])], degree)
 
