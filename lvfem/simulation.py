@@ -1,6 +1,5 @@
 """The time loop: a scheme advances, and observers watch."""
 
-import bisect
 import math
 import time as clock
 from collections.abc import Callable, Iterator, Sequence
@@ -19,6 +18,7 @@ from lvfem.errors import InputError, LvfemError, RunError
 from lvfem.fem.state import State, species_index
 from lvfem.model.schedule import SAME_TIME
 from lvfem.model.stateful import History, Stateful, under_prefix, with_prefix
+from lvfem.model.stops import Stops
 from lvfem.observers.base import Observer
 from lvfem.observers.diagnostics import Diagnostics
 from lvfem.observers.stopping import StoppingRules
@@ -26,7 +26,7 @@ from lvfem.running.detail import Detail
 from lvfem.running.given_density import checked_density
 from lvfem.running.memory import StatefulScheme, stateful_observers
 from lvfem.running.notes import Notes
-from lvfem.running.preparation import discretise, missed_starts, prepare
+from lvfem.running.preparation import discretise, jumps_of, missed_starts, prepare
 from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, raising_on_all_ranks
 from lvfem.schemes.base import Scheme
 from lvfem.schemes.guard import CustomSchemeGuard
@@ -66,13 +66,21 @@ class Simulation:
             self.operators, self.state, starts = discretise(self.plan, self.comm)
             self.detail = Detail(self.plan, self.operators, starts)
             self.diagnostics = Diagnostics(self.state, self.operators)
-            self.stopping_rules = StoppingRules(self.plan.stopping, self.state, self.diagnostics)
+            self.stopping_rules = StoppingRules(
+                self.plan.stopping, self.state, self.diagnostics, self.operators
+            )
             self._scheme = StatefulScheme(self.operators)
             self._guard = CustomSchemeGuard(self.operators)
             with raising_on_all_ranks(self.comm):
                 advice = advise(self.plan)
+                jumps = jumps_of(self.plan)
+            self._stops = Stops(self.plan.schedule.times, jumps)
         self._is_open = True
-        for message in [*advice, *missed_starts(self.plan, self.operators, self.state)]:
+        for message in [
+            *advice,
+            *jumps.notes,
+            *missed_starts(self.plan, self.operators, self.state),
+        ]:
             self.warn(message)
         for message in self.detail.new_notes():
             self.warn(message)
@@ -117,6 +125,7 @@ class Simulation:
                 f"cannot advance to t = {until:g}: "
                 f"give a time from {self.time:g} to the end, {end:g}."
             )
+        until = self._stops.snapped_to_jump(until)
         while self.time < until - slack and not self.finished:
             self._step_towards(until)
 
@@ -246,12 +255,21 @@ class Simulation:
     def _step_towards(self, limit: float) -> None:
         if not self._is_open:
             raise InputError("the simulation is closed. Step inside its with block.")
-        times = self.plan.schedule.times
-        stop = times[bisect.bisect_right(times, self.time)]
-        if limit < stop - SAME_TIME * times[-1]:
+        stops = self._stops
+        stop = stops.after(self.time)
+        slack = stops.gap if stops.is_jump(stop) else SAME_TIME * self.plan.schedule.end
+        if limit < stop - slack:
             stop = limit
         with self.timed("stepping"), _quiet_numerics():
-            self._advance_scheme(stop)
+            if stops.is_jump(self.time):
+                self.state.time += stops.gap
+                if self.plan.method.is_built_in:
+                    self._scheme.restart(self.state)
+            last = stop - stops.gap if stops.is_jump(stop) else stop
+            if self.time < last:
+                self._advance_scheme(last)
+            if self.time >= last:
+                self.state.time = stop
             self.state.steps += 1
             self.diagnostics.follow(self.state)
             self.stopping_rules.follow(self.state)

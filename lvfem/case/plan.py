@@ -26,7 +26,7 @@ from lvfem.errors import InputError, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.model.community import Community
 from lvfem.model.method import Method
-from lvfem.model.schedule import Schedule
+from lvfem.model.schedule import Schedule, spread_times
 from lvfem.model.stopping import Stopping
 from lvfem.runtime.memory import machine_memory
 from lvfem.store.files import CASE
@@ -34,7 +34,6 @@ from lvfem.store.files import CASE
 MOST_STEPS = 10**9
 _TIMES_BETWEEN = 15
 """How many times between the start and the end a coefficient is tried at."""
-_GOLDEN_SECTION = 0.618034
 _FEWEST_SPECIES_KEYS = 3
 """Diffusion, growth and a start: with fewer, nobody meant to add a species."""
 
@@ -104,8 +103,7 @@ class Plan:
 
 def sample_times(end: float) -> list[float]:
     """The start, the end, and times between that no round period keeps step with."""
-    between = [end * (number * _GOLDEN_SECTION % 1) for number in range(1, _TIMES_BETWEEN + 1)]
-    return sorted([0.0, *between, end])
+    return sorted([0.0, *spread_times(0.0, end, _TIMES_BETWEEN), end])
 
 
 def make_plan(

@@ -114,10 +114,25 @@ class Coefficient:
         factor = self._structure.season()
         return self._part(factor) if factor else None
 
+    @cached_property
+    def clocks(self) -> list[Coefficient]:
+        """The largest parts of it that vary in time, but not in space."""
+        return [self._part(node) for node in self._structure.clocks()]
+
+    @property
+    def reads_time_in_python(self) -> bool:
+        sources = [node for node in nodes_of(self.tree) if isinstance(node, Source)]
+        return any(self._structure.of(source).in_time for source in sources)
+
+    @property
+    def has_local_switches(self) -> bool:
+        """Whether it can jump at times that a map decides."""
+        return self._structure.has_local_switches()
+
     def time_signature(self, time: float) -> tuple[float, ...]:
         """Some numbers that are the same at two times only if its values are."""
         anywhere = np.zeros((self.dimension, 1))
-        return tuple(float(clock.unchecked(anywhere, time)) for clock in self._clocks)
+        return tuple(float(clock.unchecked(anywhere, time)) for clock in self.clocks)
 
     @property
     def is_bounded(self) -> bool:
@@ -169,10 +184,6 @@ class Coefficient:
     @cached_property
     def _structure(self) -> Structure:
         return Structure(self.formula, self.parameters, self.regions)
-
-    @cached_property
-    def _clocks(self) -> list[Coefficient]:
-        return [self._part(node) for node in self._structure.clocks()]
 
     def _part(self, node: Node) -> Coefficient:
         """A part of the formula, which may have any sign."""

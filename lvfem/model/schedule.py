@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 MOST_PICTURES_UNASKED = 12
+_GOLDEN_SECTION = 0.618034
 SAME_TIME = 1e-12
 """Times that are closer than this share of the end differ only by rounding."""
 
@@ -37,6 +38,13 @@ def frames_to_draw(saved: Sequence[float], chosen: Sequence[float]) -> list[int]
         return picked
     spread = np.linspace(0, len(saved) - 1, min(len(saved), MOST_PICTURES_UNASKED))
     return spread.round().astype(int).tolist()
+
+
+def spread_times(start: float, end: float, count: int) -> list[float]:
+    """Times between the two, in no order, that no round period keeps step with."""
+    return [
+        start + (end - start) * (number * _GOLDEN_SECTION % 1) for number in range(1, count + 1)
+    ]
 
 
 def step_count(interval: float, longest: float) -> int:

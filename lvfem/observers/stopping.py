@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.model.stateful import History
 from lvfem.model.stopping import Stopping
@@ -15,6 +16,8 @@ from lvfem.runtime.parallel import reduce
 _RARE_GROWTH_ALLOWED = 1e3
 """A population that is rare and growing is no steady state. This times `steady` is the growth per
 head that still counts as none: less would take a tail's rounding for growth, and more miss it."""
+_SLOW_GROWTH = 3.0
+"""The same factor, for growth that the reaction accounts for."""
 _LEAST_DENSITY = 1e-200
 """Growth from below this is ignored, since such values are close to underflow."""
 
@@ -26,7 +29,10 @@ class StoppingRules:
     has never been present has not. The peaks are the diagnostics', which must see each state first.
     """
 
-    def __init__(self, rules: Stopping, state: State, diagnostics: Diagnostics) -> None:
+    def __init__(
+        self, rules: Stopping, state: State, diagnostics: Diagnostics, operators: Operators
+    ) -> None:
+        self._net_growth = operators.net_growth
         self._rules = rules
         self._names = state.names
         self._diagnostics = diagnostics
@@ -98,7 +104,15 @@ class StoppingRules:
         largest_change = np.abs(change).max(axis=1, initial=0.0)
         moves = (largest_change > allowed * self._diagnostics.peaks) & ~is_dead
         grows = (densities > _LEAST_DENSITY) & (change > _RARE_GROWTH_ALLOWED * allowed * densities)
-        return not reduce(state.space.comm, moves | grows.any(axis=1), MPI.MAX).any()
+        if reduce(state.space.comm, moves | grows.any(axis=1), MPI.MAX).any():
+            return False
+        # Slower growth counts too, where the reaction shows that it is no rounding error.
+        rates = np.array([growth(densities, state.time) for growth in self._net_growth])
+        expected = rates * (state.time - self._time) * densities
+        breeds = (
+            (densities > _LEAST_DENSITY) & (rates > _SLOW_GROWTH * rate) & (change > expected / 2)
+        )
+        return not state.space.comm.allreduce(bool(breeds.any()), op=MPI.LOR)
 
 
 def _part_of_decay(before: float, after: float, limit: float) -> float:

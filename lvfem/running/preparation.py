@@ -17,6 +17,7 @@ from lvfem.fem.means.starts import Start, start_of
 from lvfem.fem.operators import Operators
 from lvfem.fem.space import Space
 from lvfem.fem.state import State
+from lvfem.model.jumps import Jumps, find_jumps
 from lvfem.runtime.launcher import refuse_separate_copies
 from lvfem.runtime.memory import machine_memory
 from lvfem.runtime.parallel import Comm, machine_count, on_root, raising_on_all_ranks
@@ -78,6 +79,13 @@ def check_every_node(plan: Plan, space: Space) -> None:
             with mistakes.collecting():
                 Field(coefficient, space, space.nodes_on(boundaries))
     mistakes.raise_if_any()
+
+
+def jumps_of(plan: Plan) -> Jumps:
+    """When the coefficients of the equations jump."""
+    coefficients = [part for species in plan.community for part in species.coefficients]
+    schedule = plan.schedule
+    return find_jumps(coefficients, schedule.times[0], schedule.end, plan.summary.samples)
 
 
 def missed_starts(plan: Plan, operators: Operators, state: State) -> list[str]:

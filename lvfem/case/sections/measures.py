@@ -14,11 +14,15 @@ from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schema import LineSection, MeasureSection, StopSection
 from lvfem.case.sections.species import check_name
 from lvfem.errors import suggest
-from lvfem.habitat.base import HabitatSummary
 from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.community import Community
+from lvfem.model.schedule import spread_times
 from lvfem.model.stopping import Stopping
 from lvfem.store import files
+
+_SEASONAL_POINTS = 1000
+_SEASONAL_TIMES = 377
+"""They give the mean of a season to about a per cent of its swing."""
 
 
 @dataclass(frozen=True)
@@ -171,17 +175,30 @@ def _read_thresholds(
     if not is_used or reader.summary is None or mistakes.found:
         return thresholds
     for index, name in enumerate(names):
-        thresholds[index] = given.get(name) or _usual_density(community, index, reader.summary) / 2
+        thresholds[index] = given.get(name) or _usual_density(community, index, reader) / 2
         if thresholds[index] == 0:
             mistakes.add(key, f'"{name}" has no capacity and no start to take it from. Give one.')
     return thresholds
 
 
 @np.errstate(all="ignore")
-def _usual_density(community: Community, index: int, summary: HabitatSummary) -> float:
-    """A species' median capacity on the land where it can live, or else the peak of its start."""
-    capacity = np.ravel(community.reaction.carrying_capacity(index, summary.samples, 0.0))
-    livable = capacity[np.isfinite(capacity) & (capacity > 0)]
-    if len(livable):
-        return float(np.median(livable))
-    return float(np.max(community[index].initial(summary.samples, 0)))
+def _usual_density(community: Community, index: int, reader: CoefficientReader) -> float:
+    """A species' median capacity on the land where it can live, or else the peak of its start.
+
+    With seasons, that is the capacity under the mean rates, or if there is none, that at any time.
+    """
+    assert reader.summary, "thresholds are read only on a sound habitat"
+    samples = reader.summary.samples
+    reaction = community.reaction
+    capacities = [reaction.carrying_capacity(index, samples, reader.times[0])]
+    if any(term.varies_in_time for term in reaction.terms_of(index)):
+        points = samples[:, :: 1 + samples.shape[1] // _SEASONAL_POINTS]
+        times = spread_times(reader.times[0], reader.times[-1], _SEASONAL_TIMES)
+        mean = reaction.evaluated(lambda term: np.mean([term(points, t) for t in times], axis=0))
+        at_any_time = [reaction.carrying_capacity(index, points, time) for time in reader.times]
+        capacities = [mean.carrying_capacity(index), np.array(at_any_time)]
+    for capacity in map(np.ravel, capacities):
+        livable = capacity[np.isfinite(capacity) & (capacity > 0)]
+        if len(livable):
+            return float(np.median(livable))
+    return float(np.max(community[index].initial(samples, reader.times[0])))

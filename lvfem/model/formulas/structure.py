@@ -28,6 +28,7 @@ _STEPPING = frozenset(
 )
 """The functions that are constant between their jumps."""
 _JUMPING = _STEPPING | {"mod", "atan2", "where"}
+_LOGIC = frozenset(["and", "or", "not", "where"])
 _BLENDING = frozenset(["+", "-", "*", "sum", "negative"])
 """The functions that make no feature which their arguments lack."""
 
@@ -104,6 +105,14 @@ class Structure:
     def travelling_parts(self) -> list[Node]:
         """The parts that can have a jump or a peak which travels."""
         return [node for node in self._mixed_parts() if self._makes_travelling_features(node)]
+
+    def has_local_switches(self) -> bool:
+        """Whether the time meets something that varies in steps, in the test of a jump."""
+        for node in self._mixed_parts():
+            is_test = isinstance(node, Call) and node.function in _JUMPING - _LOGIC
+            if is_test and not self._of_inputs(node).gradually:
+                return True
+        return False
 
     def season(self) -> Node | None:
         """The factor that holds all of its change in time, if it is a product with one."""

@@ -3,6 +3,9 @@
 import math
 from functools import cached_property
 
+import numpy as np
+
+from lvfem.arrays import Floats
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.schemes.adaptive.ark4 import Ark4
@@ -37,6 +40,12 @@ class SwitchingStepper:
         self._fastest_growth = 0.0
         self._reaction_radius = 0.0
         self._error_scale = 1.0
+        self._can_recover: np.ndarray | None = None
+        """By species and node, whether it grows at some time, if that changes with the time."""
+        if operators.reaction.varies_in_time:
+            self._can_recover = np.zeros((len(operators.names), operators.space.size), dtype=bool)
+            for time in operators.discretisation.times:
+                self._can_recover |= self._growth_at(time) > 0
 
     def start_from(self, state: State) -> None:
         """Bounds the reaction's rates at the start of a step."""
@@ -47,6 +56,11 @@ class SwitchingStepper:
         growth, self._reaction_radius = self._reaction.bounds(packed, state.time)
         peaks = largest_over_ranks(state.space.comm, state.densities.max(axis=1, initial=0.0))
         self._fastest_growth = float(growth[peaks > 0].max(initial=0.0))
+        if self._can_recover is not None:
+            growth = self._growth_at(state.time)
+            is_watched = self._can_recover & (state.densities > 0)
+            decay = largest_over_ranks(state.space.comm, -growth.min(where=is_watched, initial=0.0))
+            self._fastest_growth = max(self._fastest_growth, float(decay))
 
     @property
     def reaction_rate(self) -> float:
@@ -58,6 +72,7 @@ class SwitchingStepper:
         """The longest step that follows the fastest growth to within the tolerance.
 
         A population that is rare in one place has no weight in the error, but must grow on time.
+        In a bad season it must also decline on time, since it grows again from what is left.
         """
         if not self._fastest_growth:
             return math.inf
@@ -107,6 +122,12 @@ class SwitchingStepper:
     def restart(self) -> None:
         """Forgets the last step."""
         self._error_scale = 1.0
+
+    def _growth_at(self, time: float) -> Floats:
+        """The growth rates without competition, by species and node."""
+        size = self._operators.space.size
+        rates = self._operators.reaction.at(time)
+        return np.array([np.broadcast_to(growth, size) for growth in rates.growth])
 
     @cached_property
     def _implicit(self) -> Ark4:

@@ -1,0 +1,45 @@
+"""The times that steps land on: the outputs, and the jumps and peaks of the coefficients."""
+
+import bisect
+from collections.abc import Sequence
+
+from lvfem.model.jumps import GAP, Jumps
+
+
+class Stops:
+    """All those times, in order.
+
+    A step ends a shade before a jump, and the next begins a shade after it. So each sees only its
+    own side, whichever side the jump's own instant belongs to.
+    """
+
+    def __init__(self, fixed: Sequence[float], jumps: Jumps) -> None:
+        """`fixed` are in order, from the start to the end. A jump next to one is moved onto it."""
+        self.gap = 5 * GAP * max(abs(fixed[0]), abs(fixed[-1]))
+        self._fixed = fixed
+        self._jumps = {self._snapped(time) for time in jumps.times}
+        others = self._jumps.union(map(self._snapped, jumps.peaks))
+        self._times = sorted({*fixed, *(time for time in others if fixed[0] < time < fixed[-1])})
+
+    def after(self, time: float) -> float:
+        return self._times[bisect.bisect_right(self._times, time)]
+
+    def is_jump(self, time: float) -> bool:
+        return time in self._jumps
+
+    def snapped_to_jump(self, time: float) -> float:
+        """The time itself, or the jump that it all but coincides with."""
+        index = bisect.bisect_left(self._times, time - self.gap)
+        is_near = index < len(self._times) and self._times[index] <= time + self.gap
+        return self._times[index] if is_near and self.is_jump(self._times[index]) else time
+
+    def _snapped(self, time: float) -> float:
+        index = bisect.bisect_left(self._fixed, time)
+        nearest = min(
+            self._fixed[max(index - 1, 0) : index + 1], key=lambda fixed: abs(fixed - time)
+        )
+        if abs(nearest - time) <= 0.8 * self.gap:
+            return nearest
+        # A jump that was written as a round number gets that number back.
+        rounded = float(f"{time:.9g}")
+        return rounded if abs(rounded - time) <= 0.4 * self.gap else time

@@ -1,0 +1,70 @@
+"""No pulse in time is missed, and no slow or seasonal change is misjudged."""
+
+import math
+
+import numpy as np
+import pytest
+from landscapes import write_raster
+from support import DATA, allow_long_step, collective, lone, slow, unit_box
+
+import lvfem
+
+
+def run(name):
+    return lvfem.simulate(lvfem.load_case(DATA / "sharp" / f"{name}.toml"))
+
+
+def final(growth, end=10, **options):
+    """The logarithm of the factor by which a population with no competition has grown."""
+    case = lvfem.Case(unit_box("interval", 3), lone(1, growth=growth), end, **options)
+    return math.log(lvfem.simulate(case).totals["u"][-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "right"),
+    [
+        collective("cull_a_day", 1.886),
+        slow("cull_a_fortnight", 2.59e-9),
+        ("dip", 122.4),
+        slow("steady", 79.4),
+    ],
+)
+def test_the_final_total(name, right):
+    assert run(name).totals["u"][-1] == pytest.approx(right, rel=0.02)
+
+
+def test_the_default_threshold_takes_the_mean_of_the_seasons():
+    assert run("seasons").measurements["areas"]["u_area"][-1] == pytest.approx(45, rel=0.1)
+
+
+@pytest.mark.parametrize("scheme", ["adaptive", "staggered", "imex", "positive"])
+@pytest.mark.parametrize("pulse", ["3.3 < t % 4 < 3.3001", "4 <= t <= 4.0001 or t < 0.0001"])
+@allow_long_step
+def test_every_scheme_lands_on_a_pulse(scheme, pulse):
+    found = final(f"-100 * ({pulse})", scheme=scheme, step=0.5, every=2)
+    assert found == pytest.approx(-0.02, rel=0.01)
+
+
+def test_a_short_smooth_pulse_is_found():
+    pulse = "1e4 * exp(-((t - 3.21) / 1e-4)^2)"
+    assert final(pulse) == pytest.approx(math.sqrt(math.pi), rel=1e-3)
+
+
+def test_a_run_resumes_on_a_jump(tmp_path):
+    species = lone(1, growth="where(t < 2, 1, -2)")
+    lvfem.simulate(lvfem.Case(unit_box("interval", 3), species, 2, pictures=False), tmp_path)
+    longer = lvfem.Case(unit_box("interval", 3), species, 3, pictures=False)
+    assert lvfem.simulate(longer, tmp_path, resume=True).totals["u"][-1] == pytest.approx(
+        1, rel=1e-3
+    )
+
+
+def test_jumps_that_cannot_all_be_found_are_reported(tmp_path):
+    with pytest.warns(lvfem.LvfemWarning, match="growth jumps at times that cannot all be found"):
+        assert final(lambda t: -100.0 * (3.3 < t < 3.302)) == pytest.approx(-0.2, rel=0.01)
+    dates = {"sown": {"file": write_raster(tmp_path / "a.tif", np.array([[2.0, 3.0]]), pixel=1)}}
+    case = lvfem.Case(
+        unit_box("quadrilateral", 2), lone(1, growth="-(abs(t - sown) < 1)"), 1, parameters=dates
+    )
+    with pytest.warns(lvfem.LvfemWarning, match="growth jumps at times that cannot all be found"):
+        lvfem.Simulation(case).close()
