@@ -235,6 +235,7 @@ def test_subcells_use_every_node_and_fill_the_habitat(cell_type, degree, lumped)
 @pytest.mark.compares_ranks
 @pytest.mark.parametrize("periodic", [[], ["y"]])
 @pytest.mark.parametrize("cells", [[1, 1], [2, 1], [7, 5]])
+@allow_ringing
 def test_any_number_of_ranks_gives_one_answer_even_with_fewer_cells(cells, periodic, shared_path):
     edges = [{"left": {"density": "0.5 + t"}}, {"right": {"loss": 1}}]
     species = community(

@@ -19,6 +19,8 @@ from lvfem.runtime.parallel import raising_on_all_ranks
 
 _MISSED = 0.02
 """The share of a cell's integral by which the lattice may miss it."""
+_TIE_BREAK = (1e-5, 0.618e-5, 0.293e-5)
+"""Of a cell. Without this shift, the partition would choose between equally near points."""
 
 
 class Searched(NamedTuple):
@@ -38,7 +40,8 @@ def search(term: Term, time: float, cut: CutCells, shares: np.ndarray, cells: Ce
     rows = np.flatnonzero(find_roughness(term, cells, time).is_rough[cut.cells])
     exact = integrate(term, cells, cut.cells[rows], time).amounts.sum(axis=1)
     everywhere = np.broadcast_to(np.uint8(WHOLE), (*shares.shape[:2], 1))
-    seen = cut.integrals(everywhere, term, time).reshape(-1, per_cell).sum(axis=1)[rows]
+    in_subcells = cut.integrals(everywhere, term, time)[:, 0]
+    seen = in_subcells.reshape(-1, per_cell).sum(axis=1)[rows]
     rows = rows[np.abs(exact - seen) > _MISSED * np.abs(exact)]
 
     chosen = cut.cells[rows]
@@ -83,7 +86,9 @@ def _lattice_points(
     apart = 2 * np.ptp(lattice[:dimension], axis=1).sum()
     groups = np.arange(len(distinct)).repeat(patches.per_cell * cut.lattice.size)
     tree = KDTree(np.column_stack([*lattice[:dimension], apart * groups]))
-    _, nearest = tree.query(np.column_stack([*places, apart * group]), k=2**dimension + 1)
+    sizes = np.ptp(lattice[:dimension].reshape(dimension, len(distinct), -1), axis=2).max(axis=0)
+    asked = places + np.outer(_TIE_BREAK[:dimension], sizes[group])
+    _, nearest = tree.query(np.column_stack([*asked, apart * group]), k=2**dimension + 1)
 
     found = nearest[:, 0].copy()
     is_reached = np.zeros(len(found), dtype=bool)
