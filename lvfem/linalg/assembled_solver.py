@@ -19,9 +19,10 @@ _HYPRE_OPTIONS = {
     "pc_hypre_boomeramg_interp_type": "ext+i",
     "pc_hypre_boomeramg_P_max": "4",
     # One sweep forwards and one backwards, which keeps the cycle symmetric for CG.
+    # The l1 form keeps it positive definite too, however strongly the ranks are coupled.
     "pc_hypre_boomeramg_no_CF": "true",
-    "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
-    "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+    "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+    "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
 }
 
 # A hierarchy is built anew once the iterations per digit pass their best by this factor and this
