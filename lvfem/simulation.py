@@ -73,7 +73,7 @@ class Simulation:
             self._guard = CustomSchemeGuard(self.operators)
             with raising_on_all_ranks(self.comm):
                 advice = advise(self.plan)
-                jumps = jumps_of(self.plan)
+            jumps = jumps_of(self.plan, self.comm)
             self._stops = Stops(self.plan.schedule.times, jumps)
         self._is_open = True
         for message in [

@@ -68,3 +68,11 @@ def test_jumps_that_cannot_all_be_found_are_reported(tmp_path):
     )
     with pytest.warns(lvfem.LvfemWarning, match="growth jumps at times that cannot all be found"):
         lvfem.Simulation(case).close()
+
+
+def test_a_function_may_fail_at_a_time_that_no_step_asks_for():
+    def growth(t):
+        return 1 / (not 3.3 < t < 3.302)
+
+    with pytest.warns(lvfem.LvfemWarning, match="pulse may be missed, since .*division by zero"):
+        assert final(growth, scheme="positive", step=1, every=10) == pytest.approx(10)

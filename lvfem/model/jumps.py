@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lvfem.arrays import Floats, Points
+from lvfem.errors import InputError
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.formulas.bounds import Bounds
 from lvfem.model.formulas.intervals.enclosure import bounds_of
@@ -51,7 +52,12 @@ def find_jumps(
         is_complete = not coefficient.has_local_switches
         if coefficient.reads_time_in_python:
             points = samples[:, :: 1 + samples.shape[1] // _SAMPLED_POINTS]
-            sampled = _sampled_jumps(coefficient, points, start, end, gap)
+            try:
+                sampled = _sampled_jumps(coefficient, points, start, end, gap)
+            except InputError as error:
+                # The run may never ask for that time, and will stop by itself if it does.
+                found.notes.append(f"A short pulse may be missed, since {error}")
+                continue
             found.times += sampled
             is_complete &= not sampled
         else:

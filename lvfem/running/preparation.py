@@ -81,11 +81,12 @@ def check_every_node(plan: Plan, space: Space) -> None:
     mistakes.raise_if_any()
 
 
-def jumps_of(plan: Plan) -> Jumps:
-    """When the coefficients of the equations jump."""
+def jumps_of(plan: Plan, comm: Comm) -> Jumps:
+    """When the coefficients of the equations jump. One rank decides, so that all step alike."""
     coefficients = [part for species in plan.community for part in species.coefficients]
-    schedule = plan.schedule
-    return find_jumps(coefficients, schedule.times[0], schedule.end, plan.summary.samples)
+    start = plan.schedule.times[0]
+    end = plan.schedule.end
+    return on_root(comm, lambda: find_jumps(coefficients, start, end, plan.summary.samples))
 
 
 def missed_starts(plan: Plan, operators: Operators, state: State) -> list[str]:
