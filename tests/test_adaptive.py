@@ -65,6 +65,7 @@ def test_the_implicit_pair_has_orders_four_and_three(matrix):
     assert order_conditions(matrix, ark4.THIRD_ORDER)[:4] == pytest.approx(np.ones(4), abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"cell_size": 0.2}, {"degree": 5}, {"lumped": False}], ids=str
 )

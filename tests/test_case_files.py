@@ -135,6 +135,7 @@ KEYS = [(name,) for name in schema.CaseSection.model_fields] + [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", KEYS, ids=".".join)
 def test_any_value_under_any_key_is_accepted_or_explained(key, pytestconfig):
     Path("case.toml").write_text(SMALL_CASE)

@@ -47,6 +47,7 @@ def made_to_measure(habitat, end, **options):
     return np.abs(result.density("u") / (2 + np.sin(end)) / np.exp(result.points[:, 0]) - 1).max()
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 @pytest.mark.parametrize("way", WAYS)
 def test_every_scheme_follows_changing_coefficients_and_boundaries(way):

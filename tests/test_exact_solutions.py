@@ -52,6 +52,7 @@ def wave_error(name, cells, step, transposed=False, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["one species", "two species", collective("three species")])
 def test_waves_are_second_order_in_time(name):
     found = [wave_error(name, 24, step, degree=6) for step in (0.1, 0.05, 0.025)]
@@ -77,6 +78,7 @@ def four_species_errors(cell_type, cells, end, step, **options):
     return np.linalg.norm(each, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, collective(2), 3])
 @pytest.mark.parametrize(
     ("cell_type", "lumped"),
@@ -99,6 +101,7 @@ def test_four_species_converge_in_time():
     assert orders(found) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell_type", "degree", "cells"),
     [

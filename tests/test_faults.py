@@ -71,6 +71,7 @@ def test_signals_write_checkpoints_and_readers_do_no_harm(ranks, number):
         assert f'"steps": {stopped["steps"]},' in file["contents"][:].tobytes().decode()
 
 
+@pytest.mark.slow
 def test_the_index_is_valid_while_it_grows_and_is_seldom_written_whole():
     sizes = []
     files = []

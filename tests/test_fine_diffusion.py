@@ -61,6 +61,7 @@ def on_the_pixels(is_good, low):
     return pixel_solver.total(final, SIDE**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "low"),
     [
@@ -143,6 +144,7 @@ def beyond(habitat, diffusion, side, **options):
     return result.measurements["regions"]["far_u_total"][-1] / result.totals["u"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @allow_dips
 def test_a_line_at_any_angle_lets_nothing_through(seed):
@@ -260,6 +262,7 @@ def test_individuals_on_a_barrier_are_counted_or_reported():
         lvfem.simulate(lvfem.Case(box, lone(1, diffusion=fence, growth=f"-(not ({fence}))"), 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell_type", [collective("quadrilateral"), "triangle"])
 @allow_dips
 def test_a_corridor_that_opens_on_a_cells_edge_conducts(cell_type):
@@ -273,6 +276,7 @@ def test_a_corridor_that_opens_on_a_cells_edge_conducts(cell_type):
     assert found == pytest.approx(right, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("season", ["1", "where(land, 1 + sin(t) / 2, 0)", "sin(t)^2"])
 @allow_coarse_grid
 def test_closed_ground_lends_the_open_none_of_its_capacity(season):

@@ -39,6 +39,7 @@ def integral(habitat, growth, time=0.0, parameters=None, **options):
         return COMM.allreduce(rates @ simulation.state.weights[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_a_jump_counts_for_the_ground_that_it_covers(cell_type, degree):
@@ -48,6 +49,7 @@ def test_a_jump_counts_for_the_ground_that_it_covers(cell_type, degree):
         assert integral(habitat, formula, degree=degree) == pytest.approx(1 / 3, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("growth", "right"),
     [
@@ -82,6 +84,7 @@ def test_maps_of_different_grids_meet_in_one_formula(cell_type, shared_path):
     assert integral(habitat, seasonal, 1.5, parameters) == pytest.approx(later, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [5, 0.02])
 def test_a_travelling_patch_keeps_its_area(radius):
     for time in (0, 0.37, 0.9):
@@ -186,6 +189,7 @@ def shore_length(habitat):
         return -COMM.allreduce(flows.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell_size", [0.5, 1, collective(4)])
 @pytest.mark.parametrize("degrees", [0, 10, 30, 45, "disc"])
 def test_a_coast_has_the_length_that_its_pixels_draw(degrees, cell_size, shared_path):

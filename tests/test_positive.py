@@ -36,6 +36,7 @@ def run(habitat, species, step, steps, observers=(), **options):
     return lvfem.simulate(case, observers=observers)
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 @pytest.mark.parametrize("seed", range(16))
 @allow_coarse_grid
@@ -121,6 +122,7 @@ def test_a_uniform_equilibrium_stays_put(step):
         assert result.density(name) == pytest.approx(density, rel=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
 def test_it_converges_in_space_on_distorted_meshes_where_the_density_touches_zero(cell_type):
     def exact(x, y, t=0.004):

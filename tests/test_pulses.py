@@ -20,6 +20,7 @@ def final(growth, end=10, **options):
     return math.log(lvfem.simulate(case).totals["u"][-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "right"),
     [

@@ -69,6 +69,7 @@ def test_stepping_by_hand_with_a_harvest():
         assert simulation.state.totals()["u"] == pytest.approx(logistic(0.263, 0.05), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 def test_observers_see_outputs_and_steps_with_one_blas_thread_in_the_scheme():
     class Counter(lvfem.Observer):

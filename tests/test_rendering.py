@@ -79,6 +79,7 @@ def test_a_space_time_diagram_fades_upwards():
     assert late[1] == pytest.approx(255 * np.exp(-0.4), abs=2)
 
 
+@pytest.mark.slow
 def test_saved_results_open_like_fresh_ones_after_a_move():
     fresh = stripes(3, degree=3)
     frame = fresh.density("s1", time=2)

@@ -65,6 +65,7 @@ def habitat_of(kind, folder):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 @pytest.mark.parametrize(
     ("way", "kind"),

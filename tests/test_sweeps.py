@@ -66,6 +66,7 @@ def test_values_that_make_no_sense(text):
         read_varied(text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "each"), [(1, 1), slow(3, 1), slow(2, 2), slow(4, 2)])
 def test_a_sweep_maps_who_survives_and_outlasts_a_failure(ranks, each):
     arguments = [
