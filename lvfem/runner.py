@@ -111,7 +111,8 @@ def _run(
     simulation: Simulation, progress: bool, after_step: Callable[[], None] | None = None
 ) -> None:
     speaks = progress and simulation.comm.rank == 0
-    report = ProgressReport(simulation.time, simulation.plan.schedule.end, speaks)
+    schedule = simulation.plan.schedule
+    report = ProgressReport(schedule.start, schedule.end, simulation.time, speaks)
     with report.shown():
         simulation.run([report], after_step=after_step)
     simulation.report_findings()

@@ -16,7 +16,7 @@ from lvfem.case.plan import Plan
 from lvfem.case.resolution import advise
 from lvfem.errors import InputError, LvfemError, RunError
 from lvfem.fem.state import State, species_index
-from lvfem.model.schedule import SAME_TIME
+from lvfem.model.schedule import time_slack
 from lvfem.model.stateful import History, Stateful, under_prefix, with_prefix
 from lvfem.model.stops import Stops
 from lvfem.observers.base import Observer
@@ -119,7 +119,7 @@ class Simulation:
     def advance(self, until: float) -> None:
         """Steps to exactly the time `until`, unless a stopping rule applies before."""
         end = self.plan.schedule.end
-        slack = SAME_TIME * end
+        slack = time_slack(self.plan.schedule.start, end)
         if not self.time - slack <= until <= end + slack:
             raise InputError(
                 f"cannot advance to t = {until:g}: "
@@ -257,7 +257,11 @@ class Simulation:
             raise InputError("the simulation is closed. Step inside its with block.")
         stops = self._stops
         stop = stops.after(self.time)
-        slack = stops.gap if stops.is_jump(stop) else SAME_TIME * self.plan.schedule.end
+        slack = (
+            stops.gap
+            if stops.is_jump(stop)
+            else time_slack(self.plan.schedule.start, self.plan.schedule.end)
+        )
         if limit < stop - slack:
             stop = limit
         with self.timed("stepping"), _quiet_numerics():

@@ -82,7 +82,8 @@ class Case:
     Args:
         habitat: A `Box`, a `HabitatFile`, a `MeshHabitat` or a DOLFINx mesh.
         species: The `Species`, in the order of the results.
-        end: The last time. Runs start at 0.
+        end: The last time.
+        start: The first time, by default 0. Every other time, and t in formulas, is on this clock.
         step: The longest time step. Without one, error control chooses the steps.
         parameters: Coefficients by name, which formulas and functions can use.
         competition: The path of a CSV matrix that gives all competition.
@@ -112,8 +113,9 @@ class Case:
 
     habitat: Any
     species: Sequence[Species]
-    end: float = field(metadata=case_key("time", keys.POSITIVE))
+    end: float = field(metadata=case_key("time", keys.TIME))
     _: KW_ONLY
+    start: float | None = field(default=None, metadata=case_key("time", keys.TIME, default=0.0))
     step: float | None = field(default=None, metadata=case_key("time", keys.POSITIVE))
     parameters: Mapping[str, Rate] | None = None
     competition: str | os.PathLike[str] | None = None

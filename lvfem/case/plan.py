@@ -1,5 +1,6 @@
 """Checking a whole case. A `Plan` is a case in which no mistake was found."""
 
+import math
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -26,14 +27,14 @@ from lvfem.errors import InputError, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.model.community import Community
 from lvfem.model.method import Method
-from lvfem.model.schedule import Schedule, spread_times
+from lvfem.model.schedule import Schedule, sample_times
 from lvfem.model.stopping import Stopping
 from lvfem.runtime.memory import machine_memory
 from lvfem.store.files import CASE
 
 MOST_STEPS = 10**9
-_TIMES_BETWEEN = 15
-"""How many times between the start and the end a coefficient is tried at."""
+_SHORTEST_RUN = 1e-6
+"""Of the clock's largest reading. In a shorter run, times would have too few digits to differ."""
 _FEWEST_SPECIES_KEYS = 3
 """Diffusion, growth and a start: with fewer, nobody meant to add a species."""
 
@@ -101,11 +102,6 @@ class Plan:
         )
 
 
-def sample_times(end: float) -> list[float]:
-    """The start, the end, and times between that no round period keeps step with."""
-    return sorted([0.0, *spread_times(0.0, end, _TIMES_BETWEEN), end])
-
-
 def make_plan(
     document: Document, ranks: int = 1, memory: float | None = None, share: Share = operator.call
 ) -> Plan:
@@ -134,7 +130,7 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
     )
     time = _read_time(case.time, mistakes)
 
-    times = sample_times(time.end) if time.end else [0.0]
+    times = sample_times(time.start, time.end)
     from_files = FileCoefficients(habitat, summary, inputs, mistakes)
     reader = CoefficientReader(case.parameters, summary, times, from_files, mistakes)
     species = _without_misspelt_additions(case.species or {}, document, mistakes)
@@ -149,8 +145,7 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
     method = read_method(method_section, time, gives_step, summary, mistakes)
     check_movement_suits(method, community, mistakes)
-    # With a wrong end, any other lets the rest of [output] be checked.
-    schedule = _read_output(case.output, time.end or 1.0, summary, mistakes)
+    schedule = _read_output(case.output, time, summary, mistakes)
     size = None
     if habitat and summary:
         size = estimate_size(summary, method, community, ranks)
@@ -202,20 +197,35 @@ def _read_habitat(
 
 
 def _read_time(given: Any, mistakes: Mistakes) -> schema.TimeSection:
+    """The checked [time]. If its end is wrong, another lets the rest of the case be checked."""
     time = read_section(schema.TimeSection, given, ("time",), mistakes)
-    if time.end and time.step and time.end / time.step > MOST_STEPS:
+    start = float(time.start)
+    duration = None if time.end is None else time.end - start
+    if duration is None:
+        pass
+    elif duration <= 0:
+        mistakes.add(("time", "end"), f"{time.end:g} is too early. Give a number above {start:g}.")
+    elif not _SHORTEST_RUN * abs(start) < duration < math.inf:
+        mistakes.add(
+            ("time", "start"),
+            f"a clock that reads {start:g} cannot count out a run of {duration:g}. "
+            "Count the time from a nearer date.",
+        )
+    elif time.step and duration / time.step > MOST_STEPS:
         mistakes.add(
             ("time", "step"),
-            f"the run would take {time.end / time.step:.1e} steps. Make the step longer.",
+            f"the run would take {duration / time.step:.1e} steps. Make the step longer.",
         )
-    return time
+    else:
+        return time.model_copy(update={"start": start, "end": float(time.end)})
+    return time.model_copy(update={"start": start, "end": start + max(1.0, abs(start))})
 
 
 def _read_output(
-    given: Any, end: float, summary: HabitatSummary | None, mistakes: Mistakes
+    given: Any, time: schema.TimeSection, summary: HabitatSummary | None, mistakes: Mistakes
 ) -> Schedule:
     section = read_section(schema.OutputSection, given, ("output",), mistakes)
-    schedule = read_schedule(section, end, mistakes)
+    schedule = read_schedule(section, time.start, time.end, mistakes)
     if schedule.geotiff and summary and not (summary.projection and summary.dimension == 2):
         mistakes.add(
             ("output", "geotiff"),

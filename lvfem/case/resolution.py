@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from lvfem.arrays import Floats
-from lvfem.case.plan import Plan, sample_times
+from lvfem.case.plan import Plan
 from lvfem.model.community import Population
 from lvfem.model.formulas.scope import Value
 from lvfem.model.reaction import Rates
@@ -70,8 +70,10 @@ class Scales:
 def scales_of(plan: Plan) -> list[Scales]:
     """The scales of each species."""
     points = plan.summary.samples
-    starts = np.array([_spread(species.initial(points, 0.0), plan) for species in plan.community])
-    rates = plan.community.reaction.at(points, 0.0)
+    starts = np.array(
+        [_spread(species.initial(points, plan.schedule.start), plan) for species in plan.community]
+    )
+    rates = plan.community.reaction.at(points, plan.schedule.start)
     return [_scales(index, starts, rates, plan) for index in range(len(starts))]
 
 
@@ -181,7 +183,7 @@ def _abrupt_start(scales: list[Scales]) -> str:
 
 
 def _scales(index: int, starts: Floats, rates: Rates, plan: Plan) -> Scales:
-    """One species' scales. `starts` and `rates` are those of all the species at t = 0."""
+    """One species' scales. `starts` and `rates` are those of all the species at the start."""
     species = plan.community[index]
     reaction = plan.community.reaction
     points = plan.summary.samples
@@ -192,8 +194,8 @@ def _scales(index: int, starts: Floats, rates: Rates, plan: Plan) -> Scales:
     starting_change = np.abs(rates.per_capita(index, starts)).max()
     rate = max(0.0, own_crowding, starting_change * decay_weight)
     width = math.inf
-    for time in sample_times(plan.schedule.end) if is_seasonal else [0.0]:
-        rates_then = reaction.at(points, time) if time else rates
+    for time in plan.schedule.sample_times if is_seasonal else [plan.schedule.start]:
+        rates_then = reaction.at(points, time) if is_seasonal else rates
         growth = _spread(rates_then.growth[index], plan)
         diffusion = _spread(species.movement.diffusion(points, time), plan)
         spreads = (diffusion > 0) & (growth > 0)
@@ -230,7 +232,7 @@ def _invasion_growth_share(index: int, starts: Floats, rates: Rates, plan: Plan)
 def _ringing_rate(species: Population, start: Floats, plan: Plan) -> float:
     if not plan.method.traits.may_ring:
         return 0.0
-    diffusion = np.max(species.movement.diffusion(plan.summary.samples, 0.0))
+    diffusion = np.max(species.movement.diffusion(plan.summary.samples, plan.schedule.start))
     rate = float(diffusion * (plan.method.degree / plan.summary.cell_size) ** 2)
     if rate * longest_step(plan) > _RINGING_STIFFNESS and _starts_abruptly(species, start, plan):
         return rate
@@ -245,8 +247,10 @@ def _starts_abruptly(species: Population, start: Floats, plan: Plan) -> bool:
     for boundary in species.fixed:
         for side in boundary.boundaries:
             points = summary.boundary_samples[side]
-            fixed = boundary.density(points, 0.0)
-            jump = max(jump, float(np.abs(fixed - species.initial(points, 0.0)).max()))
+            fixed = boundary.density(points, plan.schedule.start)
+            jump = max(
+                jump, float(np.abs(fixed - species.initial(points, plan.schedule.start)).max())
+            )
             size = max(size, float(np.max(fixed)))
     if species.initial.varies_in_space:
         samples = summary.samples[: summary.dimension].T

@@ -1,6 +1,5 @@
 """The model's coefficients at this rank's nodes. What does not change is evaluated once."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -47,8 +46,8 @@ class Field:
         self._points = points[:, nodes]
         self.varies_in_time = coefficient.varies_in_time
         self.varies_in_space = coefficient.varies_in_space
-        self._time = 0.0
-        self._values = self._evaluate(0.0)
+        self._time = coefficient.start
+        self._values = self._evaluate(self._time)
 
     def at(self, time: float) -> Value:
         """The values, or one number if they are all the same. Collective."""
@@ -82,7 +81,7 @@ class MeanField(Field):
         super().__init__(coefficient, cells.space)
         if coefficient.varies_in_space and not coefficient.dependence.is_taken_at_nodes:
             self.means = NodalMeans(coefficient, cells, times, ground)
-            self._values = self.means.at(0.0, np.asarray(self._values))
+            self._values = self.means.at(self._time, np.asarray(self._values))
 
     def sampled(self, times: Floats) -> Floats:
         """As for any field, but an edge that passes a node is no jump in that node's mean."""
@@ -98,7 +97,9 @@ class MeanField(Field):
 class NodalReaction:
     """The community's reaction at this rank's nodes. Everything is collective."""
 
-    def __init__(self, reaction: Reaction, field_of: Callable[[int, Term], MeanField]) -> None:
+    def __init__(
+        self, reaction: Reaction, field_of: Callable[[int, Term], MeanField], start: float
+    ) -> None:
         """`field_of` gives the field of a species' term."""
         self.model = reaction
         self._fields = {
@@ -107,8 +108,8 @@ class NodalReaction:
             for term in reaction.terms_of(species)
         }
         self.varies_in_time = reaction.varies_in_time
-        self._time = math.nan
-        self._rates = self._evaluate(0.0)
+        self._time = start
+        self._rates = self._evaluate(start)
 
     @property
     def fields(self) -> list[MeanField]:

@@ -45,7 +45,7 @@ class Operators:
             Transport(species, community.reaction.terms_of(index), discretisation)
             for index, species in enumerate(community)
         ]
-        self.reaction = NodalReaction(community.reaction, self.mean_field)
+        self.reaction = NodalReaction(community.reaction, self.mean_field, method.start)
         self.net_growth = [
             partial(self.reaction.per_capita, species) for species in range(len(community))
         ]

@@ -49,6 +49,8 @@ class Coefficient:
     regions: tuple[str, ...] = ()
     """All the habitat's, if it reads any. Points then have a row for each, after the axes'."""
     dimension: int = 3
+    start: float = 0.0
+    """The time at which it is first needed."""
 
     @classmethod
     def constant(cls, key: str, value: float) -> Coefficient:

@@ -110,6 +110,7 @@ class Method:
     step: float | None
     """The longest step."""
     end: float
+    start: float = 0.0
 
     @property
     def is_built_in(self) -> bool:

@@ -43,6 +43,10 @@ class Product:
         return any(part.varies_in_time for part in self.parts)
 
     @property
+    def start(self) -> float:
+        return max(self.parts, key=lambda part: part.varies_in_time).start
+
+    @property
     def regions(self) -> tuple[str, ...]:
         return max((part.regions for part in self.parts), key=len)
 

@@ -1,15 +1,14 @@
 """When results are written and drawn."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
-import numpy as np
-
-MOST_PICTURES_UNASKED = 12
 _GOLDEN_SECTION = 0.618034
-SAME_TIME = 1e-12
-"""Times that are closer than this share of the end differ only by rounding."""
+_SAME_TIME = 1e-12
+"""Of the clock's largest reading."""
+_TIMES_BETWEEN = 15
+"""How many times between the start and the end a coefficient is tried at."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class Schedule:
     """A run's output times, and what is made of them."""
 
     times: tuple[float, ...]
-    """The output times, from 0 to the end."""
+    """The output times, from the start to the end."""
     chosen: tuple[float, ...]
     """Those of them that `output.times` names."""
     pictures: bool
@@ -26,18 +25,34 @@ class Schedule:
     """Seconds of wall time."""
 
     @property
+    def start(self) -> float:
+        return self.times[0]
+
+    @property
     def end(self) -> float:
         return self.times[-1]
 
+    @property
+    def sample_times(self) -> list[float]:
+        return sample_times(self.start, self.end)
 
-def frames_to_draw(saved: Sequence[float], chosen: Sequence[float]) -> list[int]:
-    """The frames at the chosen times, or without any, up to a dozen that are evenly spread."""
-    wanted = set(chosen)
-    picked = [index for index, time in enumerate(saved) if time in wanted]
-    if picked:
-        return picked
-    spread = np.linspace(0, len(saved) - 1, min(len(saved), MOST_PICTURES_UNASKED))
-    return spread.round().astype(int).tolist()
+
+def time_slack(start: float, end: float) -> float:
+    """The distance within which two times of a run differ only by rounding."""
+    return _SAME_TIME * max(abs(start), abs(end))
+
+
+def regular_times(first: float, every: float, last: float) -> list[float]:
+    """The times from `first` up to `last`, at equal intervals."""
+    count = math.floor((last + time_slack(first, last) - first) / every) + 1
+    # Rounded to 15 digits, 3 × 0.1 is the 0.3 that the user expects, and −0.3 + 3 × 0.1 is 0.
+    exact = (Decimal(repr(first)) + number * Decimal(repr(every)) for number in range(count))
+    return [float(f"{time:.15g}") for time in exact]
+
+
+def sample_times(start: float, end: float) -> list[float]:
+    """The start, the end, and times between that no round period keeps step with."""
+    return sorted([start, *spread_times(start, end, _TIMES_BETWEEN), end])
 
 
 def spread_times(start: float, end: float, count: int) -> list[float]:

@@ -26,7 +26,7 @@ class Diagnostics:
         """Each species' extremes over all the steps so far."""
         self.peaks = self.highest
         """Each species' highest density now."""
-        self._lowest_at = np.zeros(len(state.names))
+        self._lowest_at = np.full(len(state.names), state.time)
         self._noticeable_dip = _NOTICEABLE_IF_HARMLESS if traits.dips_die_away else NOTICEABLE
         self._may_ring = traits.may_ring
         self._ringing = Ringing()

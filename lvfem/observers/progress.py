@@ -34,8 +34,9 @@ def describe_seconds(seconds: float) -> str:
 class ProgressReport(Observer):
     """Shows how far a run has got, on the one rank that `speaks`."""
 
-    def __init__(self, start: float, end: float, speaks: bool) -> None:
+    def __init__(self, start: float, end: float, now: float, speaks: bool) -> None:
         self._start = start
+        self._taken_up_at = now
         self._end = end
         self._speaks = speaks
         self._bar: Progress | None = None
@@ -48,34 +49,34 @@ class ProgressReport(Observer):
         """Holds the bar on the terminal, if there is one, however the block ends."""
         self._started = clock.monotonic()
         self._shown_at = self._started
-        if self._speaks and self._start:
-            say(f"Going on from the checkpoint at t = {self._start:g}.")
+        if self._speaks and self._taken_up_at != self._start:
+            say(f"Going on from the checkpoint at t = {self._taken_up_at:g}.")
         self._bar = _make_bar() if self._speaks else None
         if self._bar is None:
             yield
             return
         with self._bar:
-            self._task = self._bar.add_task("starting", total=self._end)
+            self._task = self._bar.add_task("starting", total=1)
             yield
 
     def on_step(self, state: State) -> None:
         if not self._speaks:
             return
         now = clock.monotonic()
-        done = state.time / self._end
+        done = (state.time - self._start) / (self._end - self._start)
         parts = int(done * _LINES_PER_RUN)
         if done < 1 and now - self._shown_at < self._pause(parts):
             return
         self._shown_at = now
         self._parts_shown = parts
-        text = f"t = {state.time:.5g} of {self._end:g}"
+        text = f"t = {state.time:.6g} of {self._end:g}"
         if done < 1:
-            pace = (now - self._started) / (state.time - self._start)
+            pace = (now - self._started) / (state.time - self._taken_up_at)
             text += f", {describe_seconds(pace * (self._end - state.time))} left"
         if self._bar is None:
             say(f"{done:4.0%}  {text}")
         else:
-            self._bar.update(self._task, completed=state.time, description=text, refresh=True)
+            self._bar.update(self._task, completed=done, description=text, refresh=True)
 
     def _pause(self, parts: int) -> float:
         """The seconds that must pass before progress is shown again."""

@@ -22,6 +22,7 @@ def draw_totals(
     """A curve for each species' total."""
     figure = Figure(figsize=(8, 5 + 0.06 * len(totals)), dpi=120, layout="constrained")
     axes = figure.add_subplot(xlabel="t", ylabel="total", facecolor="0.85")
+    axes.ticklabel_format(axis="x", useOffset=False)
     if not marks_times:
         axes.set_xmargin(0)
     # Beyond a few species, colour alone does not tell lines apart.
@@ -43,6 +44,7 @@ def draw_space_time(scene: Scene, peaks: Floats, times: Sequence[float], colours
     order = np.argsort(scene.points[0])
     x = scene.points[0, order]
     axes.pcolormesh(x, times, colours[:, order], shading="nearest", rasterized=True)
+    axes.ticklabel_format(axis="y", useOffset=False)
     axes.set_ylim(times[0], times[-1])
     add_key(figure, scene, peaks, columns=4)
     return figure

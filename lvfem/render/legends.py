@@ -19,8 +19,10 @@ from lvfem.render.scene import COLOUR_MAP, Scene
 def add_key(figure: Figure, scene: Scene, peaks: Floats | None, columns: int) -> None:
     """Adds a legend or a colour bar. With no peaks, colours stand for curves and not densities."""
     if scene.bar_label and peaks is not None:
-        colours = ScalarMappable(Normalize(0, peaks[0] or 1), COLOUR_MAP)
+        scale = Normalize(scene.bar_origin, scene.bar_origin + (peaks[0] or 1))
+        colours = ScalarMappable(scale, COLOUR_MAP)
         bar = figure.colorbar(colours, ax=figure.axes, shrink=0.8)
+        bar.ax.ticklabel_format(useOffset=False)
         bar.set_label(scene.bar_label, parse_math=False)
         return
     labels = list(scene.names)

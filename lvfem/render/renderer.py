@@ -150,10 +150,11 @@ class Renderer:
     def _arrival_maps(self) -> list[Path]:
         """A picture for each species that reached any place after the start."""
         written = []
-        for species, arrival in enumerate(self._run.arrival(self._scene.nodes)):
+        start = self._run.times[0]
+        for species, arrival in enumerate(self._run.arrival(self._scene.nodes) - start):
             if not (arrival > 0).any():
                 continue
-            scene = self._scene.only(species, "time of arrival")
+            scene = replace(self._scene.only(species, "time of arrival"), bar_origin=start)
             latest = np.array([np.nanmax(arrival)])
             with panel_maker(scene, latest) as make_panel:
                 panel = replace(make_panel(0, arrival[None]), title=self._run.names[species])

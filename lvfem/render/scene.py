@@ -44,6 +44,8 @@ class Scene:
     is_landscape: bool = False
     bar_label: str | None = None
     """The label of the colour bar, if one field is shown on one."""
+    bar_origin: float = 0.0
+    """What the colour bar reads where that field is 0."""
     nodes: Indices | None = None
     """The run's node at each of the points, unless they are all of them."""
 

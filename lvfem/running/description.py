@@ -16,7 +16,7 @@ def first_record(plan: Plan, space: Space, fine_detail: list[str]) -> RunRecord:
     return RunRecord(
         status=Status.RUNNING,
         reason=None,
-        time=0.0,
+        time=plan.schedule.start,
         steps=0,
         warnings=[],
         seconds={},

@@ -123,7 +123,7 @@ class Detail:
         cut = fine.cut_cells if fine.keeps_barriers else None
         if cut is None:
             return
-        slow = cut.slow_ground(self._plan.schedule.end)
+        slow = cut.slow_ground(self._plan.schedule.end - self._plan.schedule.start)
         share = self._comm.allreduce(slow.sum()) / self._comm.allreduce(
             self._cells.space.weights.sum()
         )
@@ -156,7 +156,7 @@ class Detail:
         one, other = (self._operators.transport[species].ground for species in (first, second))
         if one is None or other is None:
             return
-        rates = self._operators.reaction.at(0.0)
+        rates = self._operators.reaction.at(self._plan.schedule.start)
         meet = (rates.competition(first, second) != 0) | (rates.competition(second, first) != 0)
         differs = meet & (np.abs(one.fractions - other.fractions) > _OTHER_GROUND)
         at_nodes = self._cells.space.with_ghosts(differs.astype(np.float64))[self._cells.nodes]

@@ -9,7 +9,7 @@ import numpy as np
 from lvfem.case.case import Case, document_of
 from lvfem.case.document import Document
 from lvfem.case.mistakes import Mistakes
-from lvfem.case.plan import Plan, make_plan, sample_times
+from lvfem.case.plan import Plan, make_plan
 from lvfem.errors import InputError
 from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.fields import Field
@@ -49,7 +49,7 @@ def discretise(plan: Plan, comm: Comm) -> tuple[Operators, State, list[Start]]:
     """A case's operators, its state at the start, and how each species' start was taken."""
     space = make_space(plan, comm)
     try:
-        discretisation = Discretisation(space, plan.community, sample_times(plan.schedule.end))
+        discretisation = Discretisation(space, plan.community, plan.schedule.sample_times)
         operators = Operators(discretisation, plan.community, plan.method)
         starts = [
             start_of(species.initial, discretisation.cells, transport.ground)
@@ -57,11 +57,14 @@ def discretise(plan: Plan, comm: Comm) -> tuple[Operators, State, list[Start]]:
         ]
         densities = np.array([start.densities for start in starts])
         for row, fixed in zip(densities, operators.fixed, strict=True):
-            row[fixed.nodes] = fixed.at(0.0)
+            row[fixed.nodes] = fixed.at(plan.schedule.start)
     except InputError as error:
         check_every_node(plan, space)
         raise InputError(f"{plan.source}: {error}") from error.__cause__
-    return operators, State(operators.space, plan.names, densities, ground=operators.ground), starts
+    state = State(
+        operators.space, plan.names, densities, plan.schedule.start, ground=operators.ground
+    )
+    return operators, state, starts
 
 
 def check_every_node(plan: Plan, space: Space) -> None:
@@ -84,7 +87,7 @@ def check_every_node(plan: Plan, space: Space) -> None:
 def jumps_of(plan: Plan, comm: Comm) -> Jumps:
     """When the coefficients of the equations jump. One rank decides, so that all step alike."""
     coefficients = [part for species in plan.community for part in species.coefficients]
-    start = plan.schedule.times[0]
+    start = plan.schedule.start
     end = plan.schedule.end
     return on_root(comm, lambda: find_jumps(coefficients, start, end, plan.summary.samples))
 

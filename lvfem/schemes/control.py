@@ -138,7 +138,7 @@ class StepController:
         rate = self._transport_rate(state.time) + reaction_rate
         if not rate:
             return stop - state.time
-        return max(_FIRST_STEP / rate, 1e-12 * state.time)
+        return max(_FIRST_STEP / rate, 1e-12 * abs(state.time))
 
     def replay(self, step_ends: Iterable[float]) -> None:
         """From now on, ends the steps at these times, whatever their errors.

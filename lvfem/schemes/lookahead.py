@@ -36,10 +36,11 @@ class ForcingLookahead:
         self._comm = operators.space.comm
         self._tolerance = operators.method.tolerance
         self._last_span = math.inf
+        start = operators.method.start
         end = operators.method.end
-        self.longest_step = end / FEWEST_STEPS if self._fields else math.inf
+        self.longest_step = (end - start) / FEWEST_STEPS if self._fields else math.inf
         # Against its own size at the time, even the far tail of a pulse would look rough.
-        times = np.linspace(0, end, _SIZE_SAMPLES)
+        times = np.linspace(start, end, _SIZE_SAMPLES)
         self._sizes = [
             np.abs(_samples(field, times)).max(initial=_SMALLEST_SIZE) for field in self._fields
         ]

@@ -23,7 +23,7 @@ IDENTITY = "identity"
 _ROWS_AT_ONCE = 500_000
 """More rows need fewer reads, and more memory: these take 4 MB for each column."""
 _SAME_TIME = 1e-9
-"""Relative to the last time. It lets a time be typed with ten digits."""
+"""Of the clock's largest reading. It lets a time be typed with ten digits."""
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def read_identity(folder: Path) -> bytes | None:
 def index_of_time(times: Sequence[float] | Floats, wanted: float, remedy: str = "") -> int:
     """Which of the output times is the wanted one."""
     index = int(np.abs(np.subtract(times, wanted)).argmin())
-    if not abs(times[index] - wanted) <= _SAME_TIME * times[-1]:
+    if not abs(times[index] - wanted) <= _SAME_TIME * max(abs(times[0]), abs(times[-1])):
         fault = f"t = {wanted:g} was not kept; the nearest output time is {times[index]:.12g}."
         raise InputError(f"{fault} {remedy}".strip())
     return index

@@ -125,6 +125,6 @@ def _label(axes: Axes, run: SweepRun) -> None:
     title = "\n".join(line[:_LETTERS_OF_TITLE] for line in lines)
     axes.set_title(title, fontsize=8, pad=3, parse_math=False)
     axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
-    note = f"t = {run.time:.4g}" if run.is_finished else run.status
+    note = f"t = {run.time:.6g}" if run.is_finished else run.status
     box = {"color": "white", "alpha": 0.7, "pad": 1}
     axes.text(0.03, 0.03, note, transform=axes.transAxes, fontsize=7, bbox=box)

@@ -22,9 +22,10 @@ def community_at(plan: Plan, point: Floats | None, time: float | None) -> Unifor
             )
         if term.varies_in_time and time is None:
             raise InputError(
-                f"{plan.source}: {term.key}: varies in time. Choose a time, as in --time 0"
+                f"{plan.source}: {term.key}: varies in time. "
+                f"Choose a time, as in --time {plan.schedule.start:g}"
             )
-        return float(np.ravel(term(points, time or 0.0))[0])
+        return float(np.ravel(term(points, plan.schedule.start if time is None else time))[0])
 
     return UniformCommunity.of(plan.community, value_of)
 

@@ -147,7 +147,8 @@ def compare_with_finer(
             totals.append(list(own.state.totals().values()))
             finer_totals.append(list(finer.state.totals().values()))
             field_errors.append(_field_errors(own.state, finer.state, transfer))
-            report(f"{time / schedule.end:4.0%}  t = {time:g} of {schedule.end:g}")
+            done = (time - schedule.start) / (schedule.end - schedule.start)
+            report(f"{done:4.0%}  t = {time:g} of {schedule.end:g}")
 
     def by_species(rows: Any) -> dict[str, Floats]:
         return dict(zip(plan.names, np.transpose(rows), strict=True))

@@ -98,6 +98,7 @@ class CoefficientReader:
             remedy=remedy,
             regions=() if names_read.isdisjoint(self._regions) else self._regions,
             dimension=self.summary.dimension,
+            start=(times or self.times)[0],
         )
         with self.mistakes.collecting():
             return _tried(coefficient, self.summary.samples, points, times or self.times)

@@ -42,7 +42,7 @@ def read_method(
     if traits.controls_error:
         tight_enough = keys.get("tolerance", Method.tolerance) / _SOLVER_MARGIN
         keys.setdefault("solver_tolerance", min(Method.solver_tolerance, tight_enough))
-    return Method(traits=traits, step=time.step, end=time.end, **keys)
+    return Method(traits=traits, step=time.step, start=time.start, end=time.end, **keys)
 
 
 def check_movement_suits(method: Method, community: Community, mistakes: Mistakes) -> None:

@@ -1,22 +1,26 @@
 """Checking [output], and listing the output times."""
 
 import bisect
-import math
 
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.sections.schema import OutputSection
-from lvfem.model.schedule import SAME_TIME, Schedule
+from lvfem.model.schedule import Schedule, regular_times, time_slack
 
 MOST_FRAMES = 100_000
 """More is taken for a slip, since each frame is a file."""
 
 
-def read_schedule(table: OutputSection, end: float, mistakes: Mistakes) -> Schedule:
+def read_schedule(table: OutputSection, start: float, end: float, mistakes: Mistakes) -> Schedule:
     """The schedule of a case. Times that differ only by rounding count as one."""
-    slack = SAME_TIME * end
+    slack = time_slack(start, end)
+    if min(table.times, default=start) < start - slack:
+        mistakes.add(
+            ("output", "times"),
+            f"{min(table.times):g} is before the start. Give times from {start:g} on.",
+        )
     wanted = [float(time) for time in table.times if time <= end + slack]
-    times = [0.0]
-    for time in sorted({*_regular_times(table.every, end, mistakes), *wanted}):
+    times = [start]
+    for time in sorted({*_regular_times(table.every, start, end, mistakes), *wanted}):
         if times[-1] + slack < time < end - slack:
             times.append(time)
     times.append(float(end))
@@ -30,14 +34,16 @@ def read_schedule(table: OutputSection, end: float, mistakes: Mistakes) -> Sched
     )
 
 
-def _regular_times(every: float | None, end: float, mistakes: Mistakes) -> list[float]:
+def _regular_times(
+    every: float | None, start: float, end: float, mistakes: Mistakes
+) -> list[float]:
     if every is None:
         return []
-    if end / every > MOST_FRAMES:
+    shortest = (end - start) / MOST_FRAMES
+    if every < shortest:
         mistakes.add(
             ("output", "every"),
-            f"gives more than {MOST_FRAMES:,} output times. Make it {end / MOST_FRAMES:g} or more.",
+            f"gives more than {MOST_FRAMES:,} output times. Make it {shortest:g} or more.",
         )
         return []
-    # Rounded to 15 digits, 3 × 0.1 is the 0.3 that the user expects.
-    return [float(f"{number * every:.15g}") for number in range(1, math.ceil(end / every))]
+    return regular_times(start, float(every), end)

@@ -56,7 +56,9 @@ def _read_species(
         _check_way_of_competing(name, given, matrix is not None, mistakes)
     diffusion = reader.read((*key, "diffusion"), section.diffusion, Sign.NOT_NEGATIVE)
     dynamics = _read_dynamics(name, section, names, matrix, reader)
-    initial = reader.read((*key, "initial"), section.initial, Sign.NOT_NEGATIVE, times=[0.0])
+    initial = reader.read(
+        (*key, "initial"), section.initial, Sign.NOT_NEGATIVE, times=reader.times[:1]
+    )
     colour = read_colour(section.colour, names.index(name), (*key, "colour"), mistakes)
     fixed, losses = read_boundary_rules(section.boundary, (*key, "boundary"), reader)
     return Population(

@@ -36,10 +36,12 @@ class FineDiffusion:
         """Whether this rank's cells have held a barrier at any time so far."""
         self._anywhere = np.zeros((patches.space.dimension, 1))
         self._season = diffusion.season if diffusion.varies_in_time else None
-        self.reference_time = 0.0
+        self.reference_time = diffusion.start
         """When its pattern is first taken: at the start, unless a seasonal factor is 0 then."""
-        if self._season and not self._factor(0.0):
-            self.reference_time = max([0.0, *times], key=lambda time: abs(self._factor(time)))
+        if self._season and not self._factor(diffusion.start):
+            self.reference_time = max(
+                [diffusion.start, *times], key=lambda time: abs(self._factor(time))
+            )
             if not self._factor(self.reference_time):
                 self._season = None
         self.first = self._solved(self.reference_time)
@@ -53,7 +55,7 @@ class FineDiffusion:
         may_be_rough = self.first is not None
         barriers_move = False
         if not self.keeps_pattern:
-            surveys = [survey(diffusion, patches, time) for time in (0.0, *times)]
+            surveys = [survey(diffusion, patches, time) for time in (diffusion.start, *times)]
             for found in surveys:
                 is_cut |= bool(found.is_near_barrier.any())
                 may_be_rough |= bool(found.is_rough.any() or found.is_near_barrier.any())

@@ -57,7 +57,7 @@ class Ground:
         """Each node's weight, over the one that it has without barriers."""
         self.weights = self.fractions * space.weights
 
-        amounts, found = self._amounts(initial, 0.0)
+        amounts, found = self._amounts(initial, initial.start)
         self.start = Cut(cut.summed(amounts), self._ground)
         if found:
             self._lost[found.rows] = found.unclaimed
@@ -75,12 +75,15 @@ class Ground:
         cut = self._cut
         space = self._cells.space
         with raising_on_all_ranks(space.comm):
-            starts = [cut.values(initial, 0.0, rows).max() for rows in cut.batches()]
+            starts = [cut.values(initial, initial.start, rows).max() for rows in cut.batches()]
         peak = space.comm.allreduce(max(starts, default=0.0), op=MPI.MAX)
         if peak == 0:
             return
         varying = [term for term in terms if term.varies_in_space]
-        sums = [cut.summed(cut.integrals(cut.shares, term)) for term in (initial, *varying)]
+        sums = [
+            cut.summed(cut.integrals(cut.shares, term, initial.start))
+            for term in (initial, *varying)
+        ]
         ground = np.maximum(cut.summed(cut.integrals(cut.shares)), np.finfo(float).tiny)
         own_start, *own_rates = [space.with_ghosts(amounts / ground) for amounts in sums]
 
@@ -90,11 +93,11 @@ class Ground:
                 within, points = cut.unclaimed(rows)
                 if not len(within):
                     continue
-                start = cut.values(initial, 0.0, rows)[within, points]
+                start = cut.values(initial, initial.start, rows)[within, points]
                 nodes = cut.nodes[rows][within]
                 suits = own_start[nodes] >= _SIMILAR_START * start[:, None]
                 for term, own in zip(varying, own_rates, strict=True):
-                    rate = cut.values(term, 0.0, rows)[within, points, None]
+                    rate = cut.values(term, initial.start, rows)[within, points, None]
                     suits &= np.abs(own[nodes] - rate) <= _SIMILAR_RATES * np.abs(rate)
                 is_peopled = start > _EMPTY * peak
                 taken = is_peopled & suits.any(axis=1)

@@ -176,7 +176,7 @@ class Transport:
             self._steady = np.zeros(discretisation.sparsity.entry_count)
             for term in self.terms:
                 if not term.field.varies_in_time:
-                    self._steady += term.assembled(0.0)
+                    self._steady += term.assembled(term.field.coefficient.start)
             self._values = self._steady
 
     @property

@@ -69,7 +69,7 @@ class FixedRule:
         self._comm = cells.space.comm
         self._shape = (len(rough), cells.nodes.shape[1])
         guides = term.static_parts
-        sampling = Sampling(term, guides, cells, rough, 0.0)
+        sampling = Sampling(term, guides, cells, rough, term.start)
         points = [np.zeros((cells.dimension + len(term.regions), 0))]
         blocks = [scipy.sparse.csc_array((rough.size * self._shape[1], 0))]
         with raising_on_all_ranks(self._comm):
@@ -111,7 +111,7 @@ def _kinds_of(points: Floats, guides: Sequence[Term]) -> tuple[Indices, Indices]
     """A point for each combination of the guides' values, and which of those each point is like."""
     kinds = np.zeros(points.shape[1], dtype=np.int64)
     for guide in guides:
-        distinct, codes = np.unique(guide.unchecked(points, 0.0), return_inverse=True)
+        distinct, codes = np.unique(guide.unchecked(points, guide.start), return_inverse=True)
         _, chosen, kinds = np.unique(
             kinds * len(distinct) + codes, return_index=True, return_inverse=True
         )

@@ -61,7 +61,7 @@ class NodalMeans:
             may_travel |= part.is_bounded and part.dependence.can_jump
         self._is_hurried = may_travel and _can_hurry(term, cells, times[::_CHECKED_TIMES])
         if term.varies_in_time and not may_travel:
-            self._layout = Layout(term.static_parts, cells, 0.0, self._cut_cells)
+            self._layout = Layout(term.static_parts, cells, term.start, self._cut_cells)
             self.has_detail = self._layout.has_detail
             if self.has_detail:
                 self._rule = FixedRule(term, cells, self._layout.rough)

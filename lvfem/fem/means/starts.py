@@ -51,15 +51,15 @@ def start_of(initial: Coefficient, cells: Cells, ground: StartingGround | None) 
     """Collective."""
     space = cells.space
     with raising_on_all_ranks(space.comm):
-        at_nodes = np.array(values_at(initial, space.points_for(initial), 0.0))
+        at_nodes = np.array(values_at(initial, space.points_for(initial), initial.start))
     is_unresolved = np.zeros(len(cells.all), dtype=bool)
     is_nodal = initial.dependence.is_nodal
     if not initial.varies_in_space or initial.dependence.is_taken_at_nodes:
         return Start(at_nodes, False, is_unresolved)
 
-    layout = Layout([initial], cells, 0.0, ground.cells if ground else None)
+    layout = Layout([initial], cells, initial.start, ground.cells if ground else None)
     rough = layout.all_rough
-    integrals = integrate(initial, cells, rough, 0.0, with_hats=True)
+    integrals = integrate(initial, cells, rough, initial.start, with_hats=True)
     densities = at_nodes
     if layout.has_detail:
         placed = _in_place(integrals, cells, rough, layout.roughness[0].highest[rough])
@@ -111,7 +111,9 @@ def _total(initial: Coefficient, cells: Cells, rough: Indices, integrals: Integr
     total = integrals.amounts.sum()
     with raising_on_all_ranks(space.comm):
         for run in runs(len(smooth), len(reference)):
-            values = values_at(initial, cells.points(smooth[run], reference, initial), 0.0)
+            values = values_at(
+                initial, cells.points(smooth[run], reference, initial), initial.start
+            )
             total += ((values * cells.densities(smooth[run], reference)) @ weights).sum()
     return space.comm.allreduce(total)
 

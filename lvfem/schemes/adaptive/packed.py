@@ -40,7 +40,7 @@ class PackedReaction:
             SHARED=_share_one_matrix(operators),
         )
         self._varies = self._nodal.varies_in_time
-        self._evaluate(0.0)
+        self._evaluate(operators.method.start)
 
     def at(self, time: float) -> tuple[Floats, Floats]:
         """The coefficients, as the kernels take them. Collective."""
@@ -85,10 +85,10 @@ class PackedTransport:
         self._changing = [
             species for species, matrix in enumerate(self._transports) if matrix.varies_in_time
         ]
-        self._time = 0.0
+        self._time = operators.method.start
         self._factors = np.zeros(reaction.width)
         if self._is_shared:
-            self._values = self._over_mass(0, self._transports[0].at(0.0).values)
+            self._values = self._over_mass(0, self._transports[0].at(self._time).values)
         else:
             self._values = np.zeros((self._sparsity.entry_count, reaction.width))
         for species in range(reaction.count):
