@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 # Editors and type checkers read these imports. Python loads each name from `_HOMES` on first use,
 # so that the command line answers at once, and without DOLFINx.
 if TYPE_CHECKING:
-    from lvfem.case.case import Case, Species
+    from lvfem.case.case import Case, Event, Species
     from lvfem.case.loading import load_case
     from lvfem.errors import InputError, Interrupted, LvfemError, LvfemWarning, RunError
     from lvfem.fem.state import State
@@ -39,6 +39,7 @@ _HOMES = {
     "Case": "lvfem.case.case",
     "EqualSteps": "lvfem.schemes.base",
     "ErrorEstimate": "lvfem.studies.refinement",
+    "Event": "lvfem.case.case",
     "HabitatFile": "lvfem.habitat.from_file",
     "InputError": "lvfem.errors",
     "Interrupted": "lvfem.errors",
@@ -70,6 +71,7 @@ __all__ = [
     "Case",
     "EqualSteps",
     "ErrorEstimate",
+    "Event",
     "HabitatFile",
     "InputError",
     "Interrupted",

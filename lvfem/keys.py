@@ -64,7 +64,11 @@ SECONDS = Kind(Annotated[Finite, Field(ge=0)], "a number of seconds, 0 or more")
 TIME = Kind(Finite, "a number")
 TIMES = Kind(list[Finite], "a list of times, such as [10, 50]")
 COEFFICIENT = Kind(CoefficientValue, "a finite number, a formula in quotes, or { file = ... }")
+REACTION = Kind(
+    Finite | str | Callable[..., Any], 'a formula of the densities in quotes, such as "u * (1 - u)"'
+)
 BY_SPECIES = Kind(dict[str, Any], "a table by species, such as { red = 1, grey = 0.5 }")
+AMOUNTS = Kind(dict[str, Any], "a table by species, such as { hare = 0.5 }")
 BY_BOUNDARY = Kind(dict[str, Any], "a table by boundary, such as { left = { density = 1 } }")
 COLOUR = Kind(str, 'a colour, such as "firebrick" or "#b22222"')
 SCHEME = Kind(str | Callable[..., Any], "the name of a scheme")

@@ -22,6 +22,7 @@ from lvfem.simulation import Simulation
 from lvfem.store import files, tables, xdmf
 from lvfem.store.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from lvfem.store.elements import match_nodes
+from lvfem.store.event_log import append_events, write_events
 from lvfem.store.folder import check_frames, remove_drawings, remove_frames_from
 from lvfem.store.numbering import Numbering
 from lvfem.store.record import Status
@@ -46,6 +47,7 @@ class Recording(Observer):
         self._has_checkpoint = False
         self._has_old_drawings = False
         self._saved_at = clock.monotonic()
+        self._events_written = 0
         self._left_out: set[str] = set()
         self.numbering = Numbering(simulation.state.space)
 
@@ -111,6 +113,7 @@ class Recording(Observer):
         if self._comm.rank == 0:
             for series in self._measurements.series:
                 tables.append_rows(self._folder / series.name, series.rows[-1:])
+        self._append_events()
         self._index.add(state.time)
         self._write_record(Status.RUNNING)
 
@@ -120,6 +123,9 @@ class Recording(Observer):
         if simulation.finished:
             return
         with simulation.timed("output"):
+            if len(simulation.events.records) > self._events_written:
+                with raising_on_all_ranks(self._comm):
+                    self._append_events()
             requests = self._requests()
             if requests.stop or requests.save:
                 self._save()
@@ -151,6 +157,7 @@ class Recording(Observer):
     def _start(self) -> None:
         state = self._simulation.state
         on_root(self._comm, self._start_files)
+        self._events_written = len(self._simulation.events.records)
         if not self._index.times:
             xdmf.write_mesh(self._folder, state.space)
         self._frames = xdmf.FrameWriter(self._folder, state, self.numbering)
@@ -169,6 +176,14 @@ class Recording(Observer):
         remove_frames_from(folder, len(self._index.times))
         for series in self._measurements.series:
             tables.write_table(folder / series.name, series.header, series.rows)
+        if self._simulation.plan.events:
+            write_events(folder, self._simulation.events.records)
+
+    def _append_events(self) -> None:
+        new = self._simulation.events.records[self._events_written :]
+        self._events_written += len(new)
+        if new and self._comm.rank == 0:
+            append_events(self._folder, new)
 
     def _warn_of_little_room(self) -> None:
         plan = self._simulation.plan

@@ -19,6 +19,7 @@ from lvfem.fem.state import species_index
 from lvfem.runtime.parallel import raising_on_all_ranks
 from lvfem.store import files
 from lvfem.store.elements import saved_domain, saved_numbers
+from lvfem.store.event_log import EventRecord, read_events
 from lvfem.store.record import Ending, RunRecord
 from lvfem.store.run import SavedRun, index_of_time
 from lvfem.store.tables import Columns, Totals
@@ -58,6 +59,8 @@ class Result:
     maxima: dict[str, Floats]
     measurements: dict[str, dict[str, Floats]]
     """What [measure] asked for: by table, such as "fronts", and by column."""
+    events: tuple[EventRecord, ...]
+    """What each event took or added, in order."""
     died_out: dict[str, float | None]
     """When each species died out, or None."""
     steps: int
@@ -71,7 +74,12 @@ class Result:
 
     @classmethod
     def of(
-        cls, tables: Mapping[str, Columns], record: RunRecord, folder: Path | None, fields: Fields
+        cls,
+        tables: Mapping[str, Columns],
+        events: Sequence[EventRecord],
+        record: RunRecord,
+        folder: Path | None,
+        fields: Fields,
     ) -> Self:
         """The result with these tables, which are by the names of their files."""
         names = record.names
@@ -82,6 +90,7 @@ class Result:
             minima=dict(zip(names, totals.minima, strict=True)),
             maxima=dict(zip(names, totals.maxima, strict=True)),
             measurements={Path(name).stem: tables[name] for name in tables if name != files.TOTALS},
+            events=tuple(events),
             died_out=record.died_out,
             steps=record.steps,
             status=record.status.value,
@@ -199,8 +208,9 @@ def open_results(folder: str | os.PathLike[str]) -> Result:
 
     measured = [name for name in files.MEASUREMENTS if name in run.record.tables]
     tables = {name: run.table(name) for name in [files.TOTALS, *measured]}
+    events = read_events(run.folder, run.record.time) if files.EVENTS in run.record.tables else []
     with files.reading(run.folder / files.TOTALS, InputError):
-        return Result.of(tables, run.record, run.folder, Fields(build_space, run))
+        return Result.of(tables, events, run.record, run.folder, Fields(build_space, run))
 
 
 class _Nodes:

@@ -68,7 +68,7 @@ def simulate(
 
 
 def _new_run(plan: Plan) -> NewRun:
-    return NewRun(plan.measures.files, lambda stored: differences(stored, plan.signature))
+    return NewRun(plan.tables, lambda stored: differences(stored, plan.signature))
 
 
 def _run_in_memory(simulation: Simulation, watching: Sequence[Observer], progress: bool) -> Result:
@@ -82,7 +82,7 @@ def _run_in_memory(simulation: Simulation, watching: Sequence[Observer], progres
     record = first_record(simulation.plan, space, simulation.detail.keys)
     record = record.model_copy(update=outcome | ending)
     fields = _fields(simulation, measurements, frames, Numbering(space), saved=None)
-    return _result(measurements, record, fields, folder=None)
+    return _result(simulation, measurements, record, fields, folder=None)
 
 
 def _run_in_folder(
@@ -104,7 +104,7 @@ def _run_in_folder(
         recording.record_finish()
         saved = recording.saved_run()
     fields = _fields(simulation, measurements, frames, recording.numbering, saved)
-    return _result(measurements, saved.record, fields, folder)
+    return _result(simulation, measurements, saved.record, fields, folder)
 
 
 def _run(
@@ -135,10 +135,14 @@ def _fields(
 
 
 def _result(
-    measurements: Measurements, record: RunRecord, fields: Fields, folder: Path | None
+    simulation: Simulation,
+    measurements: Measurements,
+    record: RunRecord,
+    fields: Fields,
+    folder: Path | None,
 ) -> Result:
     tables = {series.name: series.columns for series in measurements.series}
-    return Result.of(tables, record, folder, fields)
+    return Result.of(tables, simulation.events.records, record, folder, fields)
 
 
 def _draw(simulation: Simulation, folder: Path) -> None:

@@ -16,20 +16,20 @@ from lvfem.case.plan import Plan
 from lvfem.case.resolution import advise
 from lvfem.errors import InputError, LvfemError, RunError
 from lvfem.fem.state import State, species_index
-from lvfem.model.schedule import time_slack
 from lvfem.model.stateful import History, Stateful, under_prefix, with_prefix
 from lvfem.model.stops import Stops
 from lvfem.observers.base import Observer
 from lvfem.observers.diagnostics import Diagnostics
 from lvfem.observers.stopping import StoppingRules
 from lvfem.running.detail import Detail
+from lvfem.running.events import Events
 from lvfem.running.given_density import checked_density
-from lvfem.running.memory import StatefulScheme, stateful_observers
+from lvfem.running.memory import stateful_observers
 from lvfem.running.notes import Notes
 from lvfem.running.preparation import discretise, jumps_of, missed_starts, prepare
+from lvfem.running.stepping import Stepping
 from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, raising_on_all_ranks
 from lvfem.schemes.base import Scheme
-from lvfem.schemes.guard import CustomSchemeGuard
 from lvfem.store.record import REACHED_THE_END
 
 _thread_pools = cache(ThreadpoolController)
@@ -67,14 +67,13 @@ class Simulation:
             self.detail = Detail(self.plan, self.operators, starts)
             self.diagnostics = Diagnostics(self.state, self.operators)
             self.stopping_rules = StoppingRules(
-                self.plan.stopping, self.state, self.diagnostics, self.operators
+                self.plan, self.state, self.diagnostics, self.operators
             )
-            self._scheme = StatefulScheme(self.operators)
-            self._guard = CustomSchemeGuard(self.operators)
+            self.events = Events(self.plan.events, self.operators, self._notes.add)
+            jumps = jumps_of(self.plan, self.comm)
+            self._stepping = Stepping(self.operators, Stops(self.plan.landing_times, jumps))
             with raising_on_all_ranks(self.comm):
                 advice = advise(self.plan)
-            jumps = jumps_of(self.plan, self.comm)
-            self._stops = Stops(self.plan.schedule.times, jumps)
         self._is_open = True
         for message in [
             *advice,
@@ -84,6 +83,9 @@ class Simulation:
             self.warn(message)
         for message in self.detail.new_notes():
             self.warn(message)
+        if self.events.are_due(self.time):
+            with self._failing_as(InputError):
+                self._apply_events()
         self.seconds = {"setup": clock.perf_counter() - started, "stepping": 0.0, "output": 0.0}
 
     @property
@@ -101,14 +103,14 @@ class Simulation:
 
     @property
     def scheme(self) -> Scheme:
-        return self._scheme.scheme
+        return self._stepping.scheme.scheme
 
     @property
     def warnings(self) -> list[str]:
         return self._notes.messages
 
     def step(self) -> None:
-        """Takes one step, which never passes an output time."""
+        """Takes one step, which never passes an output time or an event."""
         if self.finished:
             raise InputError(
                 f"the simulation has finished, at t = {self.time:g} ({self.reason}). "
@@ -119,13 +121,13 @@ class Simulation:
     def advance(self, until: float) -> None:
         """Steps to exactly the time `until`, unless a stopping rule applies before."""
         end = self.plan.schedule.end
-        slack = time_slack(self.plan.schedule.start, end)
+        slack = self._stepping.stops.slack
         if not self.time - slack <= until <= end + slack:
             raise InputError(
                 f"cannot advance to t = {until:g}: "
                 f"give a time from {self.time:g} to the end, {end:g}."
             )
-        until = self._stops.snapped_to_jump(until)
+        until = self._stepping.stops.snapped_to_jump(until)
         while self.time < until - slack and not self.finished:
             self._step_towards(until)
 
@@ -158,9 +160,9 @@ class Simulation:
         fixed = self.operators.fixed[species]
         self.state.densities[species] = density
         self.state.densities[species, fixed.nodes] = fixed.at(self.time)
-        for part in self._own_parts().values():
-            part.restart(self.state)
-        self._tell([observer.restart for observer in self.observers])
+        with self._failing_as(InputError):
+            self._restart_own_parts()
+        self._tell(self._listeners("restart"))
 
     def outcome(self) -> dict[str, Any]:
         """The fields of a `RunRecord` that change as the run goes on."""
@@ -234,7 +236,12 @@ class Simulation:
 
     def _own_parts(self) -> dict[str, Stateful]:
         """The stateful parts besides the observers, by their prefixes in format 1's checkpoints."""
-        return {"scheme.": self._scheme, "watch.": self.diagnostics, "fate.": self.stopping_rules}
+        return {
+            "scheme.": self._stepping.scheme,
+            "watch.": self.diagnostics,
+            "fate.": self.stopping_rules,
+            "events.": self.events,
+        }
 
     def _run(self, after_step: Callable[[], None] | None) -> None:
         output_times = set(self.plan.schedule.times)
@@ -255,52 +262,34 @@ class Simulation:
     def _step_towards(self, limit: float) -> None:
         if not self._is_open:
             raise InputError("the simulation is closed. Step inside its with block.")
-        stops = self._stops
-        stop = stops.after(self.time)
-        slack = (
-            stops.gap
-            if stops.is_jump(stop)
-            else time_slack(self.plan.schedule.start, self.plan.schedule.end)
-        )
-        if limit < stop - slack:
-            stop = limit
-        with self.timed("stepping"), _quiet_numerics():
-            if stops.is_jump(self.time):
-                self.state.time += stops.gap
-                if self.plan.method.is_built_in:
-                    self._scheme.restart(self.state)
-            last = stop - stops.gap if stops.is_jump(stop) else stop
-            if self.time < last:
-                self._advance_scheme(last)
-            if self.time >= last:
-                self.state.time = stop
-            self.state.steps += 1
+        with self.timed("stepping"), _quiet_numerics(), self._failing_as(RunError):
+            for message in self._stepping.step(self.state, limit, self.on_abort):
+                self.warn(message)
             self.diagnostics.follow(self.state)
             self.stopping_rules.follow(self.state)
+        if self.events.are_due(self.time):
+            self._tell(self._listeners("before_events"))
+            with self.timed("stepping"), self._failing_as(RunError):
+                self._apply_events()
+            self.stopping_rules.judge_again()
+            self._tell(self._listeners("restart"))
 
-    def _advance_scheme(self, stop: float) -> None:
-        before = self.time
+    def _apply_events(self) -> None:
+        with _quiet_numerics():
+            self.events.apply(self.state)
+            self._restart_own_parts()
+
+    def _restart_own_parts(self) -> None:
+        for part in self._own_parts().values():
+            part.restart(self.state)
+
+    @contextmanager
+    def _failing_as(self, kind: type[LvfemError]) -> Iterator[None]:
+        """Names the case in the message of a coefficient or a formula that fails."""
         try:
-            if self.plan.method.is_built_in:
-                # It fails on all ranks or on none, and is spared the cost of asking.
-                self.scheme.advance(self.state, stop)
-            else:
-                self._advance_custom_scheme(stop)
+            yield
         except InputError as error:
-            raise RunError(f"{self.plan.source}: {error}") from error.__cause__
-        if not before < self.time <= stop:
-            raise RunError(
-                f"the scheme went from t = {before:g} to {self.time:g}. "
-                f"It must move on, to {stop:g} at most."
-            )
-
-    def _advance_custom_scheme(self, stop: float) -> None:
-        before = self.time
-        with raising_on_all_ranks(self.comm, self.on_abort):
-            self.scheme.advance(self.state, stop)
-        if before < self.time <= stop:
-            for message in self._guard.after_step(self.state, before, stop):
-                self.warn(message)
+            raise kind(f"{self.plan.source}: {error}") from error.__cause__
 
     def _listeners(self, hook: str) -> list[Callable[[State], None]]:
         """The observers' methods of this name that do anything, since each call costs a message."""

@@ -233,7 +233,7 @@ def test_advice(settings, warning):
     st.lists(st.floats(0, 60), max_size=4),
 )
 def test_steps_are_equal_never_too_long_and_land_on_output_times(end, every, step, times):
-    schedule = read_schedule(schema.OutputSection(every=every, times=times), end, Mistakes(""))
+    schedule = read_schedule(schema.OutputSection(every=every, times=times), 0.0, end, Mistakes(""))
     assert (schedule.times[0], schedule.times[-1]) == (0, end)
     assert all(
         np.abs(np.array(schedule.chosen) - time).min() < 1e-9 for time in times if time <= end

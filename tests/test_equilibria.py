@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from lvfem.model.equilibria import UniformCommunity, find_equilibria
-from lvfem.model.reaction import Rates
+from lvfem.model.equilibria import find_equilibria
+from lvfem.model.equilibria.lotka_volterra import UniformLotkaVolterra
+from lvfem.model.reaction.lotka_volterra import LotkaVolterraRates
 
 
 def equilibria(growth, matrix, diffusion=None):
     count = len(growth)
-    rates = Rates(growth, scale=[1.0] * count, uniform=np.array(matrix, float), varying={})
+    rates = LotkaVolterraRates(
+        growth, scale=[1.0] * count, uniform=np.array(matrix, float), varying={}
+    )
     diffusion = np.ones(count) if diffusion is None else np.array(diffusion, float)
-    return find_equilibria(UniformCommunity(tuple("abc"[:count]), diffusion, rates))
+    return find_equilibria(UniformLotkaVolterra(tuple("abc"[:count]), diffusion, rates))
 
 
 def test_equal_species_make_a_family():

@@ -32,15 +32,18 @@ class Species:
     """One species of a `Case`: how it spreads, grows and competes, and where it starts.
 
     Its density u obeys ∂u/∂t = ∇·(D ∇u) + u (r − Σ_j a_j u_j). Give the a_j as `competition`, or
-    else give `capacity` and `relative_competition`.
+    else give `capacity` and `relative_competition`. For any other local dynamics, give `reaction`.
 
     Each coefficient is a number, a formula such as "1 + sin(t)", a function such as
     `lambda x, y: x * y`, or a table such as {"file": "map.tif"}.
 
     Args:
         name: What the results and the other species call it.
-        diffusion: D, 0 or more.
+        diffusion: D, 0 or more. A species with a `reaction` and no diffusion does not move.
         growth: r, which is negative on hostile land.
+        reaction: The whole local rate of change, in place of growth and competition. It is a
+            formula of the densities, such as "u * (1 - u) * (u - a)", or a function that does
+            arithmetic on them, such as `lambda u, a: u * (1 - u) * (u - a)`.
         initial: The density at the start, 0 or more.
         competition: a_j by name: how much each species holds this one back. Its own entry is
             required, and may be 0.
@@ -56,8 +59,9 @@ class Species:
 
     name: str
     _: KW_ONLY
-    diffusion: Rate = field(metadata=case_key("species", keys.COEFFICIENT))
-    growth: Rate = field(metadata=case_key("species", keys.COEFFICIENT))
+    diffusion: Rate | None = field(default=None, metadata=case_key("species", keys.COEFFICIENT))
+    growth: Rate | None = field(default=None, metadata=case_key("species", keys.COEFFICIENT))
+    reaction: Rate | None = field(default=None, metadata=case_key("species", keys.REACTION))
     initial: Rate = field(metadata=case_key("species", keys.COEFFICIENT))
     competition: Mapping[str, Rate] | None = field(
         default=None, metadata=case_key("species", keys.BY_SPECIES)
@@ -70,6 +74,39 @@ class Species:
         default=None, metadata=case_key("species", keys.BY_BOUNDARY, default={})
     )
     colour: str | None = field(default=None, metadata=case_key("species", keys.COLOUR))
+
+
+@dataclass(frozen=True)
+class Event:
+    """A sudden change of some densities at given times, such as a cull or a release.
+
+    Each amount is a coefficient, or a formula of the densities just before the event.
+
+    Args:
+        name: What the results call it.
+        times: When it happens. Otherwise give `every`.
+        every: The time from one occurrence to the next.
+        first: With `every`, the first time. By default it is one interval after the start.
+        last: With `every`, the time after which it happens no more.
+        multiply: By species, the factor for its density.
+        add: By species, the density to add, after any factor.
+        set: By species, its new density.
+
+    Example:
+        >>> cull = Event("cull", every=1, multiply={"hare": "where(x < 100, 0.5, 1)"})
+    """
+
+    name: str
+    _: KW_ONLY
+    times: Sequence[float] | None = field(default=None, metadata=case_key("events", keys.TIMES))
+    every: float | None = field(default=None, metadata=case_key("events", keys.POSITIVE))
+    first: float | None = field(default=None, metadata=case_key("events", keys.TIME))
+    last: float | None = field(default=None, metadata=case_key("events", keys.TIME))
+    multiply: Mapping[str, Rate] | None = field(
+        default=None, metadata=case_key("events", keys.AMOUNTS)
+    )
+    add: Mapping[str, Rate] | None = field(default=None, metadata=case_key("events", keys.AMOUNTS))
+    set: Mapping[str, Rate] | None = field(default=None, metadata=case_key("events", keys.AMOUNTS))
 
 
 @dataclass(frozen=True)
@@ -87,6 +124,8 @@ class Case:
         step: The longest time step. Without one, error control chooses the steps.
         parameters: Coefficients by name, which formulas and functions can use.
         competition: The path of a CSV matrix that gives all competition.
+        events: The `Event`s, in the order in which they apply. A dict of the keys of
+            [events.NAME], by name, does as well.
         scheme: "adaptive", "positive", "staggered", "imex", or a scheme of your own. The default
             is "staggered" with a step, and "adaptive" without.
         degree: The degree of the elements. The default is 2 for "adaptive", and otherwise 1.
@@ -119,6 +158,7 @@ class Case:
     step: float | None = field(default=None, metadata=case_key("time", keys.POSITIVE))
     parameters: Mapping[str, Rate] | None = None
     competition: str | os.PathLike[str] | None = None
+    events: Sequence[Event] | Mapping[str, Mapping[str, Any]] | None = None
 
     scheme: str | Callable[..., Any] | None = field(
         default=None, metadata=case_key("method", keys.SCHEME)
@@ -162,17 +202,20 @@ def document_of(case: Case) -> Document:
         raise InputError(
             f"expected a lvfem.Case, not {type(case).__name__}. For a file, use lvfem.load_case."
         )
-    _check_species_list(case)
+    species = _tables_of(case.species, Species, "species", case.source)
+    events = case.events
+    if events is not None and not isinstance(events, Mapping):
+        events = _tables_of(events, Event, "events", case.source)
     habitat = case.habitat
     if isinstance(habitat, Box | HabitatFile):
         habitat = _values(habitat, [field.name for field in fields(habitat)])
-    species_keys = keys_of(Species, "species")
     sections = {
         "habitat": habitat,
         "parameters": case.parameters,
         "measure": case.measure,
         "stop": case.stop,
-        "species": {species.name: _values(species, species_keys) for species in case.species},
+        "species": species,
+        "events": events,
         "competition": None if case.competition is None else {"file": case.competition},
     }
     for section in _FLAT_SECTIONS:
@@ -188,11 +231,13 @@ def case_of(document: Document) -> Case:
     flat_keys: dict[str, Any] = {}
     for section in _FLAT_SECTIONS:
         flat_keys |= sections.get(section, {})
+    events = [Event(name, **section) for name, section in sections.get("events", {}).items()]
     return Case(
         habitat=HabitatFile(**habitat) if "file" in habitat else Box(**habitat),
         species=[Species(name, **section) for name, section in sections["species"].items()],
         parameters=sections.get("parameters"),
         competition=sections.get("competition", {}).get("file"),
+        events=events or None,
         measure=sections.get("measure"),
         stop=sections.get("stop"),
         folder=document.folder,
@@ -202,15 +247,15 @@ def case_of(document: Document) -> Case:
     )
 
 
-def _check_species_list(case: Case) -> None:
-    """Finds the mistakes that a case file cannot make, and so the schema does not look for."""
-    is_list = isinstance(case.species, Sequence)
-    if not is_list or not all(isinstance(species, Species) for species in case.species):
-        raise InputError(f"{case.source}: species: expected a list of lvfem.Species.")
-    names = [in_toml_types(str(species.name)) for species in case.species]
+def _tables_of(items: Any, kind: type, section: str, source: str) -> dict[str, dict[str, Any]]:
+    """A list of species or events as tables by name. A case file cannot make these mistakes."""
+    if not isinstance(items, Sequence) or not all(isinstance(item, kind) for item in items):
+        raise InputError(f"{source}: {section}: expected a list of lvfem.{kind.__name__}.")
+    names = [in_toml_types(str(item.name)) for item in items]
     for name in names:
         if names.count(name) > 1:
-            raise InputError(f'{case.source}: species: two are called "{name}". Rename one.')
+            raise InputError(f'{source}: {section}: two are called "{name}". Rename one.')
+    return {item.name: _values(item, keys_of(kind, section)) for item in items}
 
 
 def _values(holder: Any, names: Iterable[str]) -> dict[str, Any]:

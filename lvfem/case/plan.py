@@ -15,9 +15,11 @@ from lvfem.case.mistakes import Key, Mistakes, dotted
 from lvfem.case.overrides import with_values
 from lvfem.case.sections import schema
 from lvfem.case.sections.coefficients import CoefficientReader
+from lvfem.case.sections.events import read_events
 from lvfem.case.sections.habitat import read_habitat
 from lvfem.case.sections.measures import Measures, read_measures, read_stopping
 from lvfem.case.sections.method import check_movement_suits, read_method
+from lvfem.case.sections.reaction import check_reaction
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schedule import read_schedule
 from lvfem.case.sections.species import read_community
@@ -26,17 +28,18 @@ from lvfem.case.size import Size, check_fits, estimate_size
 from lvfem.errors import InputError, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.model.community import Community
+from lvfem.model.events import TimedEvent
 from lvfem.model.method import Method
 from lvfem.model.schedule import Schedule, sample_times
 from lvfem.model.stopping import Stopping
 from lvfem.runtime.memory import machine_memory
-from lvfem.store.files import CASE
+from lvfem.store.files import CASE, EVENTS
 
 MOST_STEPS = 10**9
 _SHORTEST_RUN = 1e-6
 """Of the clock's largest reading. In a shorter run, times would have too few digits to differ."""
 _FEWEST_SPECIES_KEYS = 3
-"""Diffusion, growth and a start: with fewer, nobody meant to add a species."""
+"""Diffusion, growth and a start, where a reaction counts for two. With fewer, it is a slip."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Plan:
     habitat: Habitat
     summary: HabitatSummary
     community: Community
+    events: tuple[TimedEvent, ...]
     method: Method
     schedule: Schedule
     measures: Measures
@@ -69,6 +73,16 @@ class Plan:
     @property
     def names(self) -> tuple[str, ...]:
         return self.community.names
+
+    @property
+    def landing_times(self) -> list[float]:
+        """The output times and those of the events, in order."""
+        return sorted({*self.schedule.times}.union(*(event.times for event in self.events)))
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the CSV files that a run writes, besides its totals."""
+        return [*self.measures.files, EVENTS] if self.events else self.measures.files
 
     def with_parameters(self, values: Mapping[str, Any]) -> Self:
         """The same plan with other values for some parameters.
@@ -93,6 +107,7 @@ class Plan:
         return replace(
             self,
             community=changed.community,
+            events=changed.events,
             measures=changed.measures,
             size=changed.size,
             files=changed.files,
@@ -132,12 +147,14 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
 
     times = sample_times(time.start, time.end)
     from_files = FileCoefficients(habitat, summary, inputs, mistakes)
-    reader = CoefficientReader(case.parameters, summary, times, from_files, mistakes)
     species = _without_misspelt_additions(case.species or {}, document, mistakes)
+    reader = CoefficientReader(case.parameters, list(species), summary, times, from_files, mistakes)
     read_competition = partial(_read_competition, case.competition, list(species), inputs, mistakes)
     matrix = inputs.once(("competition",), mistakes.notes, read_competition)
     community = read_community(species, matrix, reader)
-    measures = read_measures(case.measure, community, reader)
+    schedule = _read_output(case.output, time, summary, mistakes)
+    events = read_events(case.events, list(species), schedule, reader)
+    measures = read_measures(case.measure, community, events, reader)
     stopping = read_stopping(case.stop, community, mistakes)
     _check_parameters_are_used(case.parameters, reader.used, document, mistakes)
 
@@ -145,7 +162,7 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
     method = read_method(method_section, time, gives_step, summary, mistakes)
     check_movement_suits(method, community, mistakes)
-    schedule = _read_output(case.output, time, summary, mistakes)
+    check_reaction(community, method, reader)
     size = None
     if habitat and summary:
         size = estimate_size(summary, method, community, ranks)
@@ -161,6 +178,7 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
         habitat=habitat,
         summary=summary,
         community=community,
+        events=events,
         method=method,
         schedule=schedule,
         measures=measures,
@@ -240,7 +258,10 @@ def _without_misspelt_additions(
     """The species, less those that --set mentions but does not describe, which are slips."""
     slips = []
     for name, section in species.items():
-        is_sketchy = isinstance(section, dict) and len(section) < _FEWEST_SPECIES_KEYS
+        is_sketchy = (
+            isinstance(section, dict)
+            and len(section) + ("reaction" in section) < _FEWEST_SPECIES_KEYS
+        )
         if is_sketchy and ("species", name) in document.added:
             slips.append(name)
     kept = {name: section for name, section in species.items() if name not in slips}

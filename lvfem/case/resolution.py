@@ -11,7 +11,8 @@ from lvfem.arrays import Floats
 from lvfem.case.plan import Plan
 from lvfem.model.community import Population
 from lvfem.model.formulas.scope import Value
-from lvfem.model.reaction import Rates
+from lvfem.model.outlook import Outlook, outlook_of
+from lvfem.model.outlook.base import Paces
 from lvfem.model.schedule import step_count
 
 EXPECT_ERRORS = "Expect errors of a few per cent or more."
@@ -69,12 +70,14 @@ class Scales:
 @np.errstate(all="ignore")
 def scales_of(plan: Plan) -> list[Scales]:
     """The scales of each species."""
-    points = plan.summary.samples
-    starts = np.array(
-        [_spread(species.initial(points, plan.schedule.start), plan) for species in plan.community]
-    )
-    rates = plan.community.reaction.at(points, plan.schedule.start)
-    return [_scales(index, starts, rates, plan) for index in range(len(starts))]
+    schedule = plan.schedule
+    community = plan.community
+    outlook = outlook_of(community, plan.events, plan.summary.samples, schedule.sample_times)
+    diffusions = [species.movement.diffusion for species in community]
+    is_seasonal = any(term.varies_in_time for term in (*diffusions, *community.reaction.terms))
+    times = schedule.sample_times if is_seasonal else [schedule.start]
+    paces = {time: outlook.paces(time) for time in times}
+    return [_scales(index, outlook, paces, plan) for index in range(len(community))]
 
 
 def advise(plan: Plan) -> list[str]:
@@ -123,8 +126,8 @@ def judge_step(plan: Plan, scales: list[Scales]) -> Verdict:
 
 
 def longest_step(plan: Plan) -> float:
-    """The longest step that the run can take, given that steps land on the output times."""
-    gaps = np.diff(plan.schedule.times).tolist()
+    """The longest step that the run can take, given that steps land on outputs and events."""
+    gaps = np.diff(plan.landing_times).tolist()
     return max(gap / step_count(gap, plan.method.step or math.inf) for gap in gaps)
 
 
@@ -182,51 +185,32 @@ def _abrupt_start(scales: list[Scales]) -> str:
     )
 
 
-def _scales(index: int, starts: Floats, rates: Rates, plan: Plan) -> Scales:
-    """One species' scales. `starts` and `rates` are those of all the species at the start."""
+def _scales(index: int, outlook: Outlook, paces: dict[float, list[Paces]], plan: Plan) -> Scales:
+    """One species' scales. `paces` are those of all the species, by time."""
     species = plan.community[index]
-    reaction = plan.community.reaction
-    points = plan.summary.samples
-    decay_weight = plan.method.traits.decay_weight
-    is_seasonal = species.movement.diffusion.varies_in_time or reaction.varies_in_time
-
-    own_crowding = (rates.competition(index, index) * starts[index]).max()
-    starting_change = np.abs(rates.per_capita(index, starts)).max()
-    rate = max(0.0, own_crowding, starting_change * decay_weight)
+    rate = 0.0
     width = math.inf
-    for time in plan.schedule.sample_times if is_seasonal else [plan.schedule.start]:
-        rates_then = reaction.at(points, time) if is_seasonal else rates
-        growth = _spread(rates_then.growth[index], plan)
-        diffusion = _spread(species.movement.diffusion(points, time), plan)
+    for time, of_all in paces.items():
+        growth, decay, crowding = of_all[index]
+        diffusion = np.broadcast_to(species.movement.diffusion(outlook.points, time), growth.shape)
         spreads = (diffusion > 0) & (growth > 0)
         width = min(width, math.sqrt((diffusion[spreads] / growth[spreads]).min(initial=math.inf)))
-        rate = max(rate, growth.max(), -growth.min() * decay_weight)
+        rate = max(rate, growth.max(), crowding, decay * plan.method.traits.decay_weight)
 
+    is_seasonal = (
+        species.movement.diffusion.varies_in_time or plan.community.reaction.varies_in_time
+    )
+    start = _spread(species.initial(plan.summary.samples, plan.schedule.start), plan)
     has_front = math.isfinite(width)
-    share = 1.0 if is_seasonal else _invasion_growth_share(index, starts, rates, plan)
+    share = 1.0 if is_seasonal else outlook.invasion_growth_share(index)
     return Scales(
         name=species.name,
         front_width=width if has_front else None,
         cells_per_front=width / plan.summary.cell_size if has_front else None,
         rate=float(rate),
         invasion_growth_share=share,
-        ringing_rate=_ringing_rate(species, starts[index], plan),
+        ringing_rate=_ringing_rate(species, start, plan),
     )
-
-
-def _invasion_growth_share(index: int, starts: Floats, rates: Rates, plan: Plan) -> float:
-    """The share of its growth rate that a rare species keeps among its weakest rivals.
-
-    The rivals are either the whole start, or any other species alone at its capacity.
-    """
-    growth = _spread(rates.growth[index], plan)
-    least_crowding = growth - rates.per_capita(index, starts)
-    for other in range(len(starts)):
-        if other != index:
-            capacity = np.maximum(rates.carrying_capacity(other), 0)
-            least_crowding = np.fmin(least_crowding, rates.competition(index, other) * capacity)
-    shares = 1 - least_crowding / growth
-    return float(shares.max(where=growth > 0, initial=0.0).clip(0, 1))
 
 
 def _ringing_rate(species: Population, start: Floats, plan: Plan) -> float:

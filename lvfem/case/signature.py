@@ -15,6 +15,7 @@ type Signature = dict[str, Any]
 _FREE = ("format", "output.checkpoint_every", "output.pictures", "output.geotiff")
 """The keys that may change when a run is resumed."""
 _ORDER = "the order of the species"
+_EVENT_ORDER = "the order of the events"
 _ADDED = "the keys that lvfem added"
 """Defaults from the grid, and side files. Signatures of lvfem 0.1.0 lack them."""
 
@@ -37,6 +38,8 @@ def signature_of(
         if key[-1] != "sha256" and dotted(key) not in _FREE:
             signature[dotted(key)] = value
     signature[_ORDER] = list(tables["species"])
+    if tables.get("events"):
+        signature[_EVENT_ORDER] = list(tables["events"])
     if added:
         signature[_ADDED] = [dotted(key) for key in added]
     return signature

@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,6 +35,8 @@ def check_case(read: ReadCase) -> None:
     for place in on_root(comm, lambda: _draw(plan), slow=True):
         print(f"  picture {place}")
     _print_scheme(plan)
+    for event in plan.events:
+        print(f"  event   {event.name}: {_describe_times(event.times)}")
     print()
     _print_scales(plan)
     for note in notes:
@@ -95,10 +98,16 @@ def _print_scheme(plan: Plan) -> None:
         return
     total = sum(
         step_count(stop - start, method.step or math.inf)
-        for start, stop in itertools.pairwise(plan.schedule.times)
+        for start, stop in itertools.pairwise(plan.landing_times)
     )
     steps = f"{count(total, 'step')} of up to {longest_step(plan):g}"
     print(f"  scheme  {method.scheme_name}, {steps}: the step {judge_step(plan, scales_of(plan))}")
+
+
+def _describe_times(times: Sequence[float]) -> str:
+    if len(times) > 1:
+        return f"{len(times):,} times, from t = {times[0]:g} to {times[-1]:g}"
+    return f"at t = {times[0]:g}" if times else "never within this run"
 
 
 def _print_scales(plan: Plan) -> None:

@@ -12,13 +12,8 @@ from lvfem.case.plan import make_plan
 from lvfem.cli.common import ReadCase
 from lvfem.cli.printing import print_table
 from lvfem.errors import InputError
-from lvfem.model.equilibria import (
-    MOST_FOR_ALL_SUBSETS,
-    Equilibrium,
-    Stability,
-    UniformCommunity,
-    find_equilibria,
-)
+from lvfem.model.equilibria import UniformCommunity, find_equilibria, has_few_species
+from lvfem.model.equilibria.states import Equilibrium, Outcome, Stability
 from lvfem.studies.local_rates import community_at
 
 _JSON_FORMAT = 1
@@ -39,11 +34,16 @@ def show_equilibria(read: ReadCase, at: str | None, time: float | None, *, as_js
     _print_invasions(plan.names, states)
     print()
     _explain_words(states)
-    if not community.has_few_species:
+    _print_patterns(plan.names, states)
+    if not has_few_species(community):
         print(
-            f"With over {MOST_FOR_ALL_SUBSETS} species, "
+            f"With over {community.most_for_all_subsets} species, "
             "only states of one, two or all of them are listed."
         )
+    if not community.finds_all:
+        print("The states of formulas are found by a search, which may miss some.")
+    if plan.events:
+        print("Events are left out of account.")
     if any(species.has_boundary_rules for species in plan.community):
         print("Boundaries are left out of account.")
 
@@ -71,7 +71,7 @@ def _print_json(community: UniformCommunity, states: Sequence[Equilibrium]) -> N
     content = {
         "format": _JSON_FORMAT,
         "species": community.names,
-        "complete": community.has_few_species,
+        "complete": has_few_species(community) and community.finds_all,
         "equilibria": [entry(state) for state in states],
     }
     print(json.dumps(content, indent=2))
@@ -88,7 +88,7 @@ def _print_states(names: Sequence[str], states: Sequence[Equilibrium]) -> None:
 def _print_invasions(names: Sequence[str], states: Sequence[Equilibrium]) -> None:
     rows = [
         [
-            invasion.invader,
+            " with ".join([invasion.invader, *invasion.together_with]),
             _residents(state, names),
             invasion.outcome,
             _number(invasion.growth_rate),
@@ -110,10 +110,30 @@ def _explain_words(states: Sequence[Equilibrium]) -> None:
             "slowly: the invader's growth rate is 0, and the next order decides. "
             "Its front has no linear speed."
         )
+    if any(
+        invasion.outcome is Outcome.UNDECIDED for state in states for invasion in state.invasions
+    ):
+        print("undecided: the invader's growth rate is 0, so linear theory does not decide.")
     if not all(state.is_isolated for state in states):
         print("family: one of a continuum of equilibria.")
     if any(state.forms_patterns for state in states):
         print("patterns: stable if stirred, but unequal diffusion makes patterns grow.")
+
+
+def _print_patterns(names: Sequence[str], states: Sequence[Equilibrium]) -> None:
+    for state in states:
+        pattern = state.pattern
+        if pattern is None:
+            continue
+        wave = "the shortest waves grow"
+        if pattern.wavenumber:
+            wave = (
+                f"a wavelength of {pattern.wavelength:.4g} (k² = {pattern.wavenumber**2:.5g}) grows"
+            )
+        print(
+            f"Turing instability of {_residents(state, names)}: "
+            f"{wave} fastest, at a rate of {pattern.growth_rate:.4g}."
+        )
 
 
 def _residents(state: Equilibrium, names: Sequence[str]) -> str:

@@ -16,6 +16,7 @@ _PURPOSES = {
     files.OVERVIEW: "the pictures, side by side",
     files.SOLUTION: f"for ParaView, where {files.VIEW} opens it in colour",
     files.TOTALS: "totals over time",
+    files.EVENTS: "what each event took or added",
     files.MAPS: "GeoTIFFs",
     **dict.fromkeys([*files.MEASUREMENTS, files.ARRIVAL_TABLE], "measurements"),
 }

@@ -1,6 +1,6 @@
 """The model's coefficients at this rank's nodes. What does not change is evaluated once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +12,6 @@ from lvfem.fem.space import Space
 from lvfem.model.community import Population
 from lvfem.model.formulas.scope import Value
 from lvfem.model.product import Term
-from lvfem.model.reaction import Rates, Reaction
 from lvfem.runtime.parallel import Comm, raising_on_all_ranks
 
 _SAMPLED_POINTS = 1000
@@ -92,41 +91,6 @@ class MeanField(Field):
     def _evaluate(self, time: float) -> Value:
         at_nodes = super()._evaluate(time)
         return self.means.at(time, np.asarray(at_nodes)) if self.means else at_nodes
-
-
-class NodalReaction:
-    """The community's reaction at this rank's nodes. Everything is collective."""
-
-    def __init__(
-        self, reaction: Reaction, field_of: Callable[[int, Term], MeanField], start: float
-    ) -> None:
-        """`field_of` gives the field of a species' term."""
-        self.model = reaction
-        self._fields = {
-            id(term): field_of(species, term)
-            for species in range(reaction.species_count)
-            for term in reaction.terms_of(species)
-        }
-        self.varies_in_time = reaction.varies_in_time
-        self._time = start
-        self._rates = self._evaluate(start)
-
-    @property
-    def fields(self) -> list[MeanField]:
-        return list(self._fields.values())
-
-    def at(self, time: float) -> Rates:
-        if self.varies_in_time and time != self._time:
-            self._rates = self._evaluate(time)
-            self._time = time
-        return self._rates
-
-    def per_capita(self, species: int, densities: Floats, time: float) -> Floats:
-        """A species' growth rate f_i at each node."""
-        return self.at(time).per_capita(species, densities)
-
-    def _evaluate(self, time: float) -> Rates:
-        return self.model.evaluated(lambda term: self._fields[id(term)].at(time))
 
 
 class FixedDensity:

@@ -9,9 +9,10 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, RunError
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field, FixedDensity, MeanField, NodalReaction
+from lvfem.fem.fields import Field, FixedDensity, MeanField
 from lvfem.fem.matrices.stages import PlainStages, TunedStages
 from lvfem.fem.matrices.transport import Transport
+from lvfem.fem.reaction import NodalReaction
 from lvfem.linalg.krylov import check_options
 from lvfem.linalg.solver import SolveFailure, Solver
 from lvfem.model.community import Community
@@ -24,9 +25,10 @@ _SHORTER_STEP = "Make time.step shorter."
 
 
 class Operators:
-    """The equations M u_i' = K_i u_i + B(f_i) u_i, for one set of the parameters' values.
+    """The equations M u_i' = K_i u_i + B(f_i) u_i + M s_i, for one set of the parameters' values.
 
-    `net_growth`, `transport` and `fixed` have an entry for each species. Everything is collective.
+    `net_growth`, `source`, `transport` and `fixed` have an entry for each species. Everything is
+    collective.
 
     Beside a barrier, a node stands for more or less ground than M gives it. The rows of K_i are
     divided by that fraction, so that schemes can use one M for all species.
@@ -45,11 +47,15 @@ class Operators:
             Transport(species, community.reaction.terms_of(index), discretisation)
             for index, species in enumerate(community)
         ]
-        self.reaction = NodalReaction(community.reaction, self.mean_field, method.start)
+        self.reaction = NodalReaction(
+            community.reaction, self.names, self.space, self.mean_field, method.start
+        )
         self.net_growth = [
             partial(self.reaction.per_capita, species) for species in range(len(community))
         ]
         """Functions of all densities and the time, which give f_i at the nodes."""
+        self.source = [partial(self.reaction.source, species) for species in range(len(community))]
+        """The same for s_i, the rate of change where the species itself is absent."""
         self.fixed = [FixedDensity(species, self.space) for species in community]
         self._petsc_objects = ExitStack()
         check_options(self.space.comm)

@@ -18,7 +18,17 @@ from lvfem.model.formulas.intervals.enclosure import bounds_of
 from lvfem.model.formulas.intervals.sampled import sampled_bounds
 from lvfem.model.formulas.scope import Scope, Value
 from lvfem.model.formulas.structure import Dependence, Structure
-from lvfem.model.formulas.tree import Call, Let, Node, Number, Pixels, Source, nodes_of
+from lvfem.model.formulas.tree import (
+    Call,
+    Let,
+    Node,
+    Number,
+    Pixels,
+    Series,
+    Source,
+    during,
+    nodes_of,
+)
 from lvfem.model.formulas.vocabulary import CONSTANTS, VOCABULARY
 
 
@@ -80,6 +90,23 @@ class Coefficient:
         found = [node for node in nodes_of(self.tree) if isinstance(node, Source)]
         return [source for source in found if self._structure.of(source).in_space]
 
+    @cached_property
+    def series(self) -> list[Series]:
+        """The maps in it that change in time."""
+        nodes = nodes_of(self.tree)
+        return [node.series for node in nodes if isinstance(node, Source) and node.series]
+
+    def epoch(self, time: float) -> tuple[int, ...]:
+        """Some numbers that change when any of its changing maps reaches a date."""
+        return tuple(series.epoch(time) for series in self.series)
+
+    def during(self, time: float) -> Coefficient:
+        """One with only plain maps that equals it throughout this time's epoch."""
+        if not self.series:
+            return self
+        parameters = tuple((name, during(tree, time)) for name, tree in self.parameters)
+        return replace(self, formula=during(self.formula, time), parameters=parameters, start=time)
+
     @property
     def maps(self) -> list[Pixels]:
         return [source.pixels for source in self.sources if source.pixels]
@@ -103,23 +130,23 @@ class Coefficient:
     @cached_property
     def static_parts(self) -> list[Coefficient]:
         """The largest parts of it that vary in space, but not in time."""
-        return [self._part(node) for node in self._structure.static_parts()]
+        return [self.part(node) for node in self._structure.static_parts()]
 
     @cached_property
     def travelling_parts(self) -> list[Coefficient]:
         """The parts of it that can have a jump or a peak which travels."""
-        return [self._part(node) for node in self._structure.travelling_parts()]
+        return [self.part(node) for node in self._structure.travelling_parts()]
 
     @cached_property
     def season(self) -> Coefficient | None:
         """The factor that holds all of its change in time, if it is a product with one."""
         factor = self._structure.season()
-        return self._part(factor) if factor else None
+        return self.part(factor) if factor else None
 
     @cached_property
     def clocks(self) -> list[Coefficient]:
         """The largest parts of it that vary in time, but not in space."""
-        return [self._part(node) for node in self._structure.clocks()]
+        return [self.part(node) for node in self._structure.clocks()]
 
     @property
     def reads_time_in_python(self) -> bool:
@@ -134,18 +161,21 @@ class Coefficient:
     def time_signature(self, time: float) -> tuple[float, ...]:
         """Some numbers that are the same at two times only if its values are."""
         anywhere = np.zeros((self.dimension, 1))
-        return tuple(float(clock.unchecked(anywhere, time)) for clock in self.clocks)
+        readings = [float(clock.unchecked(anywhere, time)) for clock in self.clocks]
+        return (*readings, *(series.position(time) for series in self.series))
 
     @property
     def is_bounded(self) -> bool:
         """Whether `bounds` sees all of it. A Python function can only be sampled."""
-        return all(source.bounds for source in self.sources)
+        return all(source.bounds or source.series for source in self.sources)
 
     def bounds(self, hulls: Hulls, time: float) -> Bounds:
         """Limits to its values throughout each hull, and whether it may jump there.
 
         Unless it `is_bounded`, they are estimates from a few points.
         """
+        if self.series:
+            return self.during(time).bounds(hulls, time)
         with self._naming_failures():
             proven = bounds_of(self.tree, hulls, AXES[: self.dimension], self.regions, time)
         if self.is_bounded:
@@ -183,14 +213,14 @@ class Coefficient:
             values = np.asarray(self.tree.evaluate(scope), dtype=np.float64)
         return np.broadcast_to(values, points.shape[1:]) if self.varies_in_space else values
 
-    @cached_property
-    def _structure(self) -> Structure:
-        return Structure(self.formula, self.parameters, self.regions)
-
-    def _part(self, node: Node) -> Coefficient:
+    def part(self, node: Node) -> Coefficient:
         """A part of the formula, which may have any sign."""
         parameters = self._structure.needed_by(node)
         return replace(self, formula=node, parameters=parameters, sign=Sign.ANY)
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return Structure(self.formula, self.parameters, self.regions)
 
     @contextmanager
     def _naming_failures(self) -> Iterator[None]:

@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from lvfem.arrays import Floats, Points
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.movement import BoundaryLoss, Movement
-from lvfem.model.reaction import LotkaVolterra, Reaction
+from lvfem.model.reaction import Dynamics, Reaction, reaction_of
 
 OTHER_BOUNDARIES = "all"
 
@@ -27,7 +30,7 @@ class Population:
     colour: str
     initial: Coefficient
     movement: Movement
-    dynamics: LotkaVolterra
+    dynamics: Dynamics
     """Its part of the reaction as the case gives it. Others ask `Community.reaction`."""
     fixed: tuple[FixedBoundary, ...] = ()
     """Where two of these meet, the later one holds."""
@@ -57,14 +60,21 @@ class Community:
     """All the species in the case's order, and the reaction that couples them."""
 
     populations: tuple[Population, ...]
+    duration: float = 1.0
+    """That of the run, which says what counts as a short time."""
 
     @cached_property
     def reaction(self) -> Reaction:
-        return Reaction([species.dynamics for species in self])
+        return reaction_of([species.dynamics for species in self], self.duration)
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(species.name for species in self)
+
+    def starts(self, points: Points) -> Floats:
+        """The densities at the start at some points, with a row for each species."""
+        values = [species.initial(points, species.initial.start) for species in self]
+        return np.array([np.broadcast_to(row, points.shape[1:]) for row in values])
 
     def __iter__(self) -> Iterator[Population]:
         return iter(self.populations)

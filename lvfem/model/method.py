@@ -42,6 +42,7 @@ class Traits:
         may_ring: Whether stiff modes can go up and down from step to step.
         dips_die_away: Whether a negative density can never grow.
         keeps_bounds: Whether densities never go below zero.
+        takes_sources: Whether it adds `operators.source`. If not, a reaction with one is refused.
         needs_symmetry: Whether it works only with movement whose matrix is symmetric.
         needs_maximum: Whether it works only with movement that never raises the highest density.
 
@@ -62,6 +63,7 @@ class Traits:
     may_ring: bool = False
     dips_die_away: bool = False
     keeps_bounds: bool = False
+    takes_sources: bool = False
     needs_symmetry: bool = False
     needs_maximum: bool = False
 

@@ -15,7 +15,7 @@ from lvfem.model.formulas.intervals.interval import Interval
 from lvfem.model.formulas.intervals.rules import applied
 from lvfem.model.formulas.scope import Value
 from lvfem.model.formulas.structure import Dependence
-from lvfem.model.formulas.tree import Pixels
+from lvfem.model.formulas.tree import Pixels, Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,17 @@ class Product:
     @property
     def maps(self) -> list[Pixels]:
         return [pixel_map for part in self.parts for pixel_map in part.maps]
+
+    @property
+    def series(self) -> list[Series]:
+        return [series for part in self.parts for series in part.series]
+
+    def epoch(self, time: float) -> tuple[int, ...]:
+        return tuple(series.epoch(time) for series in self.series)
+
+    def during(self, time: float) -> "Product":
+        factors = tuple(factor.during(time) for factor in self.factors)
+        return Product(factors, tuple(divisor.during(time) for divisor in self.divisors))
 
     @property
     def is_of_maps_alone(self) -> bool:

@@ -1,9 +1,16 @@
-"""The times that steps land on: the outputs, and the jumps and peaks of the coefficients."""
+"""The times that steps land on: outputs, events, and the coefficients' jumps and peaks."""
 
 import bisect
 from collections.abc import Sequence
 
 from lvfem.model.jumps import GAP, Jumps
+from lvfem.model.schedule import time_slack
+
+_CLEARANCE = 5
+"""How far steps keep from a jump, in units of the error with which it is placed."""
+_ONTO_FIXED = 0.8
+_ONTO_ROUND = 0.4
+"""Of that clearance: how far a jump may move, onto a fixed time or onto a round number."""
 
 
 class Stops:
@@ -15,14 +22,18 @@ class Stops:
 
     def __init__(self, fixed: Sequence[float], jumps: Jumps) -> None:
         """`fixed` are in order, from the start to the end. A jump next to one is moved onto it."""
-        self.gap = 5 * GAP * max(abs(fixed[0]), abs(fixed[-1]))
+        self.gap = _CLEARANCE * GAP * max(abs(fixed[0]), abs(fixed[-1]))
+        self.slack = time_slack(fixed[0], fixed[-1])
         self._fixed = fixed
         self._jumps = {self._snapped(time) for time in jumps.times}
         others = self._jumps.union(map(self._snapped, jumps.peaks))
         self._times = sorted({*fixed, *(time for time in others if fixed[0] < time < fixed[-1])})
 
-    def after(self, time: float) -> float:
-        return self._times[bisect.bisect_right(self._times, time)]
+    def next_within(self, time: float, limit: float) -> float:
+        """The next stop after a time, or the limit if that is earlier by more than rounding."""
+        stop = self._times[bisect.bisect_right(self._times, time)]
+        slack = self.gap if self.is_jump(stop) else self.slack
+        return limit if limit < stop - slack else stop
 
     def is_jump(self, time: float) -> bool:
         return time in self._jumps
@@ -38,8 +49,8 @@ class Stops:
         nearest = min(
             self._fixed[max(index - 1, 0) : index + 1], key=lambda fixed: abs(fixed - time)
         )
-        if abs(nearest - time) <= 0.8 * self.gap:
+        if abs(nearest - time) <= _ONTO_FIXED * self.gap:
             return nearest
         # A jump that was written as a round number gets that number back.
         rounded = float(f"{time:.9g}")
-        return rounded if abs(rounded - time) <= 0.4 * self.gap else time
+        return rounded if abs(rounded - time) <= _ONTO_ROUND * self.gap else time

@@ -32,6 +32,9 @@ class Arrival(Observer):
         self.times[self._newly_arrived(state)] = state.time
         self._remember(state)
 
+    def before_events(self, state: State) -> None:
+        self.on_step(state)
+
     def on_step(self, state: State) -> None:
         species, nodes = np.nonzero(self._newly_arrived(state))
         before = self._before[species, nodes]

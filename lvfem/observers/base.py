@@ -33,8 +33,11 @@ class Observer:
     def on_finish(self, state: State) -> None:
         """Called once when the run has finished, but not if it fails or is interrupted."""
 
+    def before_events(self, state: State) -> None:
+        """Called with the state that events are about to change. The others see it afterwards."""
+
     def restart(self, state: State) -> None:
-        """Called when the densities were changed from outside, as by `set_density`."""
+        """Called when the densities were changed from outside, by events or by `set_density`."""
 
     def checkpoint_prefix(self) -> str:
         """What the names of its history start with in a checkpoint."""

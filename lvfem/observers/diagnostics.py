@@ -22,6 +22,8 @@ class Diagnostics:
     def __init__(self, state: State, operators: Operators) -> None:
         traits = operators.method.traits
         self._names = state.names
+        self._reaction = operators.reaction
+        self._duration = operators.method.end - operators.method.start
         self.lowest, self.highest = state.extremes()
         """Each species' extremes over all the steps so far."""
         self.peaks = self.highest
@@ -101,11 +103,20 @@ class Diagnostics:
         self._lowest_at[lowest < self.lowest] = state.time
         self.lowest = np.minimum(lowest, self.lowest)
         self.highest = np.maximum(highest, self.highest)
+        for species in np.flatnonzero(lowest < -NOTICEABLE * self.highest).tolist():
+            if self._reaction.model.has_source(species):
+                self._check_is_undershoot(species, state, lowest[species])
         runs_away = lowest < -RUNAWAY * self.highest
         if runs_away.any():
-            species = runs_away.argmax()
+            species = int(runs_away.argmax())
             raise RunError(
                 f'the density of "{self._names[species]}" fell to {lowest[species]:.3g} '
                 f"at t = {state.time:g}, so the scheme has become unstable. {self.remedy}"
             )
         return lowest
+
+    def _check_is_undershoot(self, species: int, state: State, lowest: float) -> None:
+        """Refuses a dip that the formula itself makes, by taking from an empty population."""
+        is_deep = state.densities[species] < lowest / 2
+        slack = np.where(is_deep, -NOTICEABLE * lowest / self._duration, np.inf)
+        self._reaction.check_gives(species, state.densities, state.time, slack)

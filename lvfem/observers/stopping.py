@@ -6,10 +6,11 @@ from mpi4py import MPI
 
 import numpy as np
 
+from lvfem.case.plan import Plan
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
+from lvfem.model.events import last_event, last_releases
 from lvfem.model.stateful import History
-from lvfem.model.stopping import Stopping
 from lvfem.observers.diagnostics import Diagnostics
 from lvfem.runtime.parallel import reduce
 
@@ -26,14 +27,17 @@ class StoppingRules:
     """Follows which species have died out, and says when the run may end.
 
     A species has died out while its peak is below a share of the highest that it ever had. One that
-    has never been present has not. The peaks are the diagnostics', which must see each state first.
+    has never been present has not. The rules wait for a species that is yet to be released, and a
+    run with events to come is not steady. The diagnostics must see each state first.
     """
 
     def __init__(
-        self, rules: Stopping, state: State, diagnostics: Diagnostics, operators: Operators
+        self, plan: Plan, state: State, diagnostics: Diagnostics, operators: Operators
     ) -> None:
-        self._net_growth = operators.net_growth
-        self._rules = rules
+        self._reaction = operators.reaction
+        self._rules = plan.stopping
+        self._last_event = last_event(plan.events)
+        self._last_releases = last_releases(plan.community, plan.events)
         self._names = state.names
         self._diagnostics = diagnostics
         self._died_at = np.full(len(state.names), np.nan)
@@ -64,8 +68,16 @@ class StoppingRules:
     def follow(self, state: State) -> None:
         """Takes in a step. Collective."""
         self._date_extinctions(state.time)
-        self.reason = self._rule_that_applies(state)
+        self.reason = self._extinction_that_applies(state.time)
+        steady = self._rules.steady
+        may_be_steady = not self.reason and state.time > self._last_event
+        if steady and may_be_steady and self._is_steady(state, steady):
+            self.reason = f"stop.steady: a steady state at t = {state.time:.6g}"
         self._remember(state)
+
+    def judge_again(self) -> None:
+        """Applies the rules anew, once all the events of one time have been applied."""
+        self.reason = self._extinction_that_applies(self._time)
 
     def _remember(self, state: State) -> None:
         self._time = state.time
@@ -81,9 +93,9 @@ class StoppingRules:
             self._died_at[species] = self._time + (time - self._time) * part
         self._died_at[~is_dead] = np.nan
 
-    def _rule_that_applies(self, state: State) -> str:
+    def _extinction_that_applies(self, time: float) -> str:
         rules = self._rules
-        is_dead = ~np.isnan(self._died_at)
+        is_dead = ~np.isnan(self._died_at) & (self._last_releases <= time)
         for species in rules.extinct:
             if is_dead[species]:
                 name = self._names[species]
@@ -93,11 +105,10 @@ class StoppingRules:
             if len(living) <= 1:
                 since = np.nanmax(self._died_at)
                 return f"stop.one_left: {_describe(living)} is left from t = {since:.6g}"
-        if rules.steady and self._is_steady(state, is_dead, rules.steady):
-            return f"stop.steady: a steady state at t = {state.time:.6g}"
         return ""
 
-    def _is_steady(self, state: State, is_dead: np.ndarray, rate: float) -> bool:
+    def _is_steady(self, state: State, rate: float) -> bool:
+        is_dead = ~np.isnan(self._died_at)
         densities = state.densities
         change = densities - self._before
         allowed = rate * (state.time - self._time)
@@ -107,7 +118,11 @@ class StoppingRules:
         if reduce(state.space.comm, moves | grows.any(axis=1), MPI.MAX).any():
             return False
         # Slower growth counts too, where the reaction shows that it is no rounding error.
-        rates = np.array([growth(densities, state.time) for growth in self._net_growth])
+        rates = np.empty_like(densities)
+        for species, density in enumerate(densities):
+            rates[species], source = self._reaction.split(species, densities, state.time)
+            if source is not None:
+                rates[species] += source / np.maximum(density, _LEAST_DENSITY)
         expected = rates * (state.time - self._time) * densities
         breeds = (
             (densities > _LEAST_DENSITY) & (rates > _SLOW_GROWTH * rate) & (change > expected / 2)

@@ -39,7 +39,7 @@ def first_record(plan: Plan, space: Space, fine_detail: list[str]) -> RunRecord:
         shape_variant=shapes.basix_element.lagrange_variant.name,
         versions=versions(),
         inputs=[name for name in plan.files if files.is_input(name)],
-        tables=plan.measures.files,
+        tables=plan.tables,
         signature=plan.signature,
         fine_detail=fine_detail,
     )

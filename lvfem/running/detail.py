@@ -15,6 +15,8 @@ from lvfem.fem.matrices.transport import LossMatrix, Transport
 from lvfem.fem.means.starts import Start
 from lvfem.fem.operators import Operators
 from lvfem.model.community import Population
+from lvfem.model.local.formula import LocalFormula
+from lvfem.model.product import Term
 
 _NOTABLE = 0.01
 """The share of a start, or of a shore, from which the user hears that it is left out."""
@@ -61,6 +63,8 @@ class Detail:
         for field in self._operators.reaction.fields:
             if field.means:
                 notes += self._unresolved(field.coefficient.key, field.means.is_unresolved)
+        for index in range(len(self._starts)):
+            notes += self._of_formula(index)
         parts = zip(self._plan.community, self._operators.transport, self._starts, strict=True)
         for species, transport, start in parts:
             notes += self._unresolved(species.initial.key, start.is_unresolved)
@@ -87,6 +91,25 @@ class Detail:
                 f"{key} has detail too fine to be sampled {where}, so its mean there is uncertain. "
                 f"Widen the detail, or give its mean. Or: {self._remedy}"
             )
+
+    def _of_formula(self, index: int) -> Iterator[str]:
+        """A mean stands for fine detail only if the formula is linear in it."""
+        species = self._plan.community[index]
+        formula = species.dynamics
+        if not isinstance(formula, LocalFormula):
+            return
+        for term in formula.inseparable:
+            where = self._where(self._is_rough(term))
+            if where:
+                yield (
+                    f"{formula.key} is not linear in a coefficient that has a narrow peak or dip "
+                    f"{where}, so its mean there is uncertain. {self._remedy}"
+                )
+                return
+
+    def _is_rough(self, term: Term) -> np.ndarray:
+        means = self._operators.reaction.field_of(term).means
+        return means.is_rough if means else np.zeros(0, dtype=bool)
 
     def _of_diffusion(self, transport: Transport) -> Iterator[str]:
         fine = transport.fine
@@ -157,7 +180,7 @@ class Detail:
         if one is None or other is None:
             return
         rates = self._operators.reaction.at(self._plan.schedule.start)
-        meet = (rates.competition(first, second) != 0) | (rates.competition(second, first) != 0)
+        meet = np.logical_or(rates.affects(first, second), rates.affects(second, first))
         differs = meet & (np.abs(one.fractions - other.fractions) > _OTHER_GROUND)
         at_nodes = self._cells.space.with_ghosts(differs.astype(np.float64))[self._cells.nodes]
         are_cut = np.isin(self._cells.all, np.intersect1d(one.cells, other.cells))

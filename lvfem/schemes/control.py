@@ -29,6 +29,10 @@ _MOST_TRIES = 40
 """Enough to shrink any step to rounding error."""
 _FIRST_STEP = 0.2
 """The fastest rate × the first step. A shorter one costs a step or two, a longer one a retry."""
+_FIRST_MOMENT = 1e-6
+"""Of the run. In a step this short, the error of a species that has just appeared is let pass."""
+_APPEARING = 100
+"""The factor by which the peak of such a species grows in that step."""
 _SMALLEST_PEAK = 1e-280
 """Stands in for the peak of a species that is absent, and leaves room to divide by it."""
 
@@ -84,6 +88,8 @@ class StepController:
         self._stable_step = stable_step
         self._lookahead = ForcingLookahead(operators)
         self._replayed: list[float] | None = None
+        reaction = operators.reaction.model
+        self._has_source = np.array([*map(reaction.has_source, range(reaction.species_count))])
         self.longest_step = min(operators.method.step or math.inf, self._lookahead.longest_step)
         self.history: History = {"step": np.array(0.0)}
         self.step_ends: list[float] = []
@@ -195,7 +201,12 @@ class StepController:
         if end <= state.time or not np.isfinite(peaks).all():
             return densities, math.inf
         relative = errors / np.maximum(peaks, _SMALLEST_PEAK)
-        return densities, float(relative.max()) / self._operators.method.tolerance
+        method = self._operators.method
+        if end - state.time < _FIRST_MOMENT * (method.end - method.start):
+            # A late life stage starts as a high power of t, whose relative error no step shrinks.
+            before = largest_over_ranks(state.space.comm, _row_sizes(state.densities))
+            relative[self._has_source & (peaks > _APPEARING * before)] = 0
+        return densities, float(relative.max()) / method.tolerance
 
     def _accept(self, state: State, densities: Floats, end: float, error: float) -> None:
         state.densities[:] = densities
@@ -219,6 +230,7 @@ class StepController:
 
     def _failure(self, state: State) -> RunError:
         """The error for when no step will do, which names the species that grows fastest."""
+        self._operators.reaction.check_is_finite(state.densities, state.time)
         _, peaks = state.extremes()
         local = self._net_growth(state).max(axis=1, initial=0.0)
         growth = largest_over_ranks(state.space.comm, local)

@@ -19,11 +19,18 @@ if TYPE_CHECKING:
 class Imex:
     """Solves (M − ½Δt K) û = M uⁿ + ½Δt R̃, and then uⁿ⁺¹ = 2û − uⁿ.
 
-    R̃ is the reaction B(f) u, extrapolated from the last two steps to the half step.
+    R̃ is the reaction B(f) u + M s, extrapolated from the last two steps to the half step.
     """
 
     # Adams–Bashforth is stable for decay up to rate × step = 1, at capacity or while dying out.
-    traits = Traits(order=2, calm_step=0.5, stable_step=1.0, decay_weight=1.0, may_ring=True)
+    traits = Traits(
+        order=2,
+        calm_step=0.5,
+        stable_step=1.0,
+        decay_weight=1.0,
+        may_ring=True,
+        takes_sources=True,
+    )
 
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
@@ -69,11 +76,14 @@ class Imex:
         self._steps.restart()
 
     def _reaction(self, state: State) -> Floats:
-        """B(f) u, with a row for each species."""
+        """B(f) u + M s, with a row for each species."""
+        operators = self._operators
         reaction = np.empty_like(state.densities)
         for species, density in enumerate(state.densities):
-            growth = self._operators.net_growth[species](state.densities, state.time)
-            reaction[species] = self._operators.reaction_times(growth, density)
+            growth, source = operators.reaction.split(species, state.densities, state.time)
+            reaction[species] = operators.reaction_times(growth, density)
+            if source is not None:
+                reaction[species] += operators.mass_times(source)
         return reaction
 
     def _empty_history(self) -> History:

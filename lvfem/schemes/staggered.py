@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 
 class Staggered:
-    """Each stage solves (M − ½Δt (K + B(f̃))) û = M uⁿ, and then uⁿ⁺¹ = 2û − uⁿ.
+    """Each stage solves (M − ½Δt (K + B(f̃))) û = M (uⁿ + ½Δt s̃), and then uⁿ⁺¹ = 2û − uⁿ.
 
-    f̃ is taken with û for the species before this one, and with the extrapolation ũ for the rest.
-    Without `fresh_stages` it has ũ throughout: the variant that the paper claims to improve on.
+    f̃ and s̃ are taken with û for the species before this one, and the extrapolation ũ for the rest.
+    Without `fresh_stages` they have ũ throughout: the variant that the paper claims to improve on.
     """
 
     # At capacity, a root of the scheme's characteristic polynomial reaches −1 at rate × step = 1.
@@ -31,6 +31,7 @@ class Staggered:
         stable_step=1.0,
         decay_weight=0.5,
         may_ring=True,
+        takes_sources=True,
     )
 
     def __init__(self, operators: Operators, fresh_stages: bool = True) -> None:
@@ -52,11 +53,12 @@ class Staggered:
         middle = now + dt / 2 * self.history["slope"]
         rivals = middle if self._fresh_stages else middle.copy()
         for species, fixed in enumerate(operators.fixed):
-            growth = operators.net_growth[species](rivals, half_time)
+            growth, source = operators.reaction.split(species, rivals, half_time)
+            known = now[species] if source is None else now[species] + dt / 2 * source
             middle[species, fixed.nodes] = (now[species, fixed.nodes] + fixed.at(end)) / 2
             operators.solve_stage(
                 species,
-                operators.mass_times(now[species]),
+                operators.mass_times(known),
                 middle[species],
                 weight=dt / 2,
                 time=half_time,

@@ -35,6 +35,7 @@ FRONTS = "fronts.csv"
 MEASUREMENTS = (POINTS, REGIONS, AREAS, DIVERSITY, FRONTS)
 """The measurements that have a row for each output time."""
 ARRIVAL_TABLE = "arrival.csv"
+EVENTS = "events.csv"
 
 INPUTS = "inputs"
 FRAMES = "frames"

@@ -7,12 +7,18 @@ from lvfem.case.plan import Plan
 from lvfem.errors import InputError
 from lvfem.habitat.base import HabitatSummary
 from lvfem.model.equilibria import UniformCommunity
+from lvfem.model.equilibria.formulas import UniformFormulas
+from lvfem.model.equilibria.lotka_volterra import UniformLotkaVolterra
+from lvfem.model.outlook import outlook_of
 from lvfem.model.product import Term
+from lvfem.model.reaction.formulas import FormulaRates
+from lvfem.model.reaction.lotka_volterra import LotkaVolterraRates
 
 
 def community_at(plan: Plan, point: Floats | None, time: float | None) -> UniformCommunity:
     """The community with its coefficients held still. Those that vary need the place or time."""
     points = _as_sample(plan.summary, point)
+    moment = plan.schedule.start if time is None else time
 
     def value_of(term: Term) -> float:
         if term.varies_in_space and point is None:
@@ -25,9 +31,22 @@ def community_at(plan: Plan, point: Floats | None, time: float | None) -> Unifor
                 f"{plan.source}: {term.key}: varies in time. "
                 f"Choose a time, as in --time {plan.schedule.start:g}"
             )
-        return float(np.ravel(term(points, plan.schedule.start if time is None else time))[0])
+        for series in term.series:
+            series.check_covers(moment, moment)
+        return float(np.ravel(term(points, moment))[0])
 
-    return UniformCommunity.of(plan.community, value_of)
+    community = plan.community
+    rates = community.reaction.evaluated(value_of)
+    diffusion = np.array([value_of(species.movement.diffusion) for species in community])
+    if isinstance(rates, LotkaVolterraRates):
+        return UniformLotkaVolterra(plan.names, diffusion, rates)
+    assert isinstance(rates, FormulaRates)
+    with np.errstate(all="ignore"):
+        outlook = outlook_of(
+            community, plan.events, plan.summary.samples, plan.schedule.sample_times
+        )
+        usual = [outlook.usual_density(species) or 1.0 for species in range(len(community))]
+    return UniformFormulas(plan.names, diffusion, rates, np.array(usual))
 
 
 def _as_sample(summary: HabitatSummary, point: Floats | None) -> Points:

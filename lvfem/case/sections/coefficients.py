@@ -19,9 +19,12 @@ from lvfem.keys import COEFFICIENT
 from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.formulas.parser import KEYWORDS, NAME, parse_formula
 from lvfem.model.formulas.python_function import wrap_function
-from lvfem.model.formulas.scope import region_variable
+from lvfem.model.formulas.scope import region_variable, species_variable
+from lvfem.model.formulas.tracing import traced
 from lvfem.model.formulas.tree import Node, Number
 from lvfem.model.formulas.vocabulary import CONSTANTS, functions
+from lvfem.model.local.formula import LocalFormula
+from lvfem.model.local.written import WrittenFormula
 
 _RESERVED = (*AXES, "t", "pi", "π", *KEYWORDS)
 _ROUNDING = 1e-13
@@ -37,6 +40,7 @@ class CoefficientReader:
     def __init__(
         self,
         parameters: dict[str, Any],
+        species: Sequence[str],
         summary: HabitatSummary | None,
         times: Sequence[float],
         files: FileCoefficients,
@@ -51,6 +55,9 @@ class CoefficientReader:
         self._dimension = summary.dimension if summary else None
         self._regions = tuple(map(region_variable, summary.regions)) if summary else ()
         self._known = [*parameters, *AXES[: self._dimension], "t", *CONSTANTS, *self._regions]
+        self._species = [species_variable(name) for name in species]
+        self._only_species = [name for name in self._species if name not in self._known]
+        self._known += self._only_species
         self._parameters = {
             name: self._read_parameter(name, given) for name, given in parameters.items()
         }
@@ -72,37 +79,105 @@ class CoefficientReader:
         needed, if that is not everywhere and always.
         """
         stand_in = Coefficient.constant(dotted(key), 1.0)
+        coefficient = self._untried(key, given, (times or self.times)[0])
+        if coefficient is None:
+            return stand_in
+        densities = sorted(self._names_read(coefficient).intersection(self._only_species))
+        if densities:
+            self.mistakes.add(
+                key,
+                f'cannot read the density "{densities[0]}". Only reactions and events can. '
+                "Give a number, or a formula of the place, the time and the parameters.",
+            )
+            return stand_in
+        with self.mistakes.collecting():
+            return self.tried(replace(coefficient, sign=sign, remedy=remedy), points, times)
+        return stand_in
+
+    def read_of_densities(
+        self, key: Key, given: Any, times: Sequence[float] = ()
+    ) -> WrittenFormula | None:
+        """A formula that may read the densities. It is None after a mistake, which is reported."""
+        coefficient = self._untried(key, given, (times or self.times)[0])
+        if coefficient is None:
+            return None
+        with self.mistakes.collecting(key):
+            species = self._species_named(self._names_read(coefficient))
+            return WrittenFormula.of(coefficient, species)
+        return None
+
+    def local_formula(self, written: WrittenFormula, times: Sequence[float] = ()) -> LocalFormula:
+        """The formula for the nodes. It raises an InputError if a coefficient in it fails."""
+        assert self.summary, "formulas are read only on a sound habitat"
+        for coefficient in written.coefficients:
+            self.tried(coefficient, times=times)
+        formula = LocalFormula.of(written, self.summary.samples, times or self.times)
+        for term in formula.terms:
+            term(self.summary.samples, term.start)
+        return formula
+
+    def tried(
+        self, coefficient: Coefficient, points: Points | None = None, times: Sequence[float] = ()
+    ) -> Coefficient:
+        """The coefficient with its allowance for rounding. It raises an InputError if it fails."""
+        assert self.summary, "coefficients are tried only on a sound habitat"
+        everywhere = self.summary.samples
+        times = times or self.times
+        if not coefficient.varies_in_time:
+            times = times[:1]
+        if coefficient.sign is Sign.NOT_NEGATIVE:
+            sizes = np.abs(np.array([coefficient.unchecked(everywhere, time) for time in times]))
+            largest = sizes.max(where=np.isfinite(sizes), initial=0)
+            coefficient = replace(coefficient, rounding=_ROUNDING * largest)
+        for time in times:
+            coefficient(everywhere if points is None else points, time)
+        return coefficient
+
+    def _untried(self, key: Key, given: Any, start: float) -> Coefficient | None:
+        """A formula with the parameters that it needs, or None after a mistake."""
         formula = None if given is None else self._formula(key, given)
         if formula is None:
-            return stand_in
+            return None
         needed = self._needed_by(formula)
         self.used |= needed
         if self.summary is None:
-            return stand_in
+            return None
         parameters = []
-        names_read = set(formula.names)
-        for name in self._order:
-            if name not in needed:
-                continue
+        for name in filter(needed.__contains__, self._order):
             parameter = self._parameters[name]
             if parameter is None:
-                return stand_in
+                return None
             parameters.append((name, parameter))
-            names_read |= parameter.names
         coefficient = Coefficient(
             key=dotted(key),
             formula=formula,
             parameters=tuple(parameters),
             length=self.summary.length,
-            sign=sign,
-            remedy=remedy,
-            regions=() if names_read.isdisjoint(self._regions) else self._regions,
             dimension=self.summary.dimension,
-            start=(times or self.times)[0],
+            start=start,
         )
-        with self.mistakes.collecting():
-            return _tried(coefficient, self.summary.samples, points, times or self.times)
-        return stand_in
+        if self._names_read(coefficient).isdisjoint(self._regions):
+            return coefficient
+        return replace(coefficient, regions=self._regions)
+
+    @staticmethod
+    def _names_read(coefficient: Coefficient) -> frozenset[str]:
+        return coefficient.formula.names.union(*(tree.names for _, tree in coefficient.parameters))
+
+    def _species_named(self, names: frozenset[str]) -> dict[str, int]:
+        """Those of the names that are species', with their indices."""
+        found = {}
+        for name in sorted(names.intersection(self._species)):
+            if self._species.count(name) > 1:
+                raise InputError(f'"{name}" could mean either of two species. Rename one.')
+            # A species called e hides the constant, as a parameter does.
+            if name not in self._only_species and (name != "e" or name in self._parameters):
+                raise InputError(
+                    f'"{name}" could mean the species, or a parameter, a coordinate, the time or a '
+                    "region. Rename the species."
+                )
+            found[name] = self._species.index(name)
+        return found
 
     def _read_parameter(self, name: str, given: Any) -> Node | None:
         key = ("parameters", name)
@@ -142,7 +217,10 @@ class CoefficientReader:
                 )
             return parse_formula(given, self._dimension)
         if callable(given):
-            return wrap_function(given, self._known)
+            source = wrap_function(given, self._known)
+            if source.names.isdisjoint(self._only_species):
+                return source
+            return traced(given, source.names)
         if is_finite_number(given):
             return Number(float(given))
         raise InputError(f"expected {COEFFICIENT.description}, not {shown(given)}.")
@@ -195,18 +273,3 @@ class CoefficientReader:
                     f"needs itself: {' → '.join(circle)}. Give one a number.",
                 )
                 self._parameters[circle[0]] = None
-
-
-def _tried(
-    coefficient: Coefficient, everywhere: Points, points: Points | None, times: Sequence[float]
-) -> Coefficient:
-    """The coefficient with its allowance for rounding. It raises an InputError if it fails."""
-    if not coefficient.varies_in_time:
-        times = times[:1]
-    if coefficient.sign is Sign.NOT_NEGATIVE:
-        sizes = np.abs(np.array([coefficient.unchecked(everywhere, time) for time in times]))
-        largest = sizes.max(where=np.isfinite(sizes), initial=0)
-        coefficient = replace(coefficient, rounding=_ROUNDING * largest)
-    for time in times:
-        coefficient(everywhere if points is None else points, time)
-    return coefficient

@@ -16,13 +16,10 @@ from lvfem.case.sections.species import check_name
 from lvfem.errors import suggest
 from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.community import Community
-from lvfem.model.schedule import spread_times
+from lvfem.model.events import TimedEvent
+from lvfem.model.outlook import outlook_of
 from lvfem.model.stopping import Stopping
 from lvfem.store import files
-
-_SEASONAL_POINTS = 1000
-_SEASONAL_TIMES = 377
-"""They give the mean of a season to about a per cent of its swing."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,9 @@ class Measures:
         return [name for name, is_wanted in wanted.items() if is_wanted]
 
 
-def read_measures(given: Any, community: Community, reader: CoefficientReader) -> Measures:
+def read_measures(
+    given: Any, community: Community, events: Sequence[TimedEvent], reader: CoefficientReader
+) -> Measures:
     """The measures that [measure] asks for."""
     mistakes = reader.mistakes
     section = read_section(MeasureSection, given, ("measure",), mistakes)
@@ -79,7 +78,7 @@ def read_measures(given: Any, community: Community, reader: CoefficientReader) -
         area=section.area,
         diversity=section.diversity,
         arrival=section.arrival,
-        thresholds=_read_thresholds(section, community, reader),
+        thresholds=_read_thresholds(section, community, events, reader),
     )
 
 
@@ -152,8 +151,12 @@ def _read_line(key: Key, given: Any, reader: CoefficientReader) -> tuple[Floats,
     return start, end
 
 
+@np.errstate(all="ignore")
 def _read_thresholds(
-    section: MeasureSection, community: Community, reader: CoefficientReader
+    section: MeasureSection,
+    community: Community,
+    events: Sequence[TimedEvent],
+    reader: CoefficientReader,
 ) -> Floats:
     """Each species' threshold: the one given, or half its usual density."""
     key = ("measure", "threshold")
@@ -174,31 +177,9 @@ def _read_thresholds(
         mistakes.add(key, "only area, fronts and arrival use it. Remove it.")
     if not is_used or reader.summary is None or mistakes.found:
         return thresholds
+    outlook = outlook_of(community, events, reader.summary.samples, reader.times)
     for index, name in enumerate(names):
-        thresholds[index] = given.get(name) or _usual_density(community, index, reader) / 2
+        thresholds[index] = given.get(name) or outlook.usual_density(index) / 2
         if thresholds[index] == 0:
             mistakes.add(key, f'"{name}" has no capacity and no start to take it from. Give one.')
     return thresholds
-
-
-@np.errstate(all="ignore")
-def _usual_density(community: Community, index: int, reader: CoefficientReader) -> float:
-    """A species' median capacity on the land where it can live, or else the peak of its start.
-
-    With seasons, that is the capacity under the mean rates, or if there is none, that at any time.
-    """
-    assert reader.summary, "thresholds are read only on a sound habitat"
-    samples = reader.summary.samples
-    reaction = community.reaction
-    capacities = [reaction.carrying_capacity(index, samples, reader.times[0])]
-    if any(term.varies_in_time for term in reaction.terms_of(index)):
-        points = samples[:, :: 1 + samples.shape[1] // _SEASONAL_POINTS]
-        times = spread_times(reader.times[0], reader.times[-1], _SEASONAL_TIMES)
-        mean = reaction.evaluated(lambda term: np.mean([term(points, t) for t in times], axis=0))
-        at_any_time = [reaction.carrying_capacity(index, points, time) for time in reader.times]
-        capacities = [mean.carrying_capacity(index), np.array(at_any_time)]
-    for capacity in map(np.ravel, capacities):
-        livable = capacity[np.isfinite(capacity) & (capacity > 0)]
-        if len(livable):
-            return float(np.median(livable))
-    return float(np.max(community[index].initial(samples, reader.times[0])))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from lvfem.case.case import Case, Species
+from lvfem.case.case import Case, Event, Species
 from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import HabitatFile
 from lvfem.keys import (
@@ -81,6 +81,7 @@ class CaseSection(Section):
     parameters: Table = optional("a [parameters] table", {})
     species: Table = required("a [species.NAME] table for each species", min_length=1)
     competition: Table | None = optional('a [competition] table with file = "matrix.csv"')
+    events: Table = optional("an [events.NAME] table for each event", {})
     time: Table = required("a [time] table with an end")
     method: Table = optional("a [method] table", {})
     output: Table = optional("an [output] table", {})
@@ -91,6 +92,11 @@ class CaseSection(Section):
 @_with_keys_of(Species, "species")
 class SpeciesSection(DerivedSection):
     """[species.NAME]."""
+
+
+@_with_keys_of(Event, "events")
+class EventSection(DerivedSection):
+    """[events.NAME]."""
 
 
 @_with_keys_of(Case, "time")
@@ -225,5 +231,6 @@ SECTIONS: dict[str, type[Section]] = {
     "output": OutputSection,
     "measure": MeasureSection,
     "stop": StopSection,
+    "events.NAME": EventSection,
 }
 """By heading, those to which a misplaced key may belong."""

@@ -4,17 +4,20 @@ import unicodedata
 from typing import Any
 
 from lvfem.case.files.matrix import Matrix
-from lvfem.case.mistakes import Key, Mistakes, shown
+from lvfem.case.mistakes import Key, Mistakes, dotted, shown
 from lvfem.case.sections.boundaries import read_boundary_rules
 from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.colours import read_colour
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schema import SpeciesSection
 from lvfem.errors import nearest, suggest
-from lvfem.model.coefficient import Sign
+from lvfem.keys import COEFFICIENT
+from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.community import Community, Population
 from lvfem.model.movement import Diffusion, Movement
-from lvfem.model.reaction import LotkaVolterra
+from lvfem.model.reaction import Dynamics
+from lvfem.model.reaction.lotka_volterra import LotkaVolterra
+from lvfem.model.reaction.recognition import as_lotka_volterra
 
 LONGEST_NAME = 100
 _UNPRINTABLE = ("Cc", "Cs", "Cn", "Zl", "Zp")
@@ -28,7 +31,7 @@ def read_community(
     """The species of a case. `matrix` is that of [competition], if the case has one."""
     names = list(sections)
     populations = [_read_species(name, sections[name], names, matrix, reader) for name in names]
-    return Community(tuple(populations))
+    return Community(tuple(populations), duration=reader.times[-1] - reader.times[0])
 
 
 def check_name(key: Key, mistakes: Mistakes) -> None:
@@ -52,10 +55,15 @@ def _read_species(
     mistakes = reader.mistakes
     check_name(key, mistakes)
     section = read_section(SpeciesSection, given, key, mistakes)
+    has_formula = isinstance(given, dict) and "reaction" in given
     if isinstance(given, dict):
-        _check_way_of_competing(name, given, matrix is not None, mistakes)
-    diffusion = reader.read((*key, "diffusion"), section.diffusion, Sign.NOT_NEGATIVE)
-    dynamics = _read_dynamics(name, section, names, matrix, reader)
+        _check_keys_go_together(name, given, matrix is not None, mistakes)
+    mobility = 0.0 if has_formula and section.diffusion is None else section.diffusion
+    diffusion = reader.read((*key, "diffusion"), mobility, Sign.NOT_NEGATIVE)
+    if has_formula:
+        dynamics = _read_formula((*key, "reaction"), section.reaction, names.index(name), reader)
+    else:
+        dynamics = _read_growth(name, section, names, matrix, reader)
     initial = reader.read(
         (*key, "initial"), section.initial, Sign.NOT_NEGATIVE, times=reader.times[:1]
     )
@@ -71,7 +79,21 @@ def _read_species(
     )
 
 
-def _read_dynamics(
+def _read_formula(key: Key, given: Any, species: int, reader: CoefficientReader) -> Dynamics:
+    """A species' `reaction`. After a mistake, which is reported, it is a stand-in."""
+    written = reader.read_of_densities(key, given)
+    if written:
+        with reader.mistakes.collecting():
+            classic = as_lotka_volterra(written, species)
+            if classic is None:
+                return reader.local_formula(written)
+            for coefficient in classic.coefficients:
+                reader.tried(coefficient)
+            return classic
+    return LotkaVolterra(Coefficient.constant(dotted(key), 0.0), {})
+
+
+def _read_growth(
     name: str,
     section: SpeciesSection,
     names: list[str],
@@ -105,14 +127,39 @@ def _read_dynamics(
     return LotkaVolterra(growth, competition, capacity)
 
 
-def _check_way_of_competing(
+def _check_keys_go_together(
     name: str, given: dict[str, Any], has_matrix: bool, mistakes: Mistakes
+) -> None:
+    """A species has either a reaction, or diffusion, growth and a way of competing."""
+    key = ("species", name)
+    # A misspelt key has been reported already, so it counts as the key that was meant.
+    meant = {nearest(word, SpeciesSection.model_fields) for word in given}
+    if "reaction" not in meant:
+        for required in ("diffusion", "growth"):
+            if required not in meant:
+                other = ", or give reaction" if required == "growth" else ""
+                advice = f"Give {COEFFICIENT.description}{other}."
+                mistakes.add((*key, required), f"is missing. {advice}")
+        _check_way_of_competing(name, given, meant, has_matrix, mistakes)
+        return
+    for classic in ("growth", *_WAYS_OF_COMPETING):
+        if classic in given:
+            mistakes.add(
+                (*key, classic), "reaction gives the whole rate of change. Remove one of the two."
+            )
+    if has_matrix:
+        mistakes.add(
+            (*key, "reaction"),
+            "the matrix in competition.file gives all competition. Remove one of the two.",
+        )
+
+
+def _check_way_of_competing(
+    name: str, given: dict[str, Any], meant: set[str | None], has_matrix: bool, mistakes: Mistakes
 ) -> None:
     """Competition comes from exactly one of a matrix, `competition` and `capacity`."""
     key = ("species", name)
     ways = [way for way in _WAYS_OF_COMPETING if way in given]
-    # A misspelt key has been reported already, so it counts as the key that was meant.
-    meant = {nearest(word, SpeciesSection.model_fields) for word in given}
     absolute = given.get("competition")
     relative = given.get("relative_competition")
     own_entry = f"{shown(name)} = ..."

@@ -5,11 +5,13 @@ and counts for nothing. Where it starts with individuals, they are counted with 
 if they would fare as those there do. Otherwise they are left out, and the run says so.
 """
 
+from typing import NamedTuple
+
 from mpi4py import MPI
 
 import numpy as np
 
-from lvfem.arrays import Floats
+from lvfem.arrays import Floats, Indices
 from lvfem.fem.flow.cut_cells import CutCells
 from lvfem.fem.flow.local_flows import WHOLE
 from lvfem.fem.flow.searching import Searched, search
@@ -27,6 +29,15 @@ _SIMILAR_START = 0.5
 """The least share of the stranded density that the node's own ground must start with."""
 _SIMILAR_RATES = 0.1
 """The share by which the reaction on stranded ground may differ from that on the node's own."""
+
+
+class Holding(NamedTuple):
+    """A species' ground, with a density that is put on it during the run."""
+
+    cells: Indices
+    weights: Floats
+    start: Cut
+    left_out: float
 
 
 class Ground:
@@ -71,6 +82,18 @@ class Ground:
         amounts, _ = self._amounts(term, time)
         return Cut(self._cut.summed(amounts), self._ground)
 
+    def holding(self, density: Coefficient) -> Holding:
+        """How the nodes hold a density, taken at its own start."""
+        cut = self._cut
+        amounts, found = self._amounts(density, density.start)
+        is_unclaimed = ~self._shares.any(axis=2, keepdims=True)
+        in_subcells = cut.integrals(is_unclaimed * np.uint8(WHOLE), density, density.start)[:, 0]
+        lost = in_subcells.reshape(-1, cut.patches.per_cell).sum(axis=1)
+        if found:
+            lost[found.rows] = found.unclaimed
+        left_out = self._cells.space.comm.allreduce(lost.sum())
+        return Holding(self.cells, self.weights, Cut(cut.summed(amounts), self._ground), left_out)
+
     def _take_in_stranded(self, initial: Coefficient, terms: list[Term]) -> None:
         cut = self._cut
         space = self._cells.space
@@ -79,7 +102,7 @@ class Ground:
         peak = space.comm.allreduce(max(starts, default=0.0), op=MPI.MAX)
         if peak == 0:
             return
-        varying = [term for term in terms if term.varies_in_space]
+        varying = [term.during(initial.start) for term in terms if term.varies_in_space]
         sums = [
             cut.summed(cut.integrals(cut.shares, term, initial.start))
             for term in (initial, *varying)

@@ -46,6 +46,8 @@ class NodalMeans:
         self._cut_cells = ground.cells if ground else None
         self.is_unresolved = np.zeros(len(cells.all), dtype=bool)
         """Which cells have had detail that no sampling resolved."""
+        self.is_rough = self.is_unresolved.copy()
+        """Which cells have had detail that their nodes would miss."""
         self._rule: FixedRule | None = None
         self._signature: tuple[float, ...] | None = None
         self.has_detail = True
@@ -92,6 +94,7 @@ class NodalMeans:
             )
             self.is_unresolved |= integrals.is_unresolved
             means = integrals.means
+        self.is_rough[layout.all_rough] = True
         cut = self._ground.integrated(term, time) if self._ground else None
         return layout.nodal(term, time, at_nodes, self._cells.shares.blended(means), cut)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lvfem.arrays import Floats
+from lvfem.arrays import Floats, Points
 
 type Hulls = NDArray[np.float64]
 """The convex hulls of k points each, with the shape (rows, k, hulls). Rows are as for points."""
@@ -22,3 +22,11 @@ class Bounds:
     highest: Floats
     may_jump: NDArray[np.bool_]
     """False where the value is certain to be continuous."""
+
+
+def hull_around(samples: Points, dimension: int) -> Hulls:
+    """The samples' bounding box, as one hull that touches every region."""
+    ends = np.column_stack([samples.min(axis=1), samples.max(axis=1)])
+    axes = np.minimum(np.arange(len(ends)), dimension - 1)
+    sides = (np.arange(2**dimension) >> axes[:, None]) % 2
+    return np.take_along_axis(ends, sides, axis=1)[:, :, None]

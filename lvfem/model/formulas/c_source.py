@@ -44,6 +44,8 @@ static inline double formula_mod(double a, double b) {
 #endif
 """
 
+_MULTIPLIED_OUT = range(2, 9)
+"""The powers for which that is faster than pow."""
 _AS_IN_C = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log10 log2 sqrt erf"
 _TEMPLATES = {name: name + "({0})" for name in _AS_IN_C.split()} | {
     "+": "{0} + {1}",
@@ -124,6 +126,9 @@ class _Writer:
                 raise _not_compilable(f"{tree.function}(...)")
 
         operands = [self.write(argument, variables) for argument in tree.arguments]
+        match tree:
+            case Call("pow", [_, Number(exponent)]) if exponent in _MULTIPLIED_OUT:
+                return self._variable(" * ".join([operands[0]] * int(exponent)))
         template = _TEMPLATES[tree.function]
         if VOCABULARY[tree.function].most < math.inf:
             return self._variable(template.format(*operands))

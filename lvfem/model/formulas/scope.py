@@ -20,6 +20,12 @@ class Scope:
     """By name: the coordinates, the time, the parameters, and each region's share of each point."""
 
 
+def species_variable(name: str) -> str:
+    """How formulas spell a species' name: with _ for a space, or for any other sign."""
+    word = re.sub(r"\W", "_", name)
+    return f"_{word}" if word[:1].isdecimal() else word
+
+
 def region_variable(name: str) -> str:
     """How formulas spell a region's name."""
     word = re.sub(r"\W+", "_", name)

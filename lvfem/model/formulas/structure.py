@@ -27,7 +27,8 @@ _STEPPING = frozenset(
     ]
 )
 """The functions that are constant between their jumps."""
-_JUMPING = _STEPPING | {"mod", "atan2", "where"}
+JUMPING = _STEPPING | {"mod", "atan2", "where"}
+"""The functions that can jump."""
 _LOGIC = frozenset(["and", "or", "not", "where"])
 _BLENDING = frozenset(["+", "-", "*", "sum", "negative"])
 """The functions that make no feature which their arguments lack."""
@@ -109,7 +110,7 @@ class Structure:
     def has_local_switches(self) -> bool:
         """Whether the time meets something that varies in steps, in the test of a jump."""
         for node in self._mixed_parts():
-            is_test = isinstance(node, Call) and node.function in _JUMPING - _LOGIC
+            is_test = isinstance(node, Call) and node.function in JUMPING - _LOGIC
             if is_test and not self._of_inputs(node).gradually:
                 return True
         return False
@@ -139,6 +140,8 @@ class Structure:
                 for name, definition in node.definitions:
                     lifted = self._lifted(definition, inner)
                     inner[name] = f"{name} as definition {len(self._definitions)}"
+                    while inner[name] in self._definitions:
+                        inner[name] += "′"
                     self._definitions[inner[name]] = lifted
                 return self._lifted(node.body, inner)
         return node
@@ -146,6 +149,8 @@ class Structure:
     def _work_out(self, node: Node) -> Dependence:
         inputs = self._of_inputs(node)
         match node:
+            case Source() if node.series:
+                return Dependence(in_space=True, in_time=True, can_jump=True)
             case Source(is_stepwise=True):
                 return Dependence(in_space=True, can_jump=True)
             case Source(is_nodal=True):
@@ -156,14 +161,14 @@ class Structure:
                 return replace(inputs, is_nodal=True, is_white=True)
             case Call(function="where") if self.of(node.arguments[0]).is_white:
                 return replace(inputs, is_speckled=True)
-            case Call() if node.function in _JUMPING - {"where"} and inputs.is_white:
+            case Call() if node.function in JUMPING - {"where"} and inputs.is_white:
                 return replace(inputs, is_speckled=True)
             case Call(function="where"):
                 _, if_true, if_false = node.arguments
                 gradually = (self.of(if_true) | self.of(if_false)).gradually
                 jumps = inputs.can_jump or self.of(node.arguments[0]).in_space
                 return replace(inputs, gradually=gradually, can_jump=jumps)
-            case Call() if node.function in _JUMPING:
+            case Call() if node.function in JUMPING:
                 gradually = inputs.gradually and node.function not in _STEPPING
                 return replace(inputs, gradually=gradually, can_jump=inputs.in_space)
         return inputs
@@ -177,7 +182,7 @@ class Structure:
                 return [*node.arguments, Name("x")]
             case Call():
                 return list(node.arguments)
-            case Source():
+            case Source() if not node.series:
                 return [Name(name) for name in sorted(node.names)]
             case Name() if node.name in self._definitions:
                 return [self._definitions[node.name]]

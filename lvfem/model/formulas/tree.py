@@ -83,6 +83,28 @@ class Pixels(Protocol):
         """The columns and the rows of some points, stacked. Pixels end at whole numbers."""
 
 
+class Series(Protocol):
+    """A map that changes in time. The span from one of its dates to the next is an epoch."""
+
+    @property
+    def is_held(self) -> bool:
+        """Whether it jumps at its dates, and does not change between them."""
+
+    def position(self, time: float) -> float:
+        """A number that is the same at two times only if the map is."""
+
+    def epoch(self, time: float) -> int: ...
+
+    def during(self, time: float) -> Node:
+        """A tree of plain maps that equals it throughout this time's epoch."""
+
+    def dates(self, start: float, end: float) -> list[float]:
+        """When its epochs begin, between these two times."""
+
+    def check_covers(self, start: float, end: float) -> None:
+        """Raises InputError unless it has a value at all these times."""
+
+
 @dataclass(frozen=True)
 class Source:
     """Values that no formula gives: a map, release sites, a saved frame or a Python function."""
@@ -101,6 +123,13 @@ class Source:
     """Whether it is to be taken at the nodes as it is, like the frame of an earlier run."""
     total: float | None = None
     """Its integral over the habitat, if the case prescribes that."""
+
+    series: Series | None = None
+    """If it is a map that changes in time, its dates and its layers."""
+
+    @classmethod
+    def of_series(cls, series: Series) -> Source:
+        return cls("a changing map", _OfSeries(series), PLACE | {"t"}, series=series)
 
     @classmethod
     def of_map(cls, pixels: Pixels) -> Source:
@@ -142,6 +171,19 @@ def call(function: str, *arguments: Node) -> Call:
     return Call(function, arguments)
 
 
+def during(tree: Node, time: float) -> Node:
+    """The tree with plain maps in the place of each changing one, for this time's epoch."""
+    match tree:
+        case Source() if tree.series:
+            return tree.series.during(time)
+        case Call() if "t" in tree.names:
+            return call(tree.function, *[during(argument, time) for argument in tree.arguments])
+        case Let():
+            definitions = tuple((name, during(part, time)) for name, part in tree.definitions)
+            return Let(definitions, during(tree.body, time))
+    return tree
+
+
 def nodes_of(tree: Node) -> Iterator[Node]:
     """Every node of a tree, with those of its definitions."""
     waiting = [tree]
@@ -152,6 +194,16 @@ def nodes_of(tree: Node) -> Iterator[Node]:
             waiting += node.arguments
         elif isinstance(node, Let):
             waiting += [node.body, *(definition for _, definition in node.definitions)]
+
+
+@dataclass(frozen=True)
+class _OfSeries:
+    """A changing map as a function of a scope."""
+
+    series: Series
+
+    def __call__(self, scope: Scope) -> Value:
+        return self.series.during(float(scope.values["t"])).evaluate(scope)
 
 
 @dataclass(frozen=True)

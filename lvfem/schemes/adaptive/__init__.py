@@ -22,6 +22,7 @@ class Adaptive:
         lumping="preferred",
         default_degree=2,
         dips_die_away=True,
+        takes_sources=True,
     )
 
     def __init__(self, operators: Operators) -> None:

@@ -1,35 +1,20 @@
 /* The right side for all SPECIES at once. The reaction's C text comes before this file.
    SHARED says that the species share one matrix, each with its own factor. */
 
-/* The larger of two, lane by lane. What is not a number is larger than all else, and stays so. */
-INLINE lanes greater(lanes a, lanes b)
-{
-    mask is_first = (a > b) | (a != a);
-    return (lanes)((is_first & (mask)a) | (~is_first & (mask)b));
-}
-
-/* The reaction u f at every node. */
+/* The reaction at every node. */
 void react(int64_t size, const double *constants, const double *fields, const double *u,
            double *restrict out)
 {
     EACH_ROW(row) reaction(row, u, constants, fields, AT(out, row));
 }
 
-/* Each species' fastest growth, and Gershgorin's bound on the reaction's eigenvalues. */
+/* Each species' fastest growth, and the size of the reaction's eigenvalues. */
 void bound_reaction(int64_t size, const double *constants, const double *fields, const double *u,
-                    double *restrict bounds)
+                    const double *peaks, double *restrict bounds)
 {
     lanes fastest[BLOCKS] = {0};
     lanes radius[BLOCKS] = {0};
-    EACH_ROW(row) {
-        lanes growth[BLOCKS];
-        lanes relaxation[BLOCKS];
-        reaction_bounds(row, u, constants, fields, growth, relaxation);
-        EACH_BLOCK(b) {
-            fastest[b] = greater(growth[b], fastest[b]);
-            radius[b] = greater(relaxation[b], radius[b]);
-        }
-    }
+    EACH_ROW(row) widen_bounds(row, u, constants, fields, peaks, fastest, radius);
     EACH_BLOCK(b) {
         AT(bounds, 0)[b] = fastest[b];
         AT(bounds, 1)[b] = radius[b];

@@ -1,17 +1,15 @@
-"""The right side of u' = M⁻¹K u + u f for all species at once, for explicit stages.
+"""The right side of u' = M⁻¹K u + F(u) for all species at once, for explicit stages.
 
 A packed array has a row for each node and a column for each species, padded with zeros to fill the
 processor's vectors.
 """
 
-import math
 from pathlib import Path
 
 import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.fem.operators import Operators
-from lvfem.runtime.kernels import load_kernels
 from lvfem.schemes.base import largest_over_ranks
 
 _POWER_STEPS = 30
@@ -21,32 +19,18 @@ _MODE_FLOOR = 1e-3
 
 
 class PackedReaction:
-    """The reaction u f in C, where a negative density neither grows nor competes."""
+    """The reaction in C, where a negative density neither grows nor competes."""
 
     def __init__(self, operators: Operators) -> None:
         self._nodal = operators.reaction
         self._space = operators.space
         self.count = len(operators.names)
-        lanes = 2 if self.count <= 2 else 4
-        blocks = math.ceil(self.count / lanes)
-        self.width = lanes * blocks
-        self.kernels = load_kernels(
-            Path(__file__).with_suffix(".c"),
-            self._space.comm,
-            generated=self._nodal.model.c_source(),
-            SPECIES=self.count,
-            LANES=lanes,
-            BLOCKS=blocks,
-            SHARED=_share_one_matrix(operators),
+        self.width = self._nodal.width
+        self.kernels = self._nodal.load_kernels(
+            Path(__file__).with_suffix(".c"), SHARED=_share_one_matrix(operators)
         )
-        self._varies = self._nodal.varies_in_time
-        self._evaluate(operators.method.start)
-
-    def at(self, time: float) -> tuple[Floats, Floats]:
-        """The coefficients, as the kernels take them. Collective."""
-        if self._varies and time != self._time:
-            self._evaluate(time)
-        return self._arguments
+        self.at = self._nodal.for_kernels
+        """A function of the time, which gives the coefficients as the kernels take them."""
 
     def __call__(self, densities: Floats, time: float) -> Floats:
         """The reaction, with a row for each species as the densities have. Collective."""
@@ -55,10 +39,10 @@ class PackedReaction:
         self.kernels.react(len(packed), *self.at(time), packed, rates)
         return np.ascontiguousarray(rates.T[: self.count])
 
-    def bounds(self, packed: Floats, time: float) -> tuple[Floats, float]:
+    def bounds(self, packed: Floats, peaks: Floats, time: float) -> tuple[Floats, float]:
         """Each species' fastest growth, and a bound on the rate of relaxation. Collective."""
         found = np.empty((2, self.width))
-        self.kernels.bound_reaction(self._space.size, *self.at(time), packed, found)
+        self.kernels.bound_reaction(self._space.size, *self.at(time), packed, peaks, found)
         fastest, radius = largest_over_ranks(self._space.comm, found)
         return fastest[: self.count], float(radius.max())
 
@@ -68,10 +52,6 @@ class PackedReaction:
         for species, density in enumerate(densities):
             packed[:, species] = density
         return packed
-
-    def _evaluate(self, time: float) -> None:
-        self._arguments = self._nodal.at(time).for_kernels(self._space.size, self.width)
-        self._time = time
 
 
 class PackedTransport:

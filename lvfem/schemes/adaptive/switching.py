@@ -53,8 +53,10 @@ class SwitchingStepper:
             packed = self.explicit.load(state.densities)
         else:
             packed = self._reaction.pack(state.densities)
-        growth, self._reaction_radius = self._reaction.bounds(packed, state.time)
         peaks = largest_over_ranks(state.space.comm, state.densities.max(axis=1, initial=0.0))
+        growth, self._reaction_radius = self._reaction.bounds(packed, peaks, state.time)
+        if not math.isfinite(self._reaction_radius):
+            self._operators.reaction.check_is_finite(state.densities, state.time)
         self._fastest_growth = float(growth[peaks > 0].max(initial=0.0))
         if self._can_recover is not None:
             growth = self._growth_at(state.time)
@@ -125,9 +127,8 @@ class SwitchingStepper:
 
     def _growth_at(self, time: float) -> Floats:
         """The growth rates without competition, by species and node."""
-        size = self._operators.space.size
-        rates = self._operators.reaction.at(time)
-        return np.array([np.broadcast_to(growth, size) for growth in rates.growth])
+        empty = np.zeros((len(self._operators.names), self._operators.space.size))
+        return self._operators.reaction.at(time).rare_growth(empty)
 
     @cached_property
     def _implicit(self) -> Ark4:

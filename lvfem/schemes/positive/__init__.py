@@ -10,6 +10,7 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.errors import RunError
 from lvfem.model.method import Traits
+from lvfem.model.reaction.lotka_volterra import LotkaVolterraRates
 from lvfem.model.stateful import History
 from lvfem.schemes.base import EqualSteps, largest_over_ranks, set_fixed_densities
 
@@ -31,16 +32,19 @@ class Positive:
         lumping="required",
         accurate_step=1.0,
         keeps_bounds=True,
+        takes_sources=True,
         needs_symmetry=True,
         needs_maximum=True,
     )
 
     def __init__(self, operators: Operators) -> None:
         from lvfem.schemes.positive.limiter import Limiter
+        from lvfem.schemes.positive.reacting import reactor_of
 
         self._operators = operators
         self._comm = operators.space.comm
         self._steps = EqualSteps(operators.method.step)
+        self._reactor = reactor_of(operators)
         self.limiter = Limiter(operators)
         self.history: History = {}
 
@@ -64,15 +68,8 @@ class Positive:
         self._steps.restart()
 
     def _react(self, densities: Floats, time: float, span: float) -> None:
-        """Advances each species exactly while the others wait: in order, and then back."""
-        rates = self._operators.reaction.at(time + span / 2)
-        *others, last = range(len(densities))
-        for species in others:
-            densities[species] = rates.advanced_alone(species, densities, span / 2)
-        densities[last] = rates.advanced_alone(last, densities, span)
-        for species in reversed(others):
-            densities[species] = rates.advanced_alone(species, densities, span / 2)
-
+        """Advances the densities by the reaction alone."""
+        self._reactor(densities, time, span)
         sizes = largest_over_ranks(self._comm, np.abs(densities).max(axis=1, initial=0.0))
         if not np.isfinite(sizes).all():
             raise RunError(
@@ -111,16 +108,20 @@ class Positive:
     def _final_boundary(self, species: int, densities: Floats, time: float, dt: float) -> Floats:
         """The fixed density at the step's end, less the half step of reaction still to come.
 
-        Without that correction the order falls to 1. It never lifts the density above both the
-        species' peak and its capacity.
+        Without that correction the order falls to 1. Under Lotka–Volterra, it never lifts the
+        density above both the species' peak and its capacity.
         """
         fixed = self._operators.fixed[species]
         if not fixed:
             return np.zeros(0)
         rates = self._operators.reaction.at(time + dt / 2)
         wanted = fixed.at(time + dt)
-        growth = rates.per_capita(species, densities)[fixed.nodes]
-        factor = np.exp(-dt / 2 * growth).clip(1 / _MOST_BOUNDARY_FACTOR, _MOST_BOUNDARY_FACTOR)
+        growth, source = rates.split(species, densities)
+        factor = np.exp(-dt / 2 * growth[fixed.nodes])
+        factor = factor.clip(1 / _MOST_BOUNDARY_FACTOR, _MOST_BOUNDARY_FACTOR)
+        if not isinstance(rates, LotkaVolterraRates):
+            gained = 0.0 if source is None else dt / 2 * source[fixed.nodes]
+            return np.maximum(wanted - gained, 0) * factor
         capacity = np.broadcast_to(rates.carrying_capacity(species), densities.shape[1])
         peak = largest_over_ranks(self._comm, densities[species].max(initial=0.0))
         limit = np.fmax(np.maximum(wanted, peak), capacity[fixed.nodes])

@@ -1,15 +1,5 @@
-/* The reaction of reaction.py at one node, for all SPECIES at once. It differs only below zero,
-   where the true solution never goes: a negative density does not compete, and does not grow.
-
-   A node's densities lie side by side in BLOCKS vectors of LANES, padded with zeros. */
-enum { WIDTH = BLOCKS * LANES };
-typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
-typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8)));
-#define EACH_BLOCK(b) for (int b = 0; b < BLOCKS; b++)
-#define AT(array, node) ((lanes *)((array) + (int64_t)(node) * WIDTH))
-
-INLINE lanes only(mask where, lanes a) { return (lanes)(where & (mask)a); }
-INLINE lanes absolute(lanes a) { return (lanes)((mask)a & INT64_MAX); }
+/* The reaction of lotka_volterra.py at one node, for all SPECIES at once. It differs only below
+   zero, where the true solution never goes: a negative density does not compete, nor grow. */
 
 /* `constants` has a row for the growth, one for the scale, and one for each column of the uniform
    matrix. `fields` has a row for each node: its growth and its scale if they vary in space, and
@@ -23,7 +13,6 @@ enum {
 #define SCALE(b) AT(SCALE_VARIES ? own_fields + SCALE_START : constants + WIDTH, 0)[b]
 #define UNIFORM(other, b) AT(constants, 2 + (other))[b]
 #define VARYING(number) own_fields[VARYING_START + (number)]
-#define LANE(vectors, species) vectors[(species) / LANES][(species) % LANES]
 
 INLINE void per_capita(int64_t node, const double *u, const double *constants,
                        const double *fields, lanes *f)
@@ -53,10 +42,13 @@ INLINE void reaction(int64_t node, const double *u, const double *constants,
     }
 }
 
-/* Each species' growth rate, and Gershgorin's bound on how fast the reaction relaxes. */
-INLINE void reaction_bounds(int64_t node, const double *u, const double *constants,
-                            const double *fields, lanes *growth, lanes *radius)
+/* Raises `fastest` to each species' growth rate, and `stiffest` to Gershgorin's bound on how fast
+   the reaction relaxes. */
+INLINE void widen_bounds(int64_t node, const double *u, const double *constants,
+                         const double *fields, const double *peaks, lanes *fastest, lanes *stiffest)
 {
+    lanes growth[BLOCKS];
+    lanes radius[BLOCKS];
     const double *own = u + node * WIDTH;
     const double *own_fields = fields + node * FIELD_COUNT;
     lanes sum[BLOCKS] = {0};
@@ -66,4 +58,8 @@ INLINE void reaction_bounds(int64_t node, const double *u, const double *constan
     EACH_BLOCK(b) radius[b] = only(growth[b] < 0, -growth[b]) + SCALE(b) * sum[b];
 #define WIDEN(number, species, other) LANE(radius, species) += fabs(VARYING(number) * own[other]);
     EACH_VARYING(WIDEN)
+    EACH_BLOCK(b) {
+        fastest[b] = greater(growth[b], fastest[b]);
+        stiffest[b] = greater(radius[b], stiffest[b]);
+    }
 }

@@ -1,16 +1,19 @@
-"""The reaction u_i f_i, with f_i = r_i − Σ_j a_ij u_j. No other file states it, but reaction.c."""
+"""The reaction u_i f_i, with f_i = r_i − Σ_j a_ij u_j."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from lvfem.arrays import Floats, Points
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.formulas.scope import Value
+from lvfem.model.formulas.tree import call
+from lvfem.model.local.formula import LocalFormula, input_name
+from lvfem.model.local.written import density
 from lvfem.model.product import Product, Term
+from lvfem.model.reaction.base import Rates, Reaction, c_code
 
 type Pair = tuple[int, int]
 """The species that is held back, and the species that holds it back."""
@@ -30,9 +33,28 @@ class LotkaVolterra:
         capacity = [self.capacity] if self.capacity else []
         return [self.growth, *self.competition.values(), *capacity]
 
+    def crowding(self, other: int) -> Term:
+        """By how much a unit of the other's density lowers the growth rate, which is a_ij."""
+        given = self.competition[other]
+        return Product((self.growth, given), (self.capacity,)) if self.capacity else given
 
-class Reaction:
-    """The local dynamics of all the species, written in the terms that it is linear in.
+    def as_formula(self, species: int) -> LocalFormula:
+        """The same dynamics, for a community in which others have formulas."""
+        losses = [
+            call("*", input_name(number), density(other))
+            for number, other in enumerate(self.competition, start=1)
+        ]
+        growth_rate = call("-", input_name(0), call("sum", *losses)) if losses else input_name(0)
+        return LocalFormula(
+            key=self.growth.key,
+            plain_tree=call("*", density(species), growth_rate),
+            terms=(self.growth, *map(self.crowding, self.competition)),
+            coefficients=tuple(self.coefficients),
+        )
+
+
+class LotkaVolterraReaction(Reaction):
+    """Growth and competition, written in the terms that they are linear in.
 
     f_i = growth_i − scale_i Σ_j uniform_ij u_j − Σ_j varying_ij u_j, where `scale` is r / K or 1.
     So a landscape may be averaged term by term, and what is the same everywhere is stored once.
@@ -50,53 +72,33 @@ class Reaction:
         self._varying: dict[Pair, Term] = {}
         for species, row in enumerate(rows):
             for other, given in row.competition.items():
-                if not (given.varies_in_space or given.varies_in_time):
-                    continue
-                if row.capacity:
-                    self._varying[species, other] = Product((row.growth, given), (row.capacity,))
-                else:
-                    self._varying[species, other] = given
-
-    @property
-    def terms(self) -> list[Term]:
-        """All that `evaluated` asks for."""
-        return [term for species in range(self.species_count) for term in self.terms_of(species)]
+                if given.varies_in_space or given.varies_in_time:
+                    self._varying[species, other] = row.crowding(other)
 
     def terms_of(self, species: int) -> list[Term]:
-        """The terms of one species' growth rate."""
         scale = [self._scale[species]] if species in self._scale else []
         varying = [term for (held_back, _), term in self._varying.items() if held_back == species]
         return [self._growth[species], *scale, *varying]
 
-    @property
-    def varies_in_time(self) -> bool:
-        return any(term.varies_in_time for term in self.terms)
-
-    def evaluated(self, value_of: Callable[[Term], Value]) -> "Rates":
-        """The reaction at some points and one time, given each term's values there."""
+    def evaluated(self, value_of: Callable[[Term], Value]) -> "LotkaVolterraRates":
         scale: list[Value] = [1.0] * self.species_count
         for species, term in self._scale.items():
             scale[species] = value_of(term)
-        return Rates(
+        return LotkaVolterraRates(
             growth=[value_of(term) for term in self._growth],
             scale=scale,
             uniform=self._uniform,
             varying={pair: value_of(term) for pair, term in self._varying.items()},
         )
 
-    def at(self, points: Points, time: float) -> "Rates":
-        """The reaction at these very points."""
-        return self.evaluated(lambda term: term(points, time))
-
     def carrying_capacity(self, species: int, points: Points, time: float) -> Value:
         """The density at which a species alone stops growing. It is not finite if there is none."""
         capacity = self._rows[species].capacity
         if capacity:
             return capacity(points, time)
-        return self.at(points, time).carrying_capacity(species)
+        return self.evaluated(lambda term: term(points, time)).carrying_capacity(species)
 
     def c_source(self) -> str:
-        """The reaction as C functions. It depends on which terms vary, and on no value or name."""
         growth_varies = any(term.varies_in_space for term in self._growth)
         scale_varies = any(term.varies_in_space for term in self._scale.values())
         terms = [
@@ -109,8 +111,7 @@ class Reaction:
             "VARYING_COUNT": len(terms),
             "EACH_VARYING(TERM)": " ".join(terms),
         }
-        lines = [f"#define {name} {value}\n" for name, value in definitions.items()]
-        return "".join(lines) + Path(__file__).with_suffix(".c").read_text("utf-8")
+        return c_code(__file__, definitions)
 
     @cached_property
     def _uniform(self) -> Floats:
@@ -124,8 +125,8 @@ class Reaction:
 
 
 @dataclass(frozen=True)
-class Rates:
-    """The reaction at some points and one time. Densities have a row for each species."""
+class LotkaVolterraRates(Rates):
+    """Growth and competition at some points and one time."""
 
     growth: Sequence[Value]
     scale: Sequence[Value]
@@ -133,12 +134,17 @@ class Rates:
     varying: Mapping[Pair, Value]
 
     def per_capita(self, species: int, densities: Floats) -> Floats:
-        """A species' growth rate f_i among these densities."""
         crowding = self.scale[species] * (self.uniform[species] @ densities)
         for (held_back, other), values in self.varying.items():
             if held_back == species:
                 crowding += values * densities[other]
         return self.growth[species] - crowding
+
+    def rare_growth(self, densities: Floats) -> Floats:
+        return np.array([np.broadcast_to(growth, densities.shape[1:]) for growth in self.growth])
+
+    def affects(self, other: int, species: int) -> Value | bool:
+        return self.competition(species, other) != 0
 
     def competition(self, species: int, other: int) -> Value:
         """By how much a unit of the other's density lowers f_i, which is a_ij."""
@@ -156,14 +162,13 @@ class Rates:
         others = densities.copy()
         others[species] = 0
         return logistic(
-            density=densities[species],
+            start=densities[species],
             growth=self.per_capita(species, others),
             crowding=self.competition(species, species),
             span=span,
         )
 
     def for_kernels(self, size: int, width: int) -> tuple[Floats, Floats]:
-        """The arrays `constants` and `fields` of reaction.c, for `size` nodes and `width` lanes."""
         count = len(self.growth)
         constants = np.zeros((2 + count, width))
         constants[2:, :count] = self.uniform.T
@@ -180,14 +185,14 @@ class Rates:
         return constants, fields
 
 
-def logistic(density: Floats, growth: Floats, crowding: Value, span: float) -> Floats:
+def logistic(start: Floats, growth: Floats, crowding: Value, span: float) -> Floats:
     """The solution of u' = u (growth − crowding u) after `span`; infinite if it blows up before."""
     # Written in exp(−|growth| span), which cannot overflow.
     exponent = -np.abs(growth) * span
     decay = np.exp(exponent)
     mean_decay = np.divide(np.expm1(exponent), exponent, np.ones_like(decay), where=exponent < 0)
-    load = crowding * density * span * mean_decay
-    above = np.where(growth > 0, density, density * decay)
+    load = crowding * start * span * mean_decay
+    above = np.where(growth > 0, start, start * decay)
     below = np.where(growth > 0, decay, 1.0) + load
-    blown_up = np.where(density == 0, 0.0, np.inf)
+    blown_up = np.where(start == 0, 0.0, np.inf)
     return np.divide(above, below, blown_up, where=below > 0)
