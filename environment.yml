@@ -31,6 +31,7 @@ dependencies:
   - pyogrio
   - rasterio
   - netcdf4
+  - cftime
   - affine>=3
   - imageio-ffmpeg
   - pip

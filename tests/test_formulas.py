@@ -21,9 +21,10 @@ def value_of(formula, points=((2.0,), (3.0,)), time=0.5, **parameters):
     mistakes = Mistakes("case")
     coefficient = CoefficientReader(
         parameters,
+        [],
         SURVEY,
         [time],
-        FileCoefficients(None, None, InputFiles(Path(), operator.call), mistakes),
+        FileCoefficients(None, None, InputFiles(Path(), operator.call), mistakes, (0, 1)),
         mistakes,
     ).read(("key",), formula)
     mistakes.raise_if_any()

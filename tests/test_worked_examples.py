@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import ROOT, allow_coarse_grid, python
+from support import ROOT, allow_coarse_grid, cli, python
 
 import lvfem
 
@@ -57,3 +57,31 @@ def test_culling_keeps_natives_in_the_reserve():
     without, culled = map(int, re.findall(r"(\d+) natives", done.stdout))
     assert without < 5
     assert culled == pytest.approx(np.pi * 12**2, rel=0.4)
+
+
+def test_only_the_large_release_passes_the_allee_threshold():
+    regions = run_example("allee").measurements["regions"]
+    assert regions["small_beetle_total"][-1] < 0.01 * regions["small_beetle_total"][0]
+    assert regions["large_beetle_total"][-1] > 5 * regions["large_beetle_total"][0]
+
+
+def test_rabies_travels_at_its_linear_speed():
+    fronts = run_example("rabies", "time.end=15").measurements["fronts"]
+    assert fronts["east_rabid_speed"][-1] == pytest.approx(2 * np.sqrt(60 * 8), rel=0.02)
+
+
+@pytest.mark.parametrize(("cost", "spreads"), [(0.58, True), (0.72, False)])
+def test_a_gene_drive_spreads_only_if_it_costs_little(cost, spreads):
+    totals = run_example("gene_drive", f"parameters.cost={cost}").totals["drive"]
+    assert (totals[-1] > 2 * totals[0]) == spreads
+
+
+@pytest.mark.slow
+def test_the_cull_that_init_writes_keeps_the_reds_in_the_north(here):
+    assert cli("init", "mine/cull.toml", "--demo", "britain_cull").returncode == 0
+    reds = lvfem.simulate(lvfem.load_case("mine/cull.toml")).measurements["regions"]
+    assert reds["north_red_total"][-1] > 0.9 * reds["north_red_total"][0]
+    (here / "mine" / "britain.geojson").write_text("{}")
+    refused = cli("init", "mine/other.toml", "--demo", "britain_cull")
+    assert "is not the demo's" in refused.stderr
+    assert not (here / "mine" / "other.toml").exists()

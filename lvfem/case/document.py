@@ -17,7 +17,11 @@ from lvfem.case.files.text import composed, read_text
 from lvfem.case.mistakes import Key, dotted
 from lvfem.errors import InputError, suggest
 
-DEMOS = ("droplet", "band", "spiral", "glider")
+PAPER_DEMOS = ("droplet", "band", "spiral", "glider")
+DEMOS = (*PAPER_DEMOS, "allee", "rabies", "gene_drive", "britain_cull")
+DEMO_INPUTS = {"britain_cull": ("britain.geojson", "britain_releases.csv")}
+"""The files that a demo reads."""
+DEMO_FOLDER = Path(__file__).with_name("demos")
 PYTHON_ONLY = "<given in Python>"
 """What a stored case has in place of a function or a mesh."""
 
@@ -61,12 +65,15 @@ def read_document(path: Path) -> Document:
 
 
 def demo_document(name: str) -> Document:
-    """The document of a demo, as the paper ran it."""
-    return Document(tomllib.loads(demo_text(name)), source=f"demo {name}", name=name)
+    """The document of a demo. The paper's are as the paper ran them."""
+    folder = DEMO_FOLDER if name in DEMO_INPUTS else Path()
+    return Document(tomllib.loads(demo_text(name)), f"demo {name}", name, folder)
 
 
 def accurate_settings(name: str) -> list[str]:
     """What --accurate sets in a demo, besides removing its step."""
+    if name not in PAPER_DEMOS:
+        raise InputError(f"--accurate is for the paper's demos. Run {name} without it.")
     return tomllib.loads(packaged_text("demos/accurate.toml"))[name]
 
 

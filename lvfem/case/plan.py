@@ -146,7 +146,7 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
     time = _read_time(case.time, mistakes)
 
     times = sample_times(time.start, time.end)
-    from_files = FileCoefficients(habitat, summary, inputs, mistakes)
+    from_files = FileCoefficients(habitat, summary, inputs, mistakes, (time.start, time.end))
     species = _without_misspelt_additions(case.species or {}, document, mistakes)
     reader = CoefficientReader(case.parameters, list(species), summary, times, from_files, mistakes)
     read_competition = partial(_read_competition, case.competition, list(species), inputs, mistakes)

@@ -108,6 +108,8 @@ def _tables_in(signature: Signature) -> Iterator[tuple[str, type[schema.Section]
             yield prefix, schema.MapSection
             yield prefix, schema.FrameSection
             yield prefix, schema.ShapesSection
+        elif name == "times" and not prefix.startswith("output"):
+            yield prefix, schema.SeriesSection
         elif name == "sites":
             yield prefix, schema.SitesSection
         elif key.startswith(boundaries):

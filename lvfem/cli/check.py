@@ -71,9 +71,11 @@ def _draw(plan: Plan) -> list[str]:
         assert habitat.cells, "rank 0 has the cells"
         figure = draw_habitat(habitat.cells, habitat.outline, bool(plan.summary.projection))
         places.append(_save(figure, f"{plan.name}-habitat.png"))
-    for number, (key, pixel_map) in enumerate(plan.inputs.maps.items(), start=1):
+    for number, (key, given) in enumerate(plan.inputs.maps.items(), start=1):
+        from lvfem.habitat.maps import MapSeries
         from lvfem.render.map_picture import draw_map
 
+        pixel_map = given.layer_at(plan.schedule.start) if isinstance(given, MapSeries) else given
         figure = draw_map(dotted(key), pixel_map, plan.summary)
         places.append(f"{_save(figure, f'{plan.name}-map{number}.png')}, of {dotted(key)}")
     return places

@@ -8,6 +8,7 @@ import numpy as np
 from lvfem.arrays import Floats, Indices, Points
 from lvfem.fem.means.cells import Cells
 from lvfem.fem.means.nodal import CutGround, NodalMeans
+from lvfem.fem.means.series import SeriesMeans
 from lvfem.fem.space import Space
 from lvfem.model.community import Population
 from lvfem.model.formulas.scope import Value
@@ -46,12 +47,16 @@ class Field:
         self.varies_in_time = coefficient.varies_in_time
         self.varies_in_space = coefficient.varies_in_space
         self._time = coefficient.start
+        self._signature = self._signature_at(self._time)
         self._values = self._evaluate(self._time)
 
     def at(self, time: float) -> Value:
         """The values, or one number if they are all the same. Collective."""
         if self.varies_in_time and time != self._time:
-            self._values = self._evaluate(time)
+            signature = self._signature_at(time)
+            if signature != self._signature:
+                self._values = self._evaluate(time)
+                self._signature = signature
             self._time = time
         return self._values
 
@@ -61,6 +66,10 @@ class Field:
         points = self._points[:, ::stride]
         rows = [np.ravel(self.coefficient.unchecked(points, time)) for time in times.tolist()]
         return np.array(rows)
+
+    def _signature_at(self, time: float) -> tuple[float, ...]:
+        """A map that is held gives the very same array until its next date."""
+        return self.coefficient.time_signature(time) if self.coefficient.series else (time,)
 
     def _evaluate(self, time: float) -> Value:
         if not (self.varies_in_time or self.varies_in_space):
@@ -76,10 +85,11 @@ class MeanField(Field):
         self, coefficient: Term, cells: Cells, times: Sequence[float], ground: CutGround | None
     ) -> None:
         """Collective. `times` are those at which to look for detail that travels."""
-        self.means: NodalMeans | None = None
+        self.means: NodalMeans | SeriesMeans | None = None
         super().__init__(coefficient, cells.space)
         if coefficient.varies_in_space and not coefficient.dependence.is_taken_at_nodes:
-            self.means = NodalMeans(coefficient, cells, times, ground)
+            kind = SeriesMeans if coefficient.series else NodalMeans
+            self.means = kind(coefficient, cells, times, ground)
             self._values = self.means.at(self._time, np.asarray(self._values))
 
     def sampled(self, times: Floats) -> Floats:

@@ -54,6 +54,7 @@ class NodalReaction:
             self._kernels = self.load_kernels(Path(__file__).with_suffix(".c"))
         self._time = start
         self._arguments: tuple[Floats, Floats] | None = None
+        self._values: dict[int, Value] = {}
         self._evaluate(start)
 
     @property
@@ -137,12 +138,17 @@ class NodalReaction:
         return self.model.formulas[species].key
 
     def _evaluate(self, time: float) -> None:
-        rates = self.model.evaluated(lambda term: self._fields[id(term)].at(time))
+        values = {key: field.at(time) for key, field in self._fields.items()}
+        is_as_before = all(value is self._values.get(key) for key, value in values.items())
+        self._time = time
+        if self._values and is_as_before:
+            return
+        self._values = values
+        rates = self.model.evaluated(lambda term: values[id(term)])
         if isinstance(rates, FormulaRates) and self._kernels:
             rates = _CompiledRates(rates.reaction, rates.inputs, self._kernels)
         self._rates = rates
         self._arguments = None
-        self._time = time
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,12 @@ class Coefficient:
 
     def epoch(self, time: float) -> tuple[int, ...]:
         """Some numbers that change when any of its changing maps reaches a date."""
-        return tuple(series.epoch(time) for series in self.series)
+        return tuple(series.timeline.number_at(time) for series in self.series)
+
+    def layer_times(self, start: float, end: float) -> list[float]:
+        """Times between two, in order, at which each layer of its changing maps has its date."""
+        turns = [series.timeline.first_turn(start, end) for series in self.series]
+        return sorted(set().union(*turns))
 
     def during(self, time: float) -> Coefficient:
         """One with only plain maps that equals it throughout this time's epoch."""
@@ -109,6 +114,7 @@ class Coefficient:
 
     @property
     def maps(self) -> list[Pixels]:
+        assert not self.series, "a changing map has pixels only `during` an epoch"
         return [source.pixels for source in self.sources if source.pixels]
 
     @cached_property
@@ -162,7 +168,7 @@ class Coefficient:
         """Some numbers that are the same at two times only if its values are."""
         anywhere = np.zeros((self.dimension, 1))
         readings = [float(clock.unchecked(anywhere, time)) for clock in self.clocks]
-        return (*readings, *(series.position(time) for series in self.series))
+        return (*readings, *(series.timeline.position(time) for series in self.series))
 
     @property
     def is_bounded(self) -> bool:

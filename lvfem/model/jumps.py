@@ -36,7 +36,7 @@ class Jumps:
     times: list[float] = field(default_factory=list)
     """When one of them jumps."""
     peaks: list[float] = field(default_factory=list)
-    """Times within smooth pulses that are too short for sampling to be sure of."""
+    """Times of kinks, and within smooth pulses that are too short for sampling to be sure of."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -46,7 +46,11 @@ def find_jumps(
     """From each formula's tree. A Python function can only be sampled, at some of `samples`."""
     found = Jumps()
     gap = GAP * max(abs(start), abs(end))
-    for coefficient in coefficients:
+    for changing in coefficients:
+        for timeline in (series.timeline for series in changing.series):
+            dates = found.times if timeline.is_held else found.peaks
+            dates += timeline.dates(start - gap, end + gap)
+        coefficient = changing.during(start)
         if not coefficient.varies_in_time:
             continue
         is_complete = not coefficient.has_local_switches

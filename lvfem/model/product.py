@@ -67,7 +67,7 @@ class Product:
         return [series for part in self.parts for series in part.series]
 
     def epoch(self, time: float) -> tuple[int, ...]:
-        return tuple(series.epoch(time) for series in self.series)
+        return tuple(series.timeline.number_at(time) for series in self.series)
 
     def during(self, time: float) -> "Product":
         factors = tuple(factor.during(time) for factor in self.factors)

@@ -32,7 +32,7 @@ def community_at(plan: Plan, point: Floats | None, time: float | None) -> Unifor
                 f"Choose a time, as in --time {plan.schedule.start:g}"
             )
         for series in term.series:
-            series.check_covers(moment, moment)
+            series.timeline.check_covers(moment, moment)
         return float(np.ravel(term(points, moment))[0])
 
     community = plan.community

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lvfem.case.files.inputs import InputFiles
 from lvfem.case.files.places import read_inline_sites, read_places
@@ -13,8 +13,10 @@ from lvfem.case.mistakes import Key, Mistakes, dotted
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schema import (
     FrameSection,
+    LayerSection,
     MapSection,
     Section,
+    SeriesSection,
     ShapesSection,
     SitesSection,
 )
@@ -22,16 +24,22 @@ from lvfem.errors import InputError, nearest
 from lvfem.geo.endings import OUTLINES, ending_of
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.habitat.box import Box
-from lvfem.habitat.from_file import LoadedHabitat
+from lvfem.habitat.from_file import FileGeometry, LoadedHabitat
 from lvfem.model.formulas.tree import Node, Source
 
+if TYPE_CHECKING:
+    from lvfem.habitat.maps import MapOptions
+
 _SPREADSHEET_ENDINGS = (".csv", ".tsv")
+_SERIES_KEYS = ("files", "times", "time", "dates", "between", "repeat")
+"""Those that show a map to be meant to change, with the likeliest slips."""
 
 
 class FileCoefficients:
     """Reads the coefficients that are tables such as { file = "woods.tif" }.
 
-    Without a summary, because the habitat is itself wrong, no file is read.
+    Without a summary, because the habitat is itself wrong, no file is read. `span` is the run's
+    start and end.
     """
 
     def __init__(
@@ -40,7 +48,9 @@ class FileCoefficients:
         summary: HabitatSummary | None,
         inputs: InputFiles,
         mistakes: Mistakes,
+        span: tuple[float, float],
     ) -> None:
+        self._span = span
         self._habitat = habitat
         self._summary = summary
         self._inputs = inputs
@@ -57,11 +67,13 @@ class FileCoefficients:
         file = str(given.get("file", ""))
         if "file" in given and is_saved_run(self._inputs.find(file)):
             return self._read_frame(key, given, summary)
-        names_sites = any(nearest(name, ["sites"]) for name in given)
+        names_sites = any(nearest(name, ["sites", *_SERIES_KEYS]) == "sites" for name in given)
         if names_sites or file.lower().endswith(_SPREADSHEET_ENDINGS):
             return self._read_sites(key, given, summary)
         if ending_of(Path(file)) in OUTLINES:
             return self._read_shapes(key, given, summary)
+        if not given.keys().isdisjoint(_SERIES_KEYS):
+            return self._read_series(key, given, summary)
         return self._read_map(key, given, summary)
 
     def _checked[S: Section](self, schema: type[S], given: dict[str, Any], key: Key) -> S | None:
@@ -139,20 +151,65 @@ class FileCoefficients:
         return value
 
     def _read_map(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
-        from lvfem.geo.rasters.opening import RasterFile
-        from lvfem.habitat.maps import MapOptions, read_map
+        from lvfem.habitat.maps import read_map
 
         section = self._checked(MapSection, given, key)
         if section is None:
             return None
         _refuse_one_dimension(summary)
         path = self._inputs.take((*key, "file"), section.file, section.sha256)
+        options = self._options(section, path)
+        identity = self._map_identity(repr(options), self._inputs.checksums[*key, "file"])
+        read = partial(read_map, options, summary, self._geometry)
+        pixel_map = self._loaded(key, path, identity, read)
+        self._inputs.maps[key] = pixel_map
+        return Source.of_map(pixel_map)
+
+    def _read_series(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
+        from lvfem.case.files.series import check_keys_go_together, dated_layers
+        from lvfem.habitat.from_raster import RasterGeometry
+        from lvfem.habitat.maps import MapSeries
+
+        section = self._checked(SeriesSection, given, key)
+        if section is None:
+            return None
+        _refuse_one_dimension(summary)
+        check_keys_go_together(section)
+        path_key = (*key, "files" if section.files else "file")
+        if section.files:
+            paths = self._inputs.take_all(path_key, section.files, section.sha256)
+        else:
+            paths = [self._inputs.take(path_key, str(section.file), section.sha256)]
+        files = [self._options(section, path) for path in paths]
+
+        def read(notes: list[str]) -> MapSeries:
+            timeline, layers = dated_layers(section, files)
+            land = self._geometry if isinstance(self._geometry, RasterGeometry) else None
+            series = MapSeries(timeline, layers, summary, land)
+            series.check(timeline.layers(*self._span), notes)
+            return series
+
+        options = f"{section!r} {files!r} {self._span}"
+        identity = self._map_identity(options, self._inputs.checksums[path_key])
+        series, notes = self._inputs.load(identity, read)
+        self._mistakes.notes += [f"{dotted(key)}: {note}" for note in notes]
+        self._inputs.maps[key] = series
+        return Source.of_series(series)
+
+    @property
+    def _geometry(self) -> FileGeometry | None:
+        """That of the habitat's file, on the rank that reads files."""
+        return self._habitat.geometry if isinstance(self._habitat, LoadedHabitat) else None
+
+    def _options(self, section: LayerSection, path: Path) -> "MapOptions":
+        """How a raster is read. What the habitat says of its own file holds here too."""
+        from lvfem.geo.rasters.opening import RasterFile
+        from lvfem.habitat.maps import MapOptions
+
         crs = section.crs
         width = section.width
         variable = section.variable
-        geometry = None
         if isinstance(self._habitat, LoadedHabitat):
-            geometry = self._habitat.geometry
             habitat_file = self._habitat.given
             is_the_habitat = path == habitat_file.file
             if is_the_habitat or path.suffix.lower() == ".png":
@@ -161,15 +218,8 @@ class FileCoefficients:
                 crs = crs or habitat_file.crs
                 variable = variable or habitat_file.variable
         classes = _by_code(section.classes) if section.classes else None
-        options = MapOptions(
-            RasterFile(path, section.band, crs, width, variable), classes, section.fill
-        )
-
-        identity = self._map_identity(repr(options), self._inputs.checksums[*key, "file"])
-        read = partial(read_map, options, summary, geometry)
-        pixel_map = self._loaded(key, path, identity, read)
-        self._inputs.maps[key] = pixel_map
-        return Source.of_map(pixel_map)
+        file = RasterFile(path, section.band, crs, width, variable)
+        return MapOptions(file, classes, section.fill)
 
     def _map_identity(self, options: str, checksum: str) -> str | None:
         """All that a map's values depend on, or None on a mesh from Python."""

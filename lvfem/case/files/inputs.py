@@ -1,7 +1,7 @@
 """The files that a case reads, and their copies in a results folder."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from lvfem.geo.endings import PICTURES, RASTERS, ending_of
 from lvfem.store.files import INPUTS
 
 if TYPE_CHECKING:
-    from lvfem.habitat.maps import PixelMap
+    from lvfem.habitat.maps import MapSeries, PixelMap
 
 type Share = Callable[[Callable[[], Any]], Any]
 """Does some work on one rank, and gives every rank the result."""
@@ -38,6 +38,15 @@ class _Bundle:
     further: tuple[str, ...] = ()
     """Side files with a checksum of their own, since stored cases and runs may lack them."""
 
+    @property
+    def paths(self) -> dict[str, Path]:
+        return {name: self.folder / name for name in (*self.data, *self.others, *self.further)}
+
+    @property
+    def size(self) -> int:
+        with explained_reading(self.folder):
+            return sum(path.stat().st_size for path in self.paths.values())
+
 
 @dataclass
 class InputFiles:
@@ -52,7 +61,7 @@ class InputFiles:
     """By path in the results folder. Only the working rank has them."""
     checksums: dict[Key, str] = field(default_factory=dict)
     """By the key that names the file."""
-    maps: dict[Key, "PixelMap"] = field(default_factory=dict)
+    maps: dict[Key, "PixelMap | MapSeries"] = field(default_factory=dict)
     """By the key of the coefficient."""
     pinned: dict[Key, Any] = field(default_factory=dict)
     """The defaults that were taken from the grid, by key. The stored case spells them out."""
@@ -71,13 +80,28 @@ class InputFiles:
         A table's `sha256` is that of its main file.
         """
         path = self.find(given)
-        with explained_reading(path):
-            path.open("rb").close()
-        first = (path.name, *_companions(path))
-        further = self.share(lambda: sorted(set(_further_companions(path)).difference(first)))
-        bundle = _Bundle(path.parent, first, main=path.name, further=tuple(further))
-        self._take(key, bundle, sha256, is_main)
+        self._take(key, self._bundle_of(path), sha256, is_main)
         return path
+
+    def take_all(self, key: Key, given: Sequence[str], sha256: str | None) -> list[Path]:
+        """Records the list of files that `key` names. They are copied only if all of them fit."""
+        paths = [self.find(name) for name in given]
+        bundles = [self._bundle_of(path) for path in paths]
+        fits = self.share(lambda: sum(bundle.size for bundle in set(bundles)) <= LARGEST_COPY)
+        homes, checksums = zip(*[self._copy_once(bundle, fits) for bundle in bundles], strict=True)
+        checksum = hashlib.sha256("".join(checksums).encode()).hexdigest()
+        self.checksums[key] = checksum
+        if sha256 not in (None, checksum):
+            raise InputError(
+                "one of its files has changed since this case was stored. "
+                "Restore it, or remove sha256."
+            )
+        places = [
+            str(Path(home, path.name) if home else path.absolute())
+            for home, path in zip(homes, paths, strict=True)
+        ]
+        self._stored_keys[key[:-1]] = {key[-1]: places} | ({} if fits else {"sha256": checksum})
+        return paths
 
     def take_folder(
         self,
@@ -140,10 +164,20 @@ class InputFiles:
             table.update(stored)
         return sections
 
-    def _take(self, key: Key, bundle: _Bundle, sha256: str | None, is_main: bool = True) -> None:
+    def _bundle_of(self, path: Path) -> _Bundle:
+        with explained_reading(path):
+            path.open("rb").close()
+        first = (path.name, *_companions(path))
+        further = self.share(lambda: sorted(set(_further_companions(path)).difference(first)))
+        return _Bundle(path.parent, first, main=path.name, further=tuple(further))
+
+    def _copy_once(self, bundle: _Bundle, may_copy: bool = True) -> tuple[str | None, str]:
         if bundle not in self._copied:
-            self._copied[bundle] = self.share(lambda: self._copy(bundle))
-        home, checksum = self._copied[bundle]
+            self._copied[bundle] = self.share(lambda: self._copy(bundle, may_copy))
+        return self._copied[bundle]
+
+    def _take(self, key: Key, bundle: _Bundle, sha256: str | None, is_main: bool = True) -> None:
+        home, checksum = self._copy_once(bundle)
         self.checksums[key] = checksum
         original = bundle.folder / bundle.main
         if sha256 not in (None, checksum, checksum.partition("+")[0]):
@@ -160,18 +194,17 @@ class InputFiles:
             stored = {name: str(original.absolute())}
         self._stored_keys[table] = stored | self._stored_keys.get(table, {})
 
-    def _copy(self, bundle: _Bundle) -> tuple[str | None, str]:
+    def _copy(self, bundle: _Bundle, may_copy: bool) -> tuple[str | None, str]:
         """The copies' folder among the results, or None if there are none; and the checksum."""
         checksum = _checksum([bundle.folder / name for name in bundle.data])
         if bundle.further:
             checksum += "+" + _checksum([bundle.folder / name for name in bundle.further])
-        names = (*bundle.data, *bundle.others, *bundle.further)
-        paths = {name: bundle.folder / name for name in names}
+        paths = bundle.paths
         if any(Path(name).is_absolute() or ".." in Path(name).parts for name in paths):
             return None, checksum
+        if not may_copy or bundle.size > LARGEST_COPY:
+            return None, checksum
         with explained_reading(bundle.folder):
-            if sum(path.stat().st_size for path in paths.values()) > LARGEST_COPY:
-                return None, checksum
             # Files with one stem would be taken for each other's side files.
             taken_stems = {Path(name).stem for name in self.copies}
             needs_own_folder = not bundle.main or Path(bundle.main).stem in taken_stems

@@ -122,14 +122,21 @@ class CoefficientReader:
         """The coefficient with its allowance for rounding. It raises an InputError if it fails."""
         assert self.summary, "coefficients are tried only on a sound habitat"
         everywhere = self.summary.samples
+        is_always = not times
         times = times or self.times
         if not coefficient.varies_in_time:
             times = times[:1]
+        for series in coefficient.series:
+            try:
+                series.timeline.check_covers(times[0], times[-1])
+            except InputError as error:
+                raise InputError(f"{coefficient.key}: {error}") from None
         if coefficient.sign is Sign.NOT_NEGATIVE:
             sizes = np.abs(np.array([coefficient.unchecked(everywhere, time) for time in times]))
             largest = sizes.max(where=np.isfinite(sizes), initial=0)
             coefficient = replace(coefficient, rounding=_ROUNDING * largest)
-        for time in times:
+        layer_times = coefficient.layer_times(times[0], times[-1]) if is_always else []
+        for time in sorted({*times, *layer_times}):
             coefficient(everywhere if points is None else points, time)
         return coefficient
 

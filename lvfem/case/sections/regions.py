@@ -19,7 +19,7 @@ def is_by_region(given: dict[str, Any], summary: HabitatSummary) -> bool:
     if not summary.regions:
         return False
     names_region = any(name in summary.regions for name in given)
-    return names_region or not ("file" in given or "sites" in given)
+    return names_region or given.keys().isdisjoint(("file", "files", "sites"))
 
 
 def read_by_region(

@@ -6,7 +6,7 @@ arguments of `Case`, `Species`, `Box` and `HabitatFile` are declared there.
 
 from collections.abc import Callable
 from dataclasses import MISSING, fields
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
@@ -130,10 +130,9 @@ class HabitatFileSection(FileSection, DerivedSection):
     """[habitat] for a file."""
 
 
-class MapSection(FileSection):
-    """A coefficient from a raster."""
+class LayerSection(FileSection):
+    """How a raster is read as a coefficient."""
 
-    file: str = required("the path of a raster, in quotes")
     classes: dict[str, Finite] | None = optional(
         "a number for each class, such as { 1 = 0.5, other = 0 }", min_length=1
     )
@@ -142,6 +141,25 @@ class MapSection(FileSection):
     crs: str | None = optional(CRS.description)
     width: Positive | None = optional("a number above 0")
     variable: str | None = optional(VARIABLE.description)
+
+
+class MapSection(LayerSection):
+    """A coefficient from a raster."""
+
+    file: str = required("the path of a raster, in quotes")
+
+
+class SeriesSection(LayerSection):
+    """A coefficient from rasters that follow each other in time."""
+
+    file: str | None = optional("the path of a raster with a band for each time, in quotes")
+    files: list[str] | None = optional("a list of rasters' paths, each in quotes", min_length=1)
+    times: Annotated[list[Finite], Field(min_length=1)] | Literal["years", "stored"] = required(
+        'a time for each layer, such as [1990, 2000]; or for NetCDF, "years" or "stored"'
+    )
+    between: Literal["hold", "linear"] = optional('"hold" or "linear"', "hold")
+    repeat: Positive | None = optional("the period after which the layers come again, such as 1")
+    outside: Literal["nearest"] | None = optional('"nearest"')
 
 
 class ShapesSection(FileSection):

@@ -72,7 +72,7 @@ def _read_species(
     return Population(
         name=name,
         colour=colour,
-        initial=initial,
+        initial=initial.during(initial.start),
         movement=Movement((Diffusion(diffusion), *losses)),
         dynamics=dynamics,
         fixed=tuple(fixed),

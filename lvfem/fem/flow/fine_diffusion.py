@@ -55,11 +55,12 @@ class FineDiffusion:
         may_be_rough = self.first is not None
         barriers_move = False
         if not self.keeps_pattern:
-            surveys = [survey(diffusion, patches, time) for time in (diffusion.start, *times)]
-            for found in surveys:
+            first = survey(diffusion.during(diffusion.start), patches, diffusion.start)
+            for time in _times_to_survey(diffusion, times):
+                found = survey(diffusion.during(time), patches, time)
                 is_cut |= bool(found.is_near_barrier.any())
                 may_be_rough |= bool(found.is_rough.any() or found.is_near_barrier.any())
-                barriers_move |= not np.array_equal(found.may_be_sharp, surveys[0].may_be_sharp)
+                barriers_move |= not np.array_equal(found.may_be_sharp, first.may_be_sharp)
             may_be_rough |= diffusion.is_bounded and diffusion.dependence.can_jump
             barriers_move |= any(part.is_bounded for part in diffusion.travelling_parts)
         self.has_barriers = comm.allreduce(is_cut) > 0
@@ -79,7 +80,8 @@ class FineDiffusion:
         """The cells that barriers cut at `reference_time`, if any rank has one."""
         if self.first is None or not self._patches.space.comm.allreduce(self.first.is_cut.sum()):
             return None
-        return CutCells(self.first, self._patches, self.diffusion, self.reference_time)
+        diffusion = self.diffusion.during(self.reference_time)
+        return CutCells(self.first, self._patches, diffusion, self.reference_time)
 
     def factor(self, time: float) -> float:
         """By what it has been multiplied since `reference_time`, if it keeps its pattern."""
@@ -96,7 +98,8 @@ class FineDiffusion:
         return self._flows
 
     def _solved(self, time: float) -> LocalFlows | None:
-        flows = solve_local_flows(self.diffusion, self._patches, time, self._ruled_nodes)
+        diffusion = self.diffusion.during(time)
+        flows = solve_local_flows(diffusion, self._patches, time, self._ruled_nodes)
         if flows:
             self.is_unresolved[flows.cells] |= flows.is_unresolved | (not flows.sees_every_pixel)
             self.has_lost_channel[flows.cells] |= flows.has_lost_channel
@@ -105,3 +108,10 @@ class FineDiffusion:
 
     def _factor(self, time: float) -> float:
         return float(self._season.unchecked(self._anywhere, time)) if self._season else 1.0
+
+
+def _times_to_survey(diffusion: Coefficient, times: Sequence[float]) -> list[float]:
+    """The date of each layer of its changing maps; and all the times, if it has other change."""
+    dates = diffusion.layer_times(diffusion.start, max(times, default=diffusion.start))
+    is_of_layers_alone = diffusion.series and not diffusion.clocks
+    return sorted({diffusion.start, *dates, *([] if is_of_layers_alone else times)})

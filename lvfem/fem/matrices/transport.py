@@ -1,6 +1,7 @@
 """Each species' movement as a matrix K, which is assembled again only if it changes."""
 
 import math
+import operator
 from typing import NamedTuple, Protocol
 
 import dolfinx
@@ -13,6 +14,7 @@ from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.fields import Field
 from lvfem.fem.flow.fine_diffusion import FineDiffusion
 from lvfem.fem.flow.ground import Ground
+from lvfem.fem.matrices.over_time import SeriesMatrix
 from lvfem.fem.space import Space
 from lvfem.habitat.base import TrueShore
 from lvfem.model.community import Population
@@ -59,8 +61,11 @@ class FineDiffusionMatrix:
         self._discretisation = discretisation
         self.field = Field(diffusion.diffusion, discretisation.quadrature)
         self._kept: Floats | None = None
+        self._of_series = SeriesMatrix(self._at, diffusion.diffusion, discretisation.sparsity)
 
     def assembled(self, time: float) -> Floats:
+        if self._diffusion.diffusion.series:
+            return self._of_series.at(time)
         if not (self.field.varies_in_time and self._diffusion.keeps_pattern):
             return self._at(time)
         if self._kept is None:
@@ -172,6 +177,7 @@ class Transport:
         self.shares_matrix = len(self.terms) == 1 and not movement.diffusion.varies_in_space
         """Whether K is a number times the K of D = 1."""
         self._time = math.nan
+        self._parts: list[Floats | None] = [None] * len(self._changing)
         if not self.shares_matrix:
             self._steady = np.zeros(discretisation.sparsity.entry_count)
             for term in self.terms:
@@ -189,6 +195,9 @@ class Transport:
             diffusion = float(self.terms[0].field.at(time))
             return Multiple(diffusion, self._discretisation.unit_stiffness)
         if self._changing and time != self._time:
-            self._values = self._steady + sum(term.assembled(time) for term in self._changing)
+            parts = [term.assembled(time) for term in self._changing]
+            if not all(map(operator.is_, parts, self._parts)):
+                self._values = sum(parts, start=self._steady)
+                self._parts = list(parts)
             self._time = time
         return Multiple(1.0, self._values)

@@ -64,7 +64,8 @@ def start_of(initial: Coefficient, cells: Cells, ground: StartingGround | None) 
     if layout.has_detail:
         placed = _in_place(integrals, cells, rough, layout.roughness[0].highest[rough])
         in_rough = placed[np.isin(rough, layout.rough)]
-        densities = layout.nodal(initial, 0.0, at_nodes, in_rough, ground.start if ground else None)
+        cut = ground.start if ground else None
+        densities = layout.nodal(initial, initial.start, at_nodes, in_rough, cut)
 
     weights = ground.weights if ground else space.weights
     found, size = reduce(space.comm, [np.vdot(densities, weights), weights.sum()], MPI.SUM)

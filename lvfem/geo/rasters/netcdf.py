@@ -3,6 +3,8 @@
 GDAL's own driver for NetCDF is a plugin that cannot be installed beside this DOLFINx.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -29,14 +31,35 @@ def layer_as_geotiff(
     path: Path, variable: str | None, band: int | None, target: Path, notes: list[str]
 ) -> None:
     """Writes a layer with its coordinates. `band` counts along the dimensions besides x and y."""
+    with open_variable(path, variable) as (dataset, chosen):
+        _write(dataset, chosen, band, target, notes)
+
+
+@contextmanager
+def open_variable(path: Path, variable: str | None) -> Iterator[tuple[Any, Any]]:
+    """A file and its variable on a grid. Failures in the block become `InputError`."""
     try:
         with netCDF4.Dataset(path) as dataset:
-            _write(dataset, _chosen(dataset, variable), band, target, notes)
+            yield dataset, _chosen(dataset, variable)
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, pyproj.exceptions.CRSError) as error:
         reason = getattr(error, "strerror", None) or str(error)[:200]
         raise InputError(f"it cannot be read as NetCDF ({reason}). Export it again.") from None
+
+
+def layer_dimensions(dataset: Any, variable: Any) -> dict[str, int]:
+    """The sizes of a variable's dimensions besides x and y, by name."""
+    grid_axes = _grid_axes(dataset, variable)
+    sizes = zip(variable.dimensions, variable.shape, strict=True)
+    return {name: size for axis, (name, size) in enumerate(sizes) if axis not in grid_axes}
+
+
+def _grid_axes(dataset: Any, variable: Any) -> tuple[int, int]:
+    return (
+        _axis_among(dataset, variable, "X", _X_NAMES, default=variable.ndim - 1),
+        _axis_among(dataset, variable, "Y", _Y_NAMES, default=variable.ndim - 2),
+    )
 
 
 def _chosen(dataset: Any, wanted: str | None) -> Any:
@@ -60,8 +83,7 @@ def _chosen(dataset: Any, wanted: str | None) -> Any:
 
 
 def _write(dataset: Any, variable: Any, band: int | None, target: Path, notes: list[str]) -> None:
-    x_axis = _axis_among(dataset, variable, "X", _X_NAMES, default=variable.ndim - 1)
-    y_axis = _axis_among(dataset, variable, "Y", _Y_NAMES, default=variable.ndim - 2)
+    x_axis, y_axis = _grid_axes(dataset, variable)
     x, y = (_coordinates(dataset, variable.dimensions[axis]) for axis in (x_axis, y_axis))
     if len(x) * len(y) > MOST_PIXELS:
         raise InputError(f"it has over {MOST_PIXELS:,} pixels. Crop it or coarsen it.")
@@ -128,7 +150,10 @@ def _layer_index(
         raise InputError(f"it has no band {band or 1}. Give one from 1 to {count}.")
     if band is None and count > 1:
         along = " and ".join(variable.dimensions[axis] for axis in others)
-        notes.append(f"it has {count} layers along {along}, and the first is taken. Give band.")
+        notes.append(
+            f"it has {count} layers along {along}, and the first is taken. "
+            "Give band, or times for a map that changes."
+        )
     index: list[Any] = [slice(None)] * variable.ndim
     for axis, place in zip(others, np.unravel_index((band or 1) - 1, shape), strict=True):
         index[axis] = int(place)

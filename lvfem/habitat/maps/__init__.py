@@ -6,5 +6,6 @@ value. So a map is the same function of place whatever the cells are.
 
 from lvfem.habitat.maps.pixel_map import PixelMap
 from lvfem.habitat.maps.reading import MapOptions, read_map
+from lvfem.habitat.maps.series import MapSeries
 
-__all__ = ["MapOptions", "PixelMap", "read_map"]
+__all__ = ["MapOptions", "MapSeries", "PixelMap", "read_map"]

@@ -15,6 +15,7 @@ from lvfem.arrays import Floats, Points
 from lvfem.model.formulas.bounds import Bounds, Hulls
 from lvfem.model.formulas.scope import Scope, Value
 from lvfem.model.formulas.vocabulary import VOCABULARY
+from lvfem.model.timeline import Timeline
 
 type Node = Number | Name | Call | Source | Let
 
@@ -84,25 +85,13 @@ class Pixels(Protocol):
 
 
 class Series(Protocol):
-    """A map that changes in time. The span from one of its dates to the next is an epoch."""
+    """A map that changes in time."""
 
     @property
-    def is_held(self) -> bool:
-        """Whether it jumps at its dates, and does not change between them."""
-
-    def position(self, time: float) -> float:
-        """A number that is the same at two times only if the map is."""
-
-    def epoch(self, time: float) -> int: ...
+    def timeline(self) -> Timeline: ...
 
     def during(self, time: float) -> Node:
         """A tree of plain maps that equals it throughout this time's epoch."""
-
-    def dates(self, start: float, end: float) -> list[float]:
-        """When its epochs begin, between these two times."""
-
-    def check_covers(self, start: float, end: float) -> None:
-        """Raises InputError unless it has a value at all these times."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +112,6 @@ class Source:
     """Whether it is to be taken at the nodes as it is, like the frame of an earlier run."""
     total: float | None = None
     """Its integral over the habitat, if the case prescribes that."""
-
     series: Series | None = None
     """If it is a map that changes in time, its dates and its layers."""
 

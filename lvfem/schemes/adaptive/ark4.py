@@ -66,14 +66,14 @@ THIRD_ORDER = np.array(
         61727 / 225920,
     ]
 )
-_GAMMA = IMPLICIT[-1, -1]
+GAMMA = IMPLICIT[-1, -1]
 _WEIGHTS = IMPLICIT[-1]
-_FRACTIONS = IMPLICIT.sum(axis=1).round(12).tolist()
-_ERROR = 3 * (_WEIGHTS - THIRD_ORDER)
+FRACTIONS = IMPLICIT.sum(axis=1).round(12).tolist()
+ERROR = 3 * (_WEIGHTS - THIRD_ORDER)
 """Scaled so that a tolerance gives about the same error here as in the explicit steps."""
 _LARGEST_DENSITY = 1e290
 """Beyond this a solve would overflow, so the step is rejected without one."""
-_REMEDY = "Give a looser method.solver_tolerance, or a mesh with better cells."
+REMEDY = "Give a looser method.solver_tolerance, or a mesh with better cells."
 
 
 class Ark4:
@@ -102,20 +102,20 @@ class Ark4:
 
         stage = start
         for k in range(1, _STAGES):
-            time = state.time + _FRACTIONS[k] * dt
+            time = state.time + FRACTIONS[k] * dt
             known = start + dt * np.tensordot(EXPLICIT[k, :k], reactions[:k], 1)
             is_runaway = not np.abs(known).max(initial=0.0) < _LARGEST_DENSITY
             if operators.space.comm.allreduce(is_runaway):
                 return Attempt(start, np.full((len(start), 1), np.inf))
             # The first guess lies on the line through the start and the last stage.
-            stage = start + (stage - start) * (_FRACTIONS[k] / (_FRACTIONS[k - 1] or 1.0))
+            stage = start + (stage - start) * (FRACTIONS[k] / (FRACTIONS[k - 1] or 1.0))
             set_fixed_densities(operators, stage, time)
             for species, density in enumerate(stage):
                 inflow = dt * (IMPLICIT[k, :k] @ flows[:k, species])
                 right = operators.mass_times(known[species]) + inflow
                 self._solve(species, right, density, dt, time)
                 # A product with K would swell the solver's error by the stiffness.
-                flows[k, species] = (operators.mass_times(density) - right) / (_GAMMA * dt)
+                flows[k, species] = (operators.mass_times(density) - right) / (GAMMA * dt)
             reactions[k] = self._reaction(stage, time)
 
         result = stage + dt * np.tensordot(_WEIGHTS - EXPLICIT[-1], reactions, 1)
@@ -129,8 +129,8 @@ class Ark4:
         """
         errors = np.zeros_like(reactions[0])
         for species, error in enumerate(errors):
-            of_reaction = self._operators.mass_times(_ERROR @ reactions[:, species])
-            right = dt * (of_reaction + _ERROR @ flows[:, species])
+            of_reaction = self._operators.mass_times(ERROR @ reactions[:, species])
+            right = dt * (of_reaction + ERROR @ flows[:, species])
             self._solve(species, right, error, dt, end, roughly=True)
         return errors
 
@@ -138,5 +138,5 @@ class Ark4:
         self, species: int, right: Floats, x: Floats, dt: float, time: float, roughly: bool = False
     ) -> None:
         self._operators.solve_stage(
-            species, right, x, weight=_GAMMA * dt, time=time, remedy=_REMEDY, roughly=roughly
+            species, right, x, weight=GAMMA * dt, time=time, remedy=REMEDY, roughly=roughly
         )

@@ -67,6 +67,7 @@ class PackedTransport:
         ]
         self._time = operators.method.start
         self._factors = np.zeros(reaction.width)
+        self._loaded: dict[int, Floats] = {}
         if self._is_shared:
             self._values = self._over_mass(0, self._transports[0].at(self._time).values)
         else:
@@ -95,8 +96,9 @@ class PackedTransport:
     def _load(self, species: int) -> None:
         factor, values = self._transports[species].at(self._time)
         self._factors[species] = factor
-        if not self._is_shared:
+        if not self._is_shared and values is not self._loaded.get(species):
             self._values[:, species] = self._over_mass(species, values)
+            self._loaded[species] = values
 
     def _over_mass(self, species: int, values: Floats) -> Floats:
         masses = np.repeat(self._transports[species].weights, np.diff(self._sparsity.starts))

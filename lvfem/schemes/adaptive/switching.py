@@ -9,6 +9,7 @@ from lvfem.arrays import Floats
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.schemes.adaptive.ark4 import Ark4
+from lvfem.schemes.adaptive.esdirk4 import Esdirk4
 from lvfem.schemes.adaptive.packed import PackedReaction
 from lvfem.schemes.adaptive.rock4 import ERROR_CONSTANT, Rock4
 from lvfem.schemes.base import largest_over_ranks
@@ -16,6 +17,10 @@ from lvfem.schemes.control import Attempt
 
 _IMPLICIT_FROM = 6
 """An implicit step costs about as much as this many of the longest explicit ones."""
+_ITERATING_COST = 2
+"""One that is implicit in the reaction too costs about this many times as much."""
+_STIFF_REACTION = 3.5
+"""The rate × step from which ARK4's explicit half may be unstable."""
 _STABILITY_SLACK = 1.0001
 """Rounding can put a step this far beyond the explicit limit, which the damping allows."""
 
@@ -24,10 +29,12 @@ _STABILITY_SLACK = 1.0001
 _FIRST_LEAP_AT = 64
 _DEAR_INTERVAL = 20
 _LEAP_MARGIN = 1.5
+_FELT_REACTION = 0.5
+"""The rate × step from which it may be the reaction's stiffness that holds the steps back."""
 
 
 class SwitchingStepper:
-    """Attempts steps by ROCK4 where that is the cheaper, and otherwise by ARK4.
+    """Attempts steps by ROCK4 where that is the cheaper, and otherwise by ARK4 or ESDIRK4.
 
     Each step begins with `start_from`, and each attempt with `stable_step`. All are collective.
     """
@@ -88,7 +95,7 @@ class SwitchingStepper:
         if explicit is None:
             return dt
         radius = max(explicit.transport.radius(time + part * dt) for part in (0, 0.5, 1))
-        if radius * dt > _IMPLICIT_FROM * explicit.longest_interval:
+        if self._felt_radius(radius) * dt > _IMPLICIT_FROM * explicit.longest_interval:
             return dt
         explicit.radius = radius + self._reaction_radius
         if explicit.radius:
@@ -99,11 +106,13 @@ class SwitchingStepper:
 
     def attempt(self, state: State, dt: float) -> Attempt:
         """Tries a step, and leaves the state alone."""
-        stepper: Rock4 | Ark4
+        stepper: Rock4 | Ark4 | Esdirk4
         if self.explicit and dt <= _STABILITY_SLACK * self._longest_explicit:
             stepper = self.explicit
-        else:
+        elif self._reaction_radius * dt < _STIFF_REACTION:
             stepper = self._implicit
+        else:
+            stepper = self._fully_implicit
         attempt = stepper.attempt(state, dt)
         self._error_scale = stepper.error_scale
         return attempt
@@ -113,17 +122,26 @@ class SwitchingStepper:
 
         Rough forcing can hold explicit steps far shorter than implicit ones could be.
         """
-        if self.explicit is None or not _is_time_to_leap(state.steps):
+        if not _is_time_to_leap(state.steps):
             return None
-        radius = self.explicit.transport.radius(state.time)
-        interval = _LEAP_MARGIN * _IMPLICIT_FROM * self.explicit.longest_interval
-        if _DEAR_INTERVAL < radius * wanted < interval < radius * longest:
+        is_dear = self._reaction_radius * wanted > _FELT_REACTION
+        radius = self._reaction_radius
+        interval = _LEAP_MARGIN * _ITERATING_COST * _STIFF_REACTION
+        if self.explicit:
+            radius = self._felt_radius(self.explicit.transport.radius(state.time))
+            interval = _LEAP_MARGIN * _IMPLICIT_FROM * self.explicit.longest_interval
+            is_dear |= radius * wanted > _DEAR_INTERVAL
+        if is_dear and radius * wanted < interval < radius * longest:
             return interval / radius
         return None
 
     def restart(self) -> None:
         """Forgets the last step."""
         self._error_scale = 1.0
+
+    def _felt_radius(self, of_transport: float) -> float:
+        """The stiffness that counts against explicit steps."""
+        return of_transport + self._reaction_radius / _ITERATING_COST
 
     def _growth_at(self, time: float) -> Floats:
         """The growth rates without competition, by species and node."""
@@ -133,6 +151,10 @@ class SwitchingStepper:
     @cached_property
     def _implicit(self) -> Ark4:
         return Ark4(self._operators, self._reaction)
+
+    @cached_property
+    def _fully_implicit(self) -> Esdirk4:
+        return Esdirk4(self._operators, self._reaction)
 
 
 def _is_time_to_leap(steps: int) -> bool:
