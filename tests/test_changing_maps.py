@@ -26,7 +26,9 @@ FIRST, SECOND, THIRD = RATES[:, 0, 0]
 def write_bands(path, layers):
     count, height, width = layers.shape
     transform = Affine(1, 0, 0, 0, -1, height)
-    with rasterio.open(path, "w", "GTiff", width, height, count, None, transform, "float64") as file:
+    with rasterio.open(
+        path, "w", "GTiff", width, height, count, None, transform, "float64"
+    ) as file:
         file.write(layers)
 
 
@@ -47,7 +49,9 @@ def write_netcdf(path, layers, times, bounds=None, **attributes):
 
 def write_files(folder, layers, pixel=1.0):
     paths = [folder / f"layer{number}.tif" for number in range(len(layers))]
-    return [write_raster(path, layer, pixel=pixel) for path, layer in zip(paths, layers, strict=True)]
+    return [
+        write_raster(path, layer, pixel=pixel) for path, layer in zip(paths, layers, strict=True)
+    ]
 
 
 def growth_integral(table, start, end, **options):
@@ -67,7 +71,9 @@ def growth_integral(table, start, end, **options):
         ({"repeat": 4, "between": "linear"}, 0.5, 4.5, FIRST + 1.5 * SECOND + 1.5 * THIRD),
     ],
 )
-def test_files_and_bands_are_held_interpolated_and_repeated(shared_path, keys, start, end, expected):
+def test_files_and_bands_are_held_interpolated_and_repeated(
+    shared_path, keys, start, end, expected
+):
     keys = keys | {"times": [2000, 2001, 2003]}
     files = {"files": write_files(shared_path, RATES)}
     bands = {"file": write_bands(shared_path / "bands.tif", RATES)}
@@ -219,7 +225,9 @@ def test_the_stored_case_reruns_and_resumes_without_the_files(shared_path, ranks
     out = shared_path / "out"
     assert cli("run", case, "--out", out).returncode == 0
     shutil.rmtree(shared_path / "maps")
-    done = cli("run", out / "case.toml", "--out", out, "--resume", "--set", "time.end=3", ranks=ranks)
+    done = cli(
+        "run", out / "case.toml", "--out", out, "--resume", "--set", "time.end=3", ranks=ranks
+    )
     assert done.returncode == 0, done.stderr
     assert totals(out)["u_total"][-1] == pytest.approx(64 * np.exp(FIRST + 2 * SECOND), rel=1e-3)
 

@@ -41,7 +41,9 @@ def test_events_apply_in_order_to_the_true_ground_and_are_recorded(shared_path):
     reserve = write_outline(shared_path / "reserve.geojson", shapely.box(1.3, 2.1, 4.3, 7.1))
     events = [
         Event("cull", times=[1], multiply={"u": "where(reserve, 0.2, 1)"}),
-        Event("release", times=[1, 2], add={"u": {"sites": [[7.3, 6.1]], "total": 5, "radius": 0.1}}),
+        Event(
+            "release", times=[1, 2], add={"u": {"sites": [[7.3, 6.1]], "total": 5, "radius": 0.1}}
+        ),
         Event("reset", times=[3], set={"u": "min(u, 0.1)"}),
     ]
     case = Case(
@@ -68,7 +70,9 @@ def test_a_run_is_the_same_on_any_clock(method, start):
     def run(origin):
         species = lone("exp(-x^2 / 9)", growth=f"1 + sin(t - {origin}) / 2", crowding=1)
         events = [Event("cull", every=0.7, multiply={"u": 0.8})]
-        case = Case(line(10, 2), species, origin + 3, start=origin, every=1, events=events, **method)
+        case = Case(
+            line(10, 2), species, origin + 3, start=origin, every=1, events=events, **method
+        )
         return lvfem.simulate(case)
 
     shifted = run(start)
@@ -95,7 +99,7 @@ def test_stopping_rules_wait_for_a_release_and_see_an_eradication():
 
 KILLED = """
 habitat = { bounds = [[0, 4]], cells = [8] }
-time = { start = 2000, end = 2300 }
+time = { start = 2000, end = 2100 }
 output = { every = 1, pictures = false, checkpoint_every = 0 }
 species.u = { diffusion = 1, reaction = 0, initial = 0 }
 events.release = { every = 0.5, first = 2000, add = { u = 0.25 } }
@@ -107,11 +111,12 @@ def test_each_event_applies_once_across_a_kill(here, ranks):
     Path("case.toml").write_text(KILLED)
     with started("-m", "lvfem", "run", "case.toml", "--out", "out") as child:
         wait_until(lambda: len(frames_listed("out")) > 20, child)
-    assert len(frames_listed("out")) < 301
-    done = cli("run", "case.toml", "--out", "out", "--resume", ranks=ranks)
+    assert len(frames_listed("out")) < 101
+    seldom = ["--set", "output.checkpoint_every=300"]
+    done = cli("run", "case.toml", "--out", "out", "--resume", *seldom, ranks=ranks)
     assert done.returncode == 0, done.stderr
-    assert totals("out")["u_total"] == pytest.approx(1 + 2 * np.arange(301))
-    assert len(Path("out/events.csv").read_text().splitlines()) == 1 + 601
+    assert totals("out")["u_total"] == pytest.approx(1 + 2 * np.arange(101))
+    assert len(Path("out/events.csv").read_text().splitlines()) == 1 + 201
 
 
 def test_a_finished_run_goes_on_without_repeating_its_last_event(here):

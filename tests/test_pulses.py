@@ -77,3 +77,27 @@ def test_a_function_may_fail_at_a_time_that_no_step_asks_for():
 
     with pytest.warns(lvfem.LvfemWarning, match="pulse may be missed, since .*division by zero"):
         assert final(growth, scheme="positive", step=1, every=10) == pytest.approx(10)
+
+
+def test_a_moving_patch_takes_few_steps():
+    result = run("moving_patch")
+    assert result.totals["u"][-1] == pytest.approx(8.497, rel=0.01)
+    assert result.steps < 1000
+
+
+@pytest.mark.collective
+def test_a_moving_disc_takes_few_steps_and_keeps_its_area():
+    # Diffusion is so fast that the density is even, and grows at the mean rate.
+    species = lone(1, diffusion=1e4, growth="hypot(x - 3 - t, y - 3) < 2")
+    result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 16), (0, 6)], [16, 6]), species, 10))
+    assert math.log(result.totals["u"][-1] / 96) == pytest.approx(10 * 4 * np.pi / 96, rel=0.003)
+    assert result.steps < 150
+
+
+@pytest.mark.parametrize(
+    ("strength", "integral"), [("1 + 99 * (3.3 < t < 3.31)", 10.99), ("1 + 0.01 * t", 10.5)]
+)
+def test_a_pulse_on_a_moving_patch_counts_in_full(strength, integral):
+    species = lone(1, diffusion=1e4, growth=f"({strength}) * (abs(x - 3 - t) < 1)")
+    result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 16)], [8]), species, 10))
+    assert math.log(result.totals["u"][-1] / 16) == pytest.approx(integral / 8, rel=0.003)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import ROOT, allow_coarse_grid, cli, python
+from support import ROOT, allow_coarse_grid, allow_warning, cli, python
 
 import lvfem
 
@@ -76,7 +76,14 @@ def test_a_gene_drive_spreads_only_if_it_costs_little(cost, spreads):
     assert (totals[-1] > 2 * totals[0]) == spreads
 
 
+@pytest.mark.parametrize("name", ["britain.geojson", "britain_releases.csv"])
+def test_the_package_has_the_same_map_as_the_examples(name):
+    (example,) = (ROOT / "demos").rglob(name)
+    assert (ROOT / "lvfem/case/demos" / name).read_bytes() == example.read_bytes()
+
+
 @pytest.mark.slow
+@allow_warning("islands too small")
 def test_the_cull_that_init_writes_keeps_the_reds_in_the_north(here):
     assert cli("init", "mine/cull.toml", "--demo", "britain_cull").returncode == 0
     reds = lvfem.simulate(lvfem.load_case("mine/cull.toml")).measurements["regions"]

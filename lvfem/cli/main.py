@@ -115,7 +115,7 @@ def run(
 
 @app.command()
 def demo(
-    name: Annotated[str, typer.Argument(metavar="droplet|band|spiral|glider")],
+    name: Annotated[str, typer.Argument(metavar="NAME")],
     accurate: Accurate = False,
     out: Out = None,
     settings: Set = None,
@@ -123,7 +123,11 @@ def demo(
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> None:
-    """Run one of the four experiments of Li, Mergia and Patidar."""
+    """Run a demo.
+
+    The experiments of Li, Mergia and Patidar are droplet, band, spiral and glider. The others are
+    allee, rabies, gene_drive and britain_cull.
+    """
     from lvfem.cli.run import run_case
 
     read = _reader(name, settings, unset, is_demo=True, accurate=accurate)
@@ -134,7 +138,8 @@ def demo(
 def init(
     file: Annotated[Path, typer.Argument(metavar="[CASE.toml]")] = Path("case.toml"),
     demo: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Start from a demo's case.")
+        str | None,
+        typer.Option(metavar="NAME", help="Start from a demo's case. See lvfem demo --help."),
     ] = None,
 ) -> None:
     """Write a commented case that runs as it is."""

@@ -82,14 +82,19 @@ class MeanField(Field):
     """A coefficient for all the nodes, each of which takes its mean where it has fine detail."""
 
     def __init__(
-        self, coefficient: Term, cells: Cells, times: Sequence[float], ground: CutGround | None
+        self,
+        coefficient: Term,
+        cells: Cells,
+        times: Sequence[float],
+        ground: CutGround | None,
+        glides: bool = False,
     ) -> None:
-        """Collective. `times` are those at which to look for detail that travels."""
+        """Collective. `times` and `glides` are as for `NodalMeans`."""
         self.means: NodalMeans | SeriesMeans | None = None
         super().__init__(coefficient, cells.space)
         if coefficient.varies_in_space and not coefficient.dependence.is_taken_at_nodes:
             kind = SeriesMeans if coefficient.series else NodalMeans
-            self.means = kind(coefficient, cells, times, ground)
+            self.means = kind(coefficient, cells, times, ground, glides)
             self._values = self.means.at(self._time, np.asarray(self._values))
 
     def sampled(self, times: Floats) -> Floats:

@@ -47,8 +47,9 @@ class Operators:
             Transport(species, community.reaction.terms_of(index), discretisation)
             for index, species in enumerate(community)
         ]
+        rate_field = partial(self.mean_field, glides=True)
         self.reaction = NodalReaction(
-            community.reaction, self.names, self.space, self.mean_field, method.start
+            community.reaction, self.names, self.space, rate_field, method.start
         )
         self.net_growth = [
             partial(self.reaction.per_capita, species) for species in range(len(community))
@@ -182,11 +183,11 @@ class Operators:
             yield from transport.fields
             yield from fixed.fields
 
-    def mean_field(self, species: int, term: Term) -> MeanField:
+    def mean_field(self, species: int, term: Term, glides: bool = False) -> MeanField:
         """A term for the nodes, with its means taken over the ground that a species has."""
         discretisation = self.discretisation
         ground = self.transport[species].ground
-        return MeanField(term, discretisation.cells, discretisation.times, ground)
+        return MeanField(term, discretisation.cells, discretisation.times, ground, glides)
 
     def close(self) -> None:
         """Frees PETSc's objects."""

@@ -8,16 +8,17 @@ from mpi4py import MPI
 import numpy as np
 
 from lvfem.arrays import Floats, Indices
-from lvfem.fem.means.cells import Cells
+from lvfem.fem.means.cells import Cells, values_at
+from lvfem.fem.means.gliding import Gliding, Knot
 from lvfem.fem.means.integrals import FixedRule, integrate
 from lvfem.fem.means.layout import Cut, Layout
 from lvfem.model.product import Term
-from lvfem.runtime.parallel import reduce
+from lvfem.runtime.parallel import raising_on_all_ranks, reduce
 
 _CHECKED_TIMES = 4
 """The quick sampling of a travelling term is checked at every so many of the sample times."""
-_HURRIED_ERROR = 0.05
-"""The share of the largest mean by which it may miss any. Such errors come and go in time."""
+_HURRIED_ERROR = 0.03
+"""The share of the largest by which a cell's integrals may be off. Such errors come and go."""
 
 
 class CutGround(Protocol):
@@ -35,10 +36,16 @@ class NodalMeans:
     Args:
         term: It varies in space.
         times: When to look for detail that travels.
+        glides: Whether the means of such detail may be smoothed in time, as those of a rate may.
     """
 
     def __init__(
-        self, term: Term, cells: Cells, times: Sequence[float], ground: CutGround | None = None
+        self,
+        term: Term,
+        cells: Cells,
+        times: Sequence[float],
+        ground: CutGround | None = None,
+        glides: bool = False,
     ) -> None:
         self._term = term
         self._cells = cells
@@ -68,6 +75,9 @@ class NodalMeans:
             if self.has_detail:
                 self._rule = FixedRule(term, cells, self._layout.rough)
                 self.is_unresolved = self._rule.is_unresolved
+        self._gliding: Gliding | None = None
+        if glides and self.travels:
+            self._gliding = Gliding(term, self._knot_at, times, cells.space.comm)
 
     def at(self, time: float, at_nodes: Floats) -> Floats:
         """The values for the nodes, given the term's own there."""
@@ -80,6 +90,21 @@ class NodalMeans:
         return self._values
 
     def _worked_out(self, time: float, at_nodes: Floats) -> Floats:
+        glided = self._gliding.at(time, at_nodes) if self._gliding else None
+        if glided is not None:
+            return glided
+        # Above one dimension the quick lattice is so coarse that its means jitter in time.
+        return self._averaged(
+            time, at_nodes, self._is_hurried and self._cells.dimension == 1
+        ).values
+
+    def _knot_at(self, time: float) -> Knot:
+        space = self._cells.space
+        with raising_on_all_ranks(space.comm):
+            at_nodes = values_at(self._term, space.points_for(self._term), time)
+        return self._averaged(time, at_nodes, self._is_hurried)
+
+    def _averaged(self, time: float, at_nodes: Floats, is_hurried: bool) -> Knot:
         term = self._term
         if self._rule:
             layout = self._layout
@@ -88,24 +113,25 @@ class NodalMeans:
             layout = Layout([term], self._cells, time, self._cut_cells)
             self.has_detail = layout.has_detail or term.varies_in_time
             if not layout.has_detail:
-                return at_nodes
-            integrals = integrate(
-                term, self._cells, layout.rough, time, is_hurried=self._is_hurried
-            )
+                return Knot(at_nodes, layout.nodes)
+            integrals = integrate(term, self._cells, layout.rough, time, is_hurried=is_hurried)
             self.is_unresolved |= integrals.is_unresolved
             means = integrals.means
         self.is_rough[layout.all_rough] = True
         cut = self._ground.integrated(term, time) if self._ground else None
-        return layout.nodal(term, time, at_nodes, self._cells.shares.blended(means), cut)
+        values = layout.nodal(term, time, at_nodes, self._cells.shares.blended(means), cut)
+        return Knot(values, layout.nodes)
 
 
 def _can_hurry(term: Term, cells: Cells, times: Sequence[float]) -> bool:
     """Whether a fixed lattice gives the means that a search does, at these times. Collective."""
     for time in times:
         rough = Layout([term], cells, time).rough
-        searched = integrate(term, cells, rough, time).means
-        errors = np.abs(integrate(term, cells, rough, time, is_hurried=True).means - searched)
-        own = [errors.max(initial=0.0), np.abs(searched).max(initial=0.0)]
+        searched = integrate(term, cells, rough, time).amounts
+        hurried = integrate(term, cells, rough, time, is_hurried=True).amounts
+        errors = np.abs(hurried - searched).sum(axis=1)
+        sizes = np.abs(searched).sum(axis=1)
+        own = [errors.max(initial=0.0), sizes.max(initial=0.0)]
         error, size = reduce(cells.space.comm, own, MPI.MAX)
         if error > _HURRIED_ERROR * size:
             return False

@@ -19,12 +19,18 @@ class SeriesMeans:
     has_detail = True
 
     def __init__(
-        self, term: Term, cells: Cells, times: Sequence[float], ground: CutGround | None
+        self,
+        term: Term,
+        cells: Cells,
+        times: Sequence[float],
+        ground: CutGround | None,
+        glides: bool,
     ) -> None:
         self._term = term
         self._cells = cells
         self._times = times
         self._ground = ground
+        self._glides = glides
         self._by_epoch: dict[tuple[int, ...], NodalMeans] = {}
         self.is_unresolved = np.zeros(len(cells.all), dtype=bool)
         self.is_rough = self.is_unresolved.copy()
@@ -35,7 +41,9 @@ class SeriesMeans:
         epoch = self._term.epoch(time)
         means = self._by_epoch.pop(epoch, None)
         if means is None:
-            means = NodalMeans(self._term.during(time), self._cells, self._times, self._ground)
+            means = NodalMeans(
+                self._term.during(time), self._cells, self._times, self._ground, self._glides
+            )
         latest = [*self._by_epoch.items(), (epoch, means)][-_EPOCHS_KEPT:]
         self._by_epoch = dict(latest)
         values = means.at(time, at_nodes)

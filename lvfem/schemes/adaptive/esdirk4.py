@@ -100,7 +100,14 @@ class Esdirk4:
     ) -> Floats:
         """(I − weight J)⁻¹ (right + of_rates F), in the place of `right`."""
         self._kernels.relax(
-            at.shape[1], *self._reaction.at(time), at, peaks, self._is_fixed, weight, of_rates, right
+            at.shape[1],
+            *self._reaction.at(time),
+            at,
+            peaks,
+            self._is_fixed,
+            weight,
+            of_rates,
+            right,
         )
         return right
 

@@ -8,6 +8,8 @@
 static const double TOLERANCE = 1e-4;
 static const int64_t MOST_SUBSTEPS = 10000000;
 static const double SMALLEST = 1e-290;
+/* Of the span. A loss such as sqrt(u) ends a population, and substeps would never reach that end. */
+static const double LAST_MOMENT = 1e-9;
 
 /* An Euler step. Where it would pass zero, the loss is taken in proportion to the new density, as
    Patankar did. The error is then large, unless the population does end within the substep. */
@@ -38,8 +40,10 @@ INLINE double substep(const double *u, const double *first, const double *consta
         out[i] = u[i] + (next[i] - u[i]) * (2.0 / 3);
         double speed = larger(fabs(first[i]), larger(fabs(second[i]), fabs(third[i])));
         double size = larger(larger(u[i], out[i]), SMALLEST);
+        int may_end = h * first[i] < -u[i] && h < TOLERANCE * span;
+        int is_ending = LAST_MOMENT * span * first[i] < -u[i];
         /* A density that leaves zero, or reaches it, is measured by its pace instead. */
-        if (has_source[i] ? h * speed > u[i] : h * first[i] < -u[i] && h < TOLERANCE * span)
+        if (is_ending || (has_source[i] ? h * speed > u[i] : may_end))
             size += span * speed;
         worst = larger(magnitude((out[i] - heun[i]) / size), worst);
     }
