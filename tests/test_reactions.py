@@ -238,17 +238,18 @@ def test_a_fast_exchange_does_not_make_the_steps_short(rate, options, most_steps
 
 
 @allow_coarse_grid
-def test_a_stiff_reaction_keeps_its_fixed_densities():
+@pytest.mark.parametrize("lumped", [True, False])
+def test_a_stiff_reaction_keeps_its_fixed_densities(lumped):
     boundary = {"left": {"density": "1 + sin(t)"}}
     species = [
         Species("a", diffusion=1, reaction="1e4 * (b - a)", initial=1, boundary=boundary),
         Species("b", diffusion=0, reaction="1e4 * (a - b)", initial=1),
     ]
-    result = lvfem.simulate(Case(line(10, 2), species, 4, lumped=False))
+    result = lvfem.simulate(Case(line(10, 2), species, 4, lumped=lumped))
     # Half of the individuals move at any time.
     alone = [Species("a", diffusion=0.5, reaction=0, initial=1, boundary=boundary)]
-    expected = lvfem.simulate(Case(line(10, 2), alone, 4, lumped=False))
-    assert result.density("b") == pytest.approx(expected.density("a"), abs=0.002)
+    expected = lvfem.simulate(Case(line(10, 2), alone, 4, lumped=lumped))
+    assert result.density("b") == pytest.approx(expected.density("a"), abs=5e-4)
 
 
 @every_scheme

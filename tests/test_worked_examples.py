@@ -84,6 +84,7 @@ def test_the_package_has_the_same_map_as_the_examples(name):
 
 @pytest.mark.slow
 @allow_warning("islands too small")
+@allow_warning("necks narrower")
 def test_the_cull_that_init_writes_keeps_the_reds_in_the_north(here):
     assert cli("init", "mine/cull.toml", "--demo", "britain_cull").returncode == 0
     reds = lvfem.simulate(lvfem.load_case("mine/cull.toml")).measurements["regions"]

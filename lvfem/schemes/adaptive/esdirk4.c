@@ -31,7 +31,10 @@ INLINE void eliminate(double rows[SPECIES][SPECIES + 1])
 }
 
 /* Turns `right` into (I - weight J)^-1 (right + of_rates F), with F and its Jacobian J taken at
-   `densities`. Where a density is fixed, it gives 0. Arrays have a row for each species. */
+   `densities`. Arrays have a row for each species.
+
+   A fixed density does not change, so its column of J is 0. Its row still counts, since a
+   consistent mass gives its reaction to the neighbours. */
 void relax(int64_t size, const double *constants, const double *fields, const double *densities,
            const double *peaks, const uint8_t *is_fixed, double weight, double of_rates,
            double *restrict right)
@@ -51,14 +54,10 @@ void relax(int64_t size, const double *constants, const double *fields, const do
             rates_at(u, constants, own_fields, near);
             EACH_SPECIES(i) rows[i][j] = (i == j) - weight * (near[i] - rates[i]) / (u[j] - here);
             u[j] = here;
+            if (is_fixed[j * size + row])
+                EACH_SPECIES(i) rows[i][j] = i == j;
         }
-        EACH_SPECIES(i) {
-            rows[i][SPECIES] = right[i * size + row] + of_rates * rates[i];
-            if (is_fixed[i * size + row]) {
-                for (int j = 0; j <= SPECIES; j++)
-                    rows[i][j] = i == j;
-            }
-        }
+        EACH_SPECIES(i) rows[i][SPECIES] = right[i * size + row] + of_rates * rates[i];
         eliminate(rows);
         EACH_SPECIES(i) right[i * size + row] = rows[i][SPECIES];
     }

@@ -44,7 +44,6 @@ class Esdirk4:
         first_flow = self._flow(start, state.time)
         slopes = np.empty((len(FRACTIONS), *start.shape))
         slopes[0] = first_flow + self._reaction(start, state.time)
-        slopes[0, self._is_fixed > 0] = 0
         stage = start
         flow = first_flow
         for k in range(1, len(FRACTIONS)):
