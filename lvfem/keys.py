@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -67,6 +67,9 @@ COEFFICIENT = Kind(CoefficientValue, "a finite number, a formula in quotes, or {
 REACTION = Kind(
     Finite | str | Callable[..., Any], 'a formula of the densities in quotes, such as "u * (1 - u)"'
 )
+MOVEMENT = Kind(Literal["fickian", "ecological"], '"fickian" or "ecological"')
+VELOCITY = Kind(list[CoefficientValue], 'a coefficient for each axis, such as [0.3, "sin(t)"]')
+DRIFT_AXES = Kind(Literal["compass", "habitat"], '"compass" or "habitat"')
 BY_SPECIES = Kind(dict[str, Any], "a table by species, such as { red = 1, grey = 0.5 }")
 AMOUNTS = Kind(dict[str, Any], "a table by species, such as { hare = 0.5 }")
 BY_BOUNDARY = Kind(dict[str, Any], "a table by boundary, such as { left = { density = 1 } }")

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvfem.arrays import Floats, Indices
+from lvfem.case.fine_pattern import FindPattern, FinePattern
 from lvfem.errors import InputError
 from lvfem.fem.probe import evaluate
 from lvfem.fem.space import Space
@@ -35,9 +36,12 @@ class Fields:
     build_space: Callable[[], tuple[Space, Indices]]
     """Gives the space, and the saved number of each of those nodes."""
     saved: SavedRun | None
+    find_pattern: FindPattern
     frames: Mapping[float, Floats] = field(default_factory=dict)
     """The frames that are in memory, by their times."""
     arrival: Floats | None = None
+    affinities: Mapping[float, Mapping[int, Floats]] = field(default_factory=dict)
+    """For the same frames, the nodes' means of Q by species."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,13 +132,21 @@ class Result:
 
         Args:
             name: The species.
-            at: Points, one to a row, the same on every rank. By default they are `points`.
+            at: Points, one to a row, the same on every rank. By default they are `points`, each
+                with the mean over its share of the ground.
             time: An output time. By default it is the last.
         """
         nodes = _nodes_of(self._fields)
         if at is None:
             return nodes.gathered(self._frame(time)[species_index(name, self.names)])
-        return evaluate(nodes.space, self.function(name, time), at)
+        species = species_index(name, self.names)
+        moment = float(self.times[self._index(time)])
+        affinity = self._affinities(time).get(species)
+        if affinity is None or moment == self.times[0]:
+            return evaluate(nodes.space, self.function(name, time), at)
+        smooth = self._function(self._frame(time)[species] / affinity, name)
+        to_density = functools.partial(self._fields.find_pattern().density, species, moment)
+        return evaluate(nodes.space, smooth, at, to_density)
 
     def arrival(self, name: str) -> Floats:
         """When a species first reached its threshold at each of `points`, or else not a number."""
@@ -151,11 +163,7 @@ class Result:
 
     def function(self, name: str, time: float | None = None) -> dolfinx.fem.Function:
         """A species' density as a DOLFINx function, at an output time or else at the last."""
-        values = self._frame(time)[species_index(name, self.names)]
-        function = dolfinx.fem.Function(_nodes_of(self._fields).space.unconstrained, name=name)
-        function.x.array[: len(values)] = values
-        function.x.scatter_forward()
-        return function
+        return self._function(self._frame(time)[species_index(name, self.names)], name)
 
     def plot(
         self,
@@ -179,9 +187,27 @@ class Result:
         totals = ", ".join(f"{name} {series[-1]:.6g}" for name, series in self.totals.items())
         return f"<Result at t = {self.time:g} after {self.steps} steps; totals: {totals}>"
 
-    def _frame(self, time: float | None) -> Floats:
+    def _function(self, values: Floats, name: str) -> dolfinx.fem.Function:
+        function = dolfinx.fem.Function(_nodes_of(self._fields).space.unconstrained, name=name)
+        function.x.array[: len(values)] = values
+        function.x.scatter_forward()
+        return function
+
+    def _index(self, time: float | None) -> int:
         wanted = self.time if time is None else time
-        index = index_of_time(self.times, wanted, f"Give the case times=[{wanted:g}], or every=...")
+        return index_of_time(self.times, wanted, f"Give the case times=[{wanted:g}], or every=...")
+
+    def _affinities(self, time: float | None) -> Mapping[int, Floats]:
+        index = self._index(time)
+        fields = self._fields
+        if fields.saved is None or self.times[index] in fields.affinities:
+            return fields.affinities[self.times[index]]
+        nodes = _nodes_of(fields)
+        with raising_on_all_ranks(nodes.space.comm):
+            return fields.saved.affinities(index, nodes.numbers)
+
+    def _frame(self, time: float | None) -> Floats:
+        index = self._index(time)
         fields = self._fields
         if fields.saved is None or self.times[index] in fields.frames:
             return fields.frames[self.times[index]]
@@ -209,8 +235,9 @@ def open_results(folder: str | os.PathLike[str]) -> Result:
     measured = [name for name in files.MEASUREMENTS if name in run.record.tables]
     tables = {name: run.table(name) for name in [files.TOTALS, *measured]}
     events = read_events(run.folder, run.record.time) if files.EVENTS in run.record.tables else []
+    fields = Fields(build_space, run, functools.cache(lambda: FinePattern.of_saved(run)))
     with files.reading(run.folder / files.TOTALS, InputError):
-        return Result.of(tables, events, run.record, run.folder, Fields(build_space, run))
+        return Result.of(tables, events, run.record, run.folder, fields)
 
 
 class _Nodes:

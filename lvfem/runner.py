@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from lvfem.case.case import Case
+from lvfem.case.fine_pattern import FinePattern
 from lvfem.case.plan import Plan
 from lvfem.case.signature import differences
 from lvfem.errors import InputError, LvfemError, describe_bytes
@@ -131,7 +132,14 @@ def _fields(
     arrival = None
     if measurements.arrival:
         arrival = simulation.state.space.at_unconstrained_points(measurements.arrival.times)
-    return Fields(lambda: (build_space(), numbers), saved, frames.by_time, arrival)
+    return Fields(
+        build_space=lambda: (build_space(), numbers),
+        saved=saved,
+        find_pattern=partial(FinePattern.of, simulation.plan),
+        frames=frames.by_time,
+        arrival=arrival,
+        affinities=frames.affinities,
+    )
 
 
 def _result(
@@ -151,7 +159,9 @@ def _draw(simulation: Simulation, folder: Path) -> None:
 
     def attempt(what: str, as_maps: bool, command: str) -> None:
         with simulation.timed("output"):
-            failure = on_root(simulation.comm, partial(_render, folder, as_maps), slow=True)
+            failure = on_root(
+                simulation.comm, partial(_render, folder, simulation.plan, as_maps), slow=True
+            )
         if failure:
             simulation.warn(
                 f"no {what}: {failure} The results are whole. To draw them later: {command}"
@@ -163,13 +173,13 @@ def _draw(simulation: Simulation, folder: Path) -> None:
         attempt("GeoTIFFs", as_maps=True, command=f"{render_command(folder)} --geotiff")
 
 
-def _render(folder: Path, as_maps: bool) -> str | None:
+def _render(folder: Path, plan: Plan, as_maps: bool) -> str | None:
     """Draws the pictures or the GeoTIFFs, and says what went wrong, if anything."""
     try:
         from lvfem.render.renderer import Renderer
 
         if as_maps:
-            Renderer(folder).geotiffs()
+            Renderer(folder).geotiffs(FinePattern.of(plan))
         else:
             Renderer(folder).pictures()
     except LvfemError as error:

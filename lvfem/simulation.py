@@ -24,6 +24,7 @@ from lvfem.observers.stopping import StoppingRules
 from lvfem.running.detail import Detail
 from lvfem.running.events import Events
 from lvfem.running.given_density import checked_density
+from lvfem.running.layers import thin_layers
 from lvfem.running.memory import stateful_observers
 from lvfem.running.notes import Notes
 from lvfem.running.preparation import discretise, jumps_of, missed_starts, prepare
@@ -206,6 +207,7 @@ class Simulation:
         """Warns, once, of what the diagnostics have seen, and of detail that came with time."""
         for message in self.detail.new_notes():
             self.warn(message)
+        self._report_layers()
         self._notes.add_findings(self.diagnostics.findings(), self.diagnostics.remedy)
 
     @contextmanager
@@ -253,11 +255,16 @@ class Simulation:
         while not self.finished:
             self.step()
             if self.time in output_times or self.finished:
+                self._report_layers()
                 self._tell(on_output)
             self._tell(on_step)
             if after_step:
                 after_step()
         self._tell(self._listeners("on_finish"))
+
+    def _report_layers(self) -> None:
+        for message in thin_layers(self.operators, self.state):
+            self._notes.add_once(message)
 
     def _step_towards(self, limit: float) -> None:
         if not self._is_open:

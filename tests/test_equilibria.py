@@ -15,7 +15,9 @@ def equilibria(growth, matrix, diffusion=None):
         growth, scale=[1.0] * count, uniform=np.array(matrix, float), varying={}
     )
     diffusion = np.ones(count) if diffusion is None else np.array(diffusion, float)
-    return find_equilibria(UniformLotkaVolterra(tuple("abc"[:count]), diffusion, rates))
+    return find_equilibria(
+        UniformLotkaVolterra(tuple("abc"[:count]), diffusion, rates, np.zeros((count, 1)))
+    )
 
 
 def test_equal_species_make_a_family():

@@ -93,3 +93,15 @@ def test_the_cull_that_init_writes_keeps_the_reds_in_the_north(here):
     refused = cli("init", "mine/other.toml", "--demo", "britain_cull")
     assert "is not the demo's" in refused.stderr
     assert not (here / "mine" / "other.toml").exists()
+
+
+@pytest.mark.parametrize(("current", "lasts"), [(1.85, True), (2.1, False)])
+def test_larvae_last_only_in_a_slow_river(current, lasts):
+    totals = run_example("river", f"parameters.current={current}").totals["larvae"]
+    assert totals[-1] > 1 if lasts else totals[-1] < 1e-6
+
+
+@pytest.mark.slow
+def test_animals_that_gather_in_the_woods_spread_further():
+    totals = run_example("two_laws", "time.end=15").totals
+    assert totals["ecological"][-1] > 2 * totals["fickian"][-1]

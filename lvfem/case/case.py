@@ -50,8 +50,14 @@ class Species:
         capacity: K, above 0. The reaction is then r u (1 − (u + Σ_j α_j u_j) / K).
         relative_competition: With a capacity, α_j by the other species' names. The default is 0.
         boundary: A rule by boundary, with "all" for the rest: {"density": ...} fixes the density,
-            and {"loss": ...} lets loss × density flow out. By default nothing crosses.
+            and {"loss": ...} lets loss × density flow out. {"outflow": True} lets the drift leave.
+            By default nothing crosses.
         colour: A CSS name, or a code such as "#b22222", for pictures.
+        movement: "fickian", the default, is ∇·(D ∇u). "ecological" is Δ(D u).
+        preference: P, above 0. The flux is then −D P ∇(u / P), so that at rest u follows P.
+        drift: A velocity, as a coefficient for each axis.
+        drift_axes: "compass" if its parts are eastward and northward, or else "habitat". By default
+            it is "compass" if the habitat is projected and the drift reads a map.
 
     Example:
         >>> grey = Species("grey", diffusion=18, growth=0.8, capacity=10, initial="patch(0, 0, 5)")
@@ -74,6 +80,10 @@ class Species:
         default=None, metadata=case_key("species", keys.BY_BOUNDARY, default={})
     )
     colour: str | None = field(default=None, metadata=case_key("species", keys.COLOUR))
+    movement: str | None = field(default=None, metadata=case_key("species", keys.MOVEMENT))
+    preference: Rate | None = field(default=None, metadata=case_key("species", keys.COEFFICIENT))
+    drift: Sequence[Rate] | None = field(default=None, metadata=case_key("species", keys.VELOCITY))
+    drift_axes: str | None = field(default=None, metadata=case_key("species", keys.DRIFT_AXES))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from lvfem.case.mistakes import Key, dotted
 from lvfem.errors import InputError, suggest
 
 PAPER_DEMOS = ("droplet", "band", "spiral", "glider")
-DEMOS = (*PAPER_DEMOS, "allee", "rabies", "gene_drive", "britain_cull")
+DEMOS = (*PAPER_DEMOS, "allee", "rabies", "gene_drive", "britain_cull", "river", "two_laws")
 DEMO_INPUTS = {"britain_cull": ("britain.geojson", "britain_releases.csv")}
 """The files that a demo reads."""
 DEMO_FOLDER = Path(__file__).with_name("demos")
@@ -118,7 +118,9 @@ def as_toml(sections: dict[str, Any]) -> str:
     def storable(value: Any, key: Key) -> Any:
         if isinstance(value, dict):
             return {name: storable(item, (*key, name)) for name, item in value.items()}
-        if isinstance(value, str | int | float | list):
+        if isinstance(value, list):
+            return [storable(item, key) for item in value]
+        if isinstance(value, str | int | float):
             return value
         in_python.append(dotted(key))
         return PYTHON_ONLY
@@ -126,7 +128,7 @@ def as_toml(sections: dict[str, Any]) -> str:
     text = tomli_w.dumps(storable(sections, ()))
     if not in_python:
         return text
-    keys = "".join(f"#   {key}\n" for key in in_python)
+    keys = "".join(f"#   {key}\n" for key in dict.fromkeys(in_python))
     return f"# This case does not run as it is: these keys were given in Python.\n{keys}\n{text}"
 
 

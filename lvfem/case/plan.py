@@ -160,7 +160,7 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
 
     method_section = read_section(schema.MethodSection, case.method, ("method",), mistakes)
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
-    method = read_method(method_section, time, gives_step, summary, mistakes)
+    method = read_method(method_section, time, gives_step, summary, community, mistakes)
     check_movement_suits(method, community, mistakes)
     check_reaction(community, method, reader)
     size = None

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
+from lvfem.arrays import AXES
 from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.mistakes import Key, dotted, shown
 from lvfem.case.sections import schema
@@ -121,6 +122,8 @@ def _flattened(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
     if isinstance(value, dict):
         for name, item in value.items():
             yield from _flattened(item, (*key, name))
+    elif isinstance(value, list) and key[0] == "species" and key[2:] == ("drift",):
+        yield from _flattened(dict(zip(AXES, value, strict=False)), key)
     elif isinstance(value, list):
         if value:
             yield key, value

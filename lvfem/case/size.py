@@ -16,6 +16,7 @@ _BYTES_PER_ENTRY_IF_MOSTLY_ZERO = 20
 _BYTES_PER_CELL_ENTRY = 8
 _BYTES_PER_CELL = 250
 _VECTORS_PER_SPECIES = 6
+_MATRICES_IF_UNSYMMETRIC = 3
 
 _BYTES_PER_FLOAT = 8
 MOST_ENTRIES_PER_RANK = 2**31 - 1
@@ -49,12 +50,14 @@ def estimate_size(
     if _is_mostly_zero(summary, method):
         bytes_per_entry = _BYTES_PER_ENTRY_IF_MOSTLY_ZERO
     for species in community:
-        has_own_matrix = species.movement.diffusion.varies_in_space or species.movement.losses
-        if has_own_matrix:
+        movement = species.movement
+        if not movement.is_symmetric:
+            bytes_per_entry += _MATRICES_IF_UNSYMMETRIC * _BYTES_PER_FLOAT
+        elif movement.diffusion.varies_in_space or movement.losses:
             bytes_per_entry += _BYTES_PER_FLOAT
 
     # Each field is held once by itself, and once packed for the kernels.
-    fields = [term for term in community.reaction.terms if term.varies_in_space]
+    fields = [term for term in community.nodal_reaction.terms if term.varies_in_space]
     vectors = _VECTORS_PER_SPECIES * len(community) + 2 * len(fields)
     memory = (
         ranks * _BYTES_PER_RANK

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lvfem.case.mistakes import dotted
+from lvfem.case.peclet import cell_peclet
 from lvfem.case.plan import Plan
 from lvfem.case.resolution import judge_step, longest_step, scales_of
 from lvfem.cli.common import ReadCase, describe_size, print_habitat, read_on_all_ranks, start_ranks
@@ -35,6 +36,9 @@ def check_case(read: ReadCase) -> None:
     for place in on_root(comm, lambda: _draw(plan), slow=True):
         print(f"  picture {place}")
     _print_scheme(plan)
+    for species in plan.community:
+        if species.movement.drift and species.movement.drift.compass:
+            print(f"  drift   {species.name}: eastward and northward, turned to the habitat's axes")
     for event in plan.events:
         print(f"  event   {event.name}: {_describe_times(event.times)}")
     print()
@@ -128,7 +132,13 @@ def _print_scales(plan: Plan) -> None:
         ]
         for species in scales_of(plan)
     ]
-    print_table(["species", "front width √(D/r)", "cells per front width", rate_heading], rows)
+    header = ["species", "front width √(D/r)", "cells per front width", rate_heading]
+    movements = [species.movement for species in plan.community]
+    if any(movement.drift for movement in movements):
+        header.append("cell Péclet number")
+        for row, movement in zip(rows, movements, strict=True):
+            row.append(_number(cell_peclet(movement, plan.summary, plan.schedule.sample_times)))
+    print_table(header, rows)
 
 
 def _number(value: float | None) -> str:

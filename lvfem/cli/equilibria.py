@@ -31,7 +31,7 @@ def show_equilibria(read: ReadCase, at: str | None, time: float | None, *, as_js
     print(f"{plan.source}: uniform equilibria")
     _print_states(plan.names, states)
     print("\nWho can invade whom, when rare")
-    _print_invasions(plan.names, states)
+    _print_invasions(community, states)
     print()
     _explain_words(states)
     _print_patterns(plan.names, states)
@@ -42,6 +42,11 @@ def show_equilibria(read: ReadCase, at: str | None, time: float | None, *, as_js
         )
     if not community.finds_all:
         print("The states of formulas are found by a search, which may miss some.")
+    if community.drift.any():
+        print(
+            "The linear speed is that without drift. A negative speed against the drift means that "
+            "the invader is washed out. Stability and patterns leave the drift out of account."
+        )
     if plan.events:
         print("Events are left out of account.")
     if any(species.has_boundary_rules for species in plan.community):
@@ -85,7 +90,8 @@ def _print_states(names: Sequence[str], states: Sequence[Equilibrium]) -> None:
     print_table(["densities", "stability", "eigenvalues"], rows, left=(0, 1, 2))
 
 
-def _print_invasions(names: Sequence[str], states: Sequence[Equilibrium]) -> None:
+def _print_invasions(community: UniformCommunity, states: Sequence[Equilibrium]) -> None:
+    names = community.names
     rows = [
         [
             " with ".join([invasion.invader, *invasion.together_with]),
@@ -98,6 +104,11 @@ def _print_invasions(names: Sequence[str], states: Sequence[Equilibrium]) -> Non
         for invasion in state.invasions
     ]
     header = ["invader", "residents", "outcome", "growth rate", "linear speed"]
+    if community.drift.any():
+        header += ["with the drift", "against it"]
+        invasions = [invasion for state in states for invasion in state.invasions]
+        for row, invasion in zip(rows, invasions, strict=True):
+            row += [_number(invasion.speed_with_drift), _number(invasion.speed_against_drift)]
     print_table(header, rows, left=(0, 1, 2))
 
 

@@ -126,7 +126,7 @@ def demo(
     """Run a demo.
 
     The experiments of Li, Mergia and Patidar are droplet, band, spiral and glider. The others are
-    allee, rabies, gene_drive and britain_cull.
+    allee, rabies, gene_drive, britain_cull, river and two_laws.
     """
     from lvfem.cli.run import run_case
 

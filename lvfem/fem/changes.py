@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.fem.fields import MeanField
+from lvfem.fem.affinity import IndividualMean
 from lvfem.fem.means.starts import Start, start_of
 from lvfem.fem.operators import Operators
 from lvfem.model.coefficient import Coefficient
@@ -30,16 +30,16 @@ class NodalChange:
         """Whether a notable share of a release has fallen on ground that no node stands for."""
         amount = change.amount
         terms = amount.terms if isinstance(amount, LocalFormula) else ()
-        if isinstance(amount, Coefficient) and change.action is Action.MULTIPLY:
-            terms = (amount,)
-        self._fields: list[MeanField] = [
-            operators.mean_field(change.species, term) for term in terms
+        self._inputs = [
+            IndividualMean(operators.mean_field(change.species, term)) for term in terms
         ]
+        if isinstance(amount, Coefficient) and change.action is Action.MULTIPLY:
+            self._inputs = [operators.mean_over_individuals(change.species, amount)]
 
     @property
     def is_unresolved(self) -> np.ndarray:
         """Which cells have detail that no sampling resolved."""
-        found = [field.means.is_unresolved for field in self._fields if field.means]
+        found = [field.means.is_unresolved for field, _ in self._inputs if field.means]
         found += [self._release.is_unresolved] if self._release else []
         return np.any(found, axis=0) if found else np.zeros(0, dtype=bool)
 
@@ -55,7 +55,7 @@ class NodalChange:
 
     def _amount(self, before: Floats, time: float) -> Floats:
         amount = self._change.amount
-        inputs = [field.at(time) for field in self._fields]
+        inputs = [means.at(time) for means in self._inputs]
         if isinstance(amount, Coefficient):
             return np.asarray(inputs[0]) if inputs else self._released(amount, time)
         densities = np.maximum(before, 0)

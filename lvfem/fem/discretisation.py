@@ -11,6 +11,10 @@ import numpy as np
 import ufl
 
 from lvfem.arrays import Floats, Points
+from lvfem.errors import InputError
+from lvfem.fem.drift.layers import RINGS_FROM, Layers
+from lvfem.fem.drift.velocity import Velocity, broken_space
+from lvfem.fem.fields import CellField
 from lvfem.fem.flow.fine_diffusion import FineDiffusion
 from lvfem.fem.flow.patches import Patches
 from lvfem.fem.inwards import moved_inwards
@@ -40,6 +44,20 @@ class QuadraturePoints:
     def function(self) -> dolfinx.fem.Function:
         return dolfinx.fem.Function(self.function_space)
 
+    def by_cell(self, values: Value) -> Floats:
+        """Values at these points, by this rank's cells and their points."""
+        points = self.function_space.dofmap.list[: self._space.cell_count]
+        return (
+            np.asarray(values)[points] if np.ndim(values) else np.broadcast_to(values, points.shape)
+        )
+
+    def from_cells(self, values: Floats) -> Floats:
+        """The reverse of `by_cell`."""
+        points = self.function_space.dofmap.list
+        flat = np.zeros(points.size)
+        flat[points[: self._space.cell_count]] = values
+        return flat
+
     @cached_property
     def evaluation_points(self) -> Points:
         points = self.function_space.tabulate_dof_coordinates()[:, : self._space.dimension]
@@ -60,7 +78,7 @@ class Discretisation:
     """A space with its sparsity pattern, its compiled forms and the matrices M and K(1).
 
     It serves every community whose coefficients vary where those of the first one do. If that one
-    meets a barrier, `space` has a lumped mass, since any other would couple the two banks.
+    has a density that jumps, as at a barrier, `space` has a lumped mass, which alone does not ring.
     `times` are those at which to look for detail that changes. Everything is collective.
     """
 
@@ -69,9 +87,17 @@ class Discretisation:
         self.times = times
         self._known: list[tuple[Population, FineDiffusion]] = []
         fine = self._fine_diffusions(community)
-        has_barriers = any(diffusion.has_barriers for diffusion in fine)
-        self.space = space.with_lumping() if has_barriers and not space.lumped else space
-        self.cells = Cells(self.space)
+        self.space = space
+        self.cells = Cells(space)
+        self._drifts: list[tuple[Population, Velocity, Layers]] = []
+        self.why_lumped = "" if space.lumped else self._why_lumping_is_needed(community)
+        """Why the mass is lumped although the method's is not, in words; or nothing."""
+        if self.why_lumped:
+            self.space = space.with_lumping()
+            self.cells = Cells(self.space)
+            self._drifts = []
+            _refuse_drift_on_subcells(self.space, community, self.why_lumped)
+        self._has_drift = _has_drift(community)
         self._has_uneven_diffusion = _has_uneven_diffusion(community)
         self._is_coupled = np.zeros(space.cell_count, dtype=bool)
         for diffusion in fine:
@@ -87,16 +113,17 @@ class Discretisation:
     def suits(self, community: Community) -> bool:
         """Whether the pattern has room for this community's matrices, and the mass suits them."""
         fits = self._has_uneven_diffusion or not _has_uneven_diffusion(community)
-        for diffusion in self._fine_diffusions(community):
-            if self.space.lumped:
+        fits &= self._has_drift or not _has_drift(community)
+        if self.space.lumped:
+            for diffusion in self._fine_diffusions(community):
                 fits &= bool(self._is_coupled[diffusion.rough_cells].all())
-            else:
-                fits &= not diffusion.has_barriers
+        else:
+            fits &= not self._why_lumping_is_needed(community)
         return self.space.comm.allreduce(bool(fits), op=MPI.LAND)
 
     def fine_diffusion(self, species: Population) -> FineDiffusion | None:
         """The flow problems of a species' diffusion, unless the UFL form takes it at all times."""
-        diffusion = species.movement.diffusion
+        diffusion = species.movement.conductance
         if not diffusion.varies_in_space or diffusion.dependence.is_taken_at_nodes:
             return None
         found = next((fine for other, fine in self._known if _move_alike(species, other)), None)
@@ -107,6 +134,18 @@ class Discretisation:
             # Only the latest are kept, since a fit may try thousands.
             self._known = [*self._known[1 - _MOST_KNOWN :], (species, found)]
         return found if found.may_be_rough else None
+
+    def drift_of(self, species: Population) -> tuple[Velocity, Layers]:
+        """A drifting species' velocity, and what finds its layers."""
+        for other, velocity, layers in self._drifts:
+            if other is species:
+                return velocity, layers
+        movement = species.movement
+        assert movement.drift
+        velocity = Velocity(movement.drift, movement.affinity, self.cells, self.times)
+        layers = Layers(self.cells, movement.drift.outlets)
+        self._drifts = [*self._drifts[1 - _MOST_KNOWN :], (species, velocity, layers)]
+        return velocity, layers
 
     @cached_property
     def quadrature(self) -> QuadraturePoints:
@@ -145,22 +184,61 @@ class Discretisation:
         found = [self.fine_diffusion(species) for species in community]
         return [diffusion for diffusion in found if diffusion]
 
+    def _why_lumping_is_needed(self, community: Community) -> str:
+        if any(diffusion.has_barriers for diffusion in self._fine_diffusions(community)):
+            return "individuals would otherwise cross a barrier in the diffusion"
+        if any(affinity.dependence.can_jump for affinity in community.affinities.values()):
+            return "the density would otherwise ring where it jumps"
+        if any(self._rings_in_layers(species) for species in community if species.movement.drift):
+            return "the density would otherwise ring where drift piles it up"
+        return ""
+
+    def _rings_in_layers(self, species: Population) -> bool:
+        velocity, layers = self.drift_of(species)
+        conductance = CellField(species.movement.conductance, self.cells, self.times)
+        is_seasonal = any(part.varies_in_time for part in species.movement.inner_coefficients)
+        for time in self.times if is_seasonal else [species.initial.start]:
+            found = layers.find(velocity.at(time), conductance.at(time).mean(axis=1))
+            if self.space.comm.allreduce(found.peclet.max(initial=0.0), op=MPI.MAX) > RINGS_FROM:
+                return True
+        return False
+
     def _any_stiffness(self) -> ufl.Form:
         """A K whose zeros are those of every K in the run."""
-        if not self._has_uneven_diffusion:
+        if not (self._has_uneven_diffusion or self._has_drift):
             return self.space.forms.K(1.0)
         # A random D undoes the cancellations that an even one has.
         function = self.quadrature.function()
         function.x.array[:] = np.random.default_rng(0).uniform(1, 2, len(function.x.array))
-        return self.space.forms.K(function)
+        form = self.space.forms.K(function)
+        if self._has_drift:
+            velocity = dolfinx.fem.Function(broken_space(self.cells, self.space.dimension))
+            speeds = np.random.default_rng(1).uniform(1, 2, len(velocity.x.array))
+            velocity.x.array[:] = speeds / np.ptp(self.space.domain.extent, axis=1).max()
+            form += self.space.forms.A(velocity)
+        return form
 
 
 def _move_alike(species: Population, other: Population) -> bool:
     """Whether two species have the same flow problems."""
     if species.ruled_boundaries != other.ruled_boundaries:
         return False
-    return is_same(species.movement.diffusion.tree, other.movement.diffusion.tree)
+    return is_same(species.movement.conductance.tree, other.movement.conductance.tree)
 
 
 def _has_uneven_diffusion(community: Community) -> bool:
-    return any(species.movement.diffusion.varies_in_space for species in community)
+    return any(species.movement.conductance.varies_in_space for species in community)
+
+
+def _has_drift(community: Community) -> bool:
+    return any(species.movement.drift for species in community)
+
+
+def _refuse_drift_on_subcells(space: Space, community: Community, why_lumped: str) -> None:
+    """A mass that is lumped on subcells does not match the drift's form."""
+    if _has_drift(community) and not space.forms.lumped:
+        raise InputError(
+            f"method.degree: the mass must be lumped, since {why_lumped}. With drift that is "
+            f"unsound on a {space.cell_type} of degree {space.degree}. "
+            "Set degree = 1, or use quadrilaterals or hexahedra."
+        )

@@ -6,11 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from lvfem.arrays import Floats, Indices, Points
-from lvfem.fem.means.cells import Cells
+from lvfem.fem.means.cells import Cells, values_at
 from lvfem.fem.means.nodal import CutGround, NodalMeans
 from lvfem.fem.means.series import SeriesMeans
-from lvfem.fem.space import Space
-from lvfem.model.community import Population
 from lvfem.model.formulas.scope import Value
 from lvfem.model.product import Term
 from lvfem.runtime.parallel import Comm, raising_on_all_ranks
@@ -108,24 +106,41 @@ class MeanField(Field):
         return self.means.at(time, np.asarray(at_nodes)) if self.means else at_nodes
 
 
-class FixedDensity:
-    """One species' nodes of fixed density. It is false, on every rank, if the species has none."""
+class CellField:
+    """A coefficient by cell and node, which may jump between cells. Everything is collective.
 
-    def __init__(self, species: Population, space: Space) -> None:
-        on_each = [space.nodes_on(rule.boundaries) for rule in species.fixed]
-        self.nodes: Indices = np.unique(np.concatenate([np.zeros(0, dtype=np.int32), *on_each]))
-        self._positions = [np.searchsorted(self.nodes, nodes) for nodes in on_each]
-        self.fields = [
-            Field(rule.density, space, nodes)
-            for rule, nodes in zip(species.fixed, on_each, strict=True)
-        ]
+    A rough cell gives each node the mean over its share.
+    """
 
-    def __bool__(self) -> bool:
-        return bool(self.fields)
+    def __init__(self, coefficient: Term, cells: Cells, times: Sequence[float]) -> None:
+        self.nodal = MeanField(coefficient, cells, times, ground=None)
+        self._cells = cells
+        self._at_nodes: Value | None = None
+        self._points: Floats | None = None
+
+    @property
+    def rough_cells(self) -> Indices:
+        """Those of the time last asked for."""
+        return self.nodal.means.in_rough.cells if self.nodal.means else self._cells.all[:0]
 
     def at(self, time: float) -> Floats:
-        """The densities at `nodes`. Collective."""
-        values = np.empty(len(self.nodes))
-        for positions, field in zip(self._positions, self.fields, strict=True):
-            values[positions] = field.at(time)
+        """The very same array for as long as the coefficient does not change."""
+        at_nodes = self.nodal.at(time)
+        if at_nodes is not self._at_nodes:
+            self._values = self._evaluate(time, at_nodes)
+            self._at_nodes = at_nodes
+        return self._values
+
+    def _evaluate(self, time: float, at_nodes: Value) -> Floats:
+        cells = self._cells
+        term = self.nodal.coefficient
+        if not term.varies_in_space:
+            return np.broadcast_to(at_nodes, cells.nodes.shape)
+        if self.nodal.means is None:
+            return cells.space.with_ghosts(np.asarray(at_nodes))[cells.nodes]
+        points = cells.inner_nodes(cells.all, term) if self._points is None else self._points
+        self._points = points if term.varies_in_time else None
+        with raising_on_all_ranks(cells.space.comm):
+            values = np.array(values_at(term, points, time))
+        values[self.rough_cells] = self.nodal.means.in_rough.means
         return values

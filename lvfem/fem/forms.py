@@ -47,6 +47,23 @@ class Forms:
         rule = self.quadrature(3) if self.cell_type != "interval" else {}
         return -loss * u * v * ufl.ds(1, subdomain_data=facets, metadata=rule)
 
+    def A(self, V: Coefficient, test: Coefficient | None = None) -> ufl.Form:
+        """The part of K that the flux V w adds, where nothing crosses the boundary.
+
+        With a `test` function, it is what gathers on each of those where w = 1.
+        """
+        w, v = self._arguments() if test is None else (1.0, test)
+        return self._integral(w * inner(V, grad(v)), self.stiffness_quadrature())
+
+    def outflow(self, V: Coefficient, facets: Any, test: Coefficient | None = None) -> ufl.Form:
+        """What the same flux takes out through the facets tagged 1. None comes in."""
+        w, v = self._arguments() if test is None else (1.0, test)
+        outwards = ufl.max_value(inner(V, ufl.FacetNormal(self.space.ufl_domain())), 0)
+        if self.porosity is not None:
+            outwards *= self.porosity
+        rule = self.stiffness_quadrature() if self.cell_type != "interval" else {}
+        return -outwards * w * v * ufl.ds(1, subdomain_data=facets, metadata=rule)
+
     def weights(self) -> ufl.Form:
         """Each basis function's integral. With lumping these are M's diagonal."""
         return self._integral(ufl.TestFunction(self.space), self.quadrature(2))

@@ -4,12 +4,16 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cached_property, partial
 
+from mpi4py import MPI
+
 import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, RunError
+from lvfem.fem.affinity import IndividualMean
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field, FixedDensity, MeanField
+from lvfem.fem.fields import Field, MeanField
+from lvfem.fem.fixed import FixedDensity
 from lvfem.fem.matrices.stages import PlainStages, TunedStages
 from lvfem.fem.matrices.transport import Transport
 from lvfem.fem.reaction import NodalReaction
@@ -17,11 +21,16 @@ from lvfem.linalg.krylov import check_options
 from lvfem.linalg.solver import SolveFailure, Solver
 from lvfem.model.community import Community
 from lvfem.model.method import Method
-from lvfem.model.product import Term
+from lvfem.model.product import Term, weighted
+from lvfem.runtime.parallel import reduce
 
 type BuildStage = Callable[[int, float, Floats, float], None]
+type _Solve = Callable[[Floats, Floats, Floats, bool], None]
+"""A function of the matrix, the right side, x, and whether the matrix is symmetric."""
 
 _SHORTER_STEP = "Make time.step shorter."
+_MOST_IMBALANCE = 1e-3
+"""A larger share is no error of the solver's. It comes from dividing by a sum that cancels."""
 
 
 class Operators:
@@ -49,7 +58,7 @@ class Operators:
         ]
         rate_field = partial(self.mean_field, glides=True)
         self.reaction = NodalReaction(
-            community.reaction, self.names, self.space, rate_field, method.start
+            community.nodal_reaction, self.names, self.space, rate_field, method.start
         )
         self.net_growth = [
             partial(self.reaction.per_capita, species) for species in range(len(community))
@@ -57,7 +66,10 @@ class Operators:
         """Functions of all densities and the time, which give f_i at the nodes."""
         self.source = [partial(self.reaction.source, species) for species in range(len(community))]
         """The same for s_i, the rate of change where the species itself is absent."""
-        self.fixed = [FixedDensity(species, self.space) for species in community]
+        self.fixed = [
+            FixedDensity(species, discretisation.cells, transport.affinity)
+            for species, transport in zip(community, self.transport, strict=True)
+        ]
         self._petsc_objects = ExitStack()
         check_options(self.space.comm)
         self._described_stage: tuple[int, float, Floats, float] | None = None
@@ -73,6 +85,12 @@ class Operators:
         if not any(transport.ground for transport in self.transport):
             return None
         return np.array([transport.weights for transport in self.transport])
+
+    @property
+    def affinities(self) -> dict[int, MeanField]:
+        """By species, the mean of Q for each node, for those that have one."""
+        found = [transport.affinity for transport in self.transport]
+        return {species: field for species, field in enumerate(found) if field}
 
     @cached_property
     def solver(self) -> Solver:
@@ -125,19 +143,26 @@ class Operators:
         `x` comes in as the first guess, and keeps its values at the nodes of fixed density.
         `remedy` ends the message if the solve fails. `roughly` asks for about one digit.
         """
-        solver = self.solver
-        right = self._on_own_ground(species, right)
-        with self._stages.matrix(self.transport[species], weight, time, growth) as matrix:
-            self._solve(solver, species, matrix, right, x, time, remedy, "stage", roughly)
+        solve = self._solving(species, time, remedy, "stage", roughly)
+        self._solve_stage(species, right, x, weight, time, growth, solve)
 
     def solve_system(
-        self, species: int, matrix: Floats, right: Floats, x: Floats, *, time: float, series: str
+        self,
+        species: int,
+        matrix: Floats,
+        right: Floats,
+        x: Floats,
+        *,
+        time: float,
+        series: str,
+        symmetric: bool = True,
     ) -> None:
-        """Solves with any positive definite matrix on `sparsity`, as `solve_stage` does.
+        """Solves with any matrix on `sparsity`, as `solve_stage` does.
 
+        A symmetric one must be positive definite.
         A species' solves that name the same `series` share their preconditioner.
         """
-        self._solve(self.solver, species, matrix, right, x, time, _SHORTER_STEP, series, False)
+        self._solving(species, time, _SHORTER_STEP, series, False)(matrix, right, x, symmetric)
 
     def stage_matrix(
         self, species: int, *, weight: float, time: float, growth: Floats | None = None
@@ -171,10 +196,8 @@ class Operators:
         if self._described_stage is None:
             raise InputError("method.scheme: solve() has no matrix yet. Call solve_stage().")
         moving, weight, growth, taken_at = self._described_stage
-        solver = self.solver
-        right = self._on_own_ground(moving, right)
-        with self._stages.matrix(self.transport[moving], weight, taken_at, growth) as matrix:
-            self._solve(solver, species, matrix, right, x, time, remedy, kind, roughly)
+        solve = self._solving(species, time, remedy, kind, roughly)
+        self._solve_stage(moving, right, x, weight, taken_at, growth, solve)
 
     def fields(self) -> Iterator[Field]:
         """Every coefficient but the start."""
@@ -185,9 +208,19 @@ class Operators:
 
     def mean_field(self, species: int, term: Term, glides: bool = False) -> MeanField:
         """A term for the nodes, with its means taken over the ground that a species has."""
+        for transport in self.transport:
+            if transport.affinity and transport.affinity.coefficient is term:
+                return transport.affinity
         discretisation = self.discretisation
         ground = self.transport[species].ground
         return MeanField(term, discretisation.cells, discretisation.times, ground, glides)
+
+    def mean_over_individuals(self, species: int, term: Term) -> IndividualMean:
+        """A term for the nodes, in whose means each place counts for the species' density there."""
+        affinity = self.transport[species].affinity
+        weight = affinity.coefficient if affinity and term.varies_in_space else None
+        field = self.mean_field(species, weighted(term, weight))
+        return IndividualMean(field, affinity if weight else None)
 
     def close(self) -> None:
         """Frees PETSc's objects."""
@@ -200,36 +233,70 @@ class Operators:
             return PlainStages(self.discretisation)
         return TunedStages(self.discretisation)
 
-    def _on_own_ground(self, species: int, right: Floats) -> Floats:
-        """A stage's right side, with its rows scaled as those of the symmetric matrix are."""
-        ground = self.transport[species].ground
-        return ground.fractions * right if ground else right
-
-    def _solve(
+    def _solve_stage(
         self,
-        solver: Solver,
         species: int,
-        matrix: Floats,
         right: Floats,
         x: Floats,
+        weight: float,
         time: float,
-        remedy: str,
-        series: str,
-        roughly: bool,
+        growth: Floats | None,
+        solve: _Solve,
     ) -> None:
+        transport = self.transport[species]
+        if transport.ground:
+            # The rows are scaled as those of the symmetric matrix are.
+            right = transport.ground.fractions * right
+        affinity = transport.affinity_at(time)
+        with self._stages.matrix(transport, weight, time, growth) as matrix:
+            if affinity is None:
+                solve(matrix, right, x, transport.is_symmetric)
+                return
+            # With a lumped M the matrix is symmetric for w. The solver expects the size of M.
+            scale = affinity * (self.space.global_size / self.space.comm.allreduce(affinity.sum()))
+            first_guess = x / scale
+            smooth = first_guess.copy()
+            is_symmetric = self.space.lumped and not transport.drift
+            solve(self.sparsity.with_scaled_columns(matrix, scale), right, smooth, is_symmetric)
+            x += scale * (smooth - first_guess)
+
+    def _solving(
+        self, species: int, time: float, remedy: str, series: str, roughly: bool
+    ) -> _Solve:
+        """A function that solves for a species, and words a failure."""
+        solver = self.solver
         fixed = self.fixed[species]
-        try:
-            solver.solve(
-                matrix,
-                right,
-                x,
-                fixed_nodes=fixed.nodes if fixed else None,
-                series=(species, series),
-                roughly=roughly,
-                symmetric=self.transport[species].is_symmetric,
-            )
-        except SolveFailure as failure:
-            raise RunError(
-                f'the linear solve for "{self.names[species]}" failed in the step at t = {time:g} '
-                f"({failure}). {remedy}"
-            ) from None
+
+        def solve(matrix: Floats, right: Floats, x: Floats, symmetric: bool) -> None:
+            try:
+                solver.solve(
+                    matrix,
+                    right,
+                    x,
+                    fixed_nodes=fixed.nodes if fixed else None,
+                    series=(species, series),
+                    roughly=roughly,
+                    symmetric=symmetric,
+                )
+            except SolveFailure as failure:
+                raise RunError(
+                    f'the linear solve for "{self.names[species]}" failed in the step at '
+                    f"t = {time:g} ({failure}). {remedy}"
+                ) from None
+            if not (roughly or fixed or self.transport[species].is_symmetric):
+                self._balance(matrix, right, x)
+
+        return solve
+
+    def _balance(self, matrix: Floats, right: Floats, x: Floats) -> None:
+        """Scales a solution so that its residuals add up to 0, and so lose no individuals.
+
+        Otherwise the solver's tolerance would add up over the steps, since its errors are all alike
+        where a population gathers.
+        """
+        sizes = np.abs(x)
+        residual = right - self.sparsity.times(matrix, x)
+        own = [residual.sum(), self.sparsity.times(matrix, sizes).sum()]
+        missing, whole = reduce(self.space.comm, own, MPI.SUM)
+        if abs(missing) < _MOST_IMBALANCE * whole:
+            x += missing / whole * sizes

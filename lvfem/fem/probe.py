@@ -1,6 +1,7 @@
 """Values at any points of the habitat."""
 
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -85,8 +86,16 @@ def _bounding_box(space: Space) -> tuple[Floats, Floats]:
     return lowest, highest
 
 
-def evaluate(space: Space, function: dolfinx.fem.Function, at: Any) -> Floats:
-    """A function's values at a user's points, whose coordinates are the last axis. Collective."""
+def evaluate(
+    space: Space,
+    function: dolfinx.fem.Function,
+    at: Any,
+    finish: Callable[[Points, Floats], Floats] | None = None,
+) -> Floats:
+    """A function's values at a user's points, whose coordinates are the last axis. Collective.
+
+    `finish` changes the values, given the points.
+    """
     with raising_on_all_ranks(space.comm):
         given = _as_points(at, space.dimension)
     if len(set(space.comm.allgather(zlib.crc32(given.tobytes())))) > 1:
@@ -98,7 +107,8 @@ def evaluate(space: Space, function: dolfinx.fem.Function, at: Any) -> Floats:
             f"at: {outside} is outside the habitat, "
             f"which lies within {space.domain.extent.tolist()}."
         )
-    return probe(function).reshape(given.shape[:-1])[()]
+    values = finish(probe.points.T, probe(function)) if finish else probe(function)
+    return values.reshape(given.shape[:-1])[()]
 
 
 def _as_points(at: Any, dimension: int) -> Floats:

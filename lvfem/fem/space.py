@@ -160,16 +160,19 @@ class Space:
         layout = self.unconstrained.dofmap.dof_layout
         count = len(basix.topology(self.mesh.basix_cell())[self.dimension - 1])
         within = np.array([layout.entity_closure_dofs(self.dimension - 1, k) for k in range(count)])
+        cells, sides = self.facet_sides(boundaries)
+        return cells, self.periodic.dofmap.list[cells[:, None], within[sides]]
+
+    def facet_sides(self, boundaries: Sequence[str]) -> tuple[Indices, Indices]:
+        """For each of `facets(boundaries)`: its cell, and which of that cell's facets it is."""
+        count = len(basix.topology(self.mesh.basix_cell())[self.dimension - 1])
         facets = self.facets(boundaries)
         topology = self.mesh.topology
         topology.create_connectivity(self.dimension, self.dimension - 1)
         cells_of_facets = topology.connectivity(self.dimension - 1, self.dimension)
         cells = cells_of_facets.array[cells_of_facets.offsets[facets]]
-        of_cells = topology.connectivity(self.dimension, self.dimension - 1).array.reshape(
-            -1, count
-        )
-        numbers = (of_cells[cells] == facets[:, None]).argmax(axis=1)
-        return cells, self.periodic.dofmap.list[cells[:, None], within[numbers]]
+        of_cells = topology.connectivity(self.dimension, self.dimension - 1).array
+        return cells, (of_cells.reshape(-1, count)[cells] == facets[:, None]).argmax(axis=1)
 
     def points_for(self, term: Term) -> Points:
         """The `evaluation_points`, with the regions' rows if the term reads any."""

@@ -1,7 +1,7 @@
 """The densities at one time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from lvfem.arrays import Floats, Points
 from lvfem.errors import InputError, suggest
+from lvfem.fem.fields import Field
 from lvfem.fem.space import Space
 from lvfem.runtime.parallel import reduce
 
@@ -24,6 +25,8 @@ class State:
         time: The time that the densities belong to.
         steps: How many steps led here.
         ground: Where barriers cut the cells, each species' own weights for the nodes.
+        affinities: By row, for the species that gather in good ground: the nodes' means of the Q
+            that their densities follow.
 
     Example:
         >>> lvfem.simulate(case, observers=[lambda state: print(state.time, state.totals())])
@@ -35,6 +38,7 @@ class State:
     time: float = 0.0
     steps: int = 0
     ground: Floats | None = None
+    affinities: Mapping[int, Field] = field(default_factory=dict)
 
     @property
     def points(self) -> Points:
@@ -51,6 +55,10 @@ class State:
     def function(self, name: str) -> dolfinx.fem.Function:
         """A copy of one species' density, as a DOLFINx function. Collective."""
         return self.space.function(self.densities[species_index(name, self.names)], name)
+
+    def mean_affinities(self) -> dict[int, Floats]:
+        """The values of `affinities` now. Collective."""
+        return {row: np.asarray(means.at(self.time)) for row, means in self.affinities.items()}
 
     def totals(self) -> dict[str, float]:
         """Each density's integral over the habitat. Collective."""

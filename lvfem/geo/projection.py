@@ -33,6 +33,8 @@ _AROUND_A_POLE = 150
 """A habitat that reaches this many degrees both east and west is taken to surround a pole."""
 _NEAR_THE_ANTIPODE = 165
 """Degrees from the centre, beyond which an equal-area map stretches distances over sevenfold."""
+_COMPASS_STEP = 1e-3
+"""In degrees: short enough to be straight, and long enough to keep its digits."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,18 @@ class Projection:
         x = np.divide(x, self.km_per_unit)
         y = np.divide(y, self.km_per_unit)
         return _transformed(self.crs, crs, x, y)
+
+    def compass(self, points: Floats) -> Floats:
+        """The unit vectors to the east and to the north, each by axis and point."""
+        lon, lat = self.to_crs(LON_LAT, *points[:2])
+        # At a pole itself there is no east.
+        lat = np.clip(lat, _COMPASS_STEP * 2 - 90, 90 - _COMPASS_STEP * 2)
+        directions = []
+        for east, north in _COMPASS_STEP * np.eye(2):
+            ahead = self.from_crs(LON_LAT, lon + east, lat + north)
+            step = ahead - self.from_crs(LON_LAT, lon - east, lat - north)
+            directions.append(step / np.linalg.norm(step, axis=0))
+        return np.array(directions)
 
 
 def read_crs(given: Any) -> str | None:

@@ -81,6 +81,15 @@ class HabitatSummary:
         """The longest side of the bounding box."""
         return float(np.ptp(self.extent, axis=1).max())
 
+    def with_regions(self, points: Points) -> Points:
+        """Points as coefficients take them, each in the regions of the sample nearest to it."""
+        if not self.regions:
+            return points
+        from scipy.spatial import KDTree
+
+        _, nearest = KDTree(self.samples[: self.dimension].T).query(points.T)
+        return np.vstack([points, self.samples[self.dimension :, nearest]])
+
     @property
     def edge_segments(self) -> Floats:
         """The edge as seen from above, by segment, end and axis: the coast, or else the extent."""

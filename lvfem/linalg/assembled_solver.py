@@ -9,7 +9,7 @@ from enum import Enum, auto
 from petsc4py import PETSc
 
 from lvfem.arrays import Floats, Indices
-from lvfem.linalg.krylov import Krylov
+from lvfem.linalg.krylov import Krylov, SolveFailure
 from lvfem.linalg.petsc_matrix import PetscMatrix
 from lvfem.linalg.sparsity import Sparsity
 
@@ -29,6 +29,8 @@ _HYPRE_OPTIONS = {
 # slack. They trade the cost of building it against that of the extra iterations.
 _STALE_FACTOR = 1.5
 _STALE_SLACK = 0.3
+_MOST_UNSYMMETRIC_ITERATIONS = 90
+"""Drift can defeat both ILU and multigrid at long steps. After so many, factorising is cheaper."""
 
 
 class Preconditioner(Enum):
@@ -38,6 +40,7 @@ class Preconditioner(Enum):
     BLOCK_ILU = auto()
     BLOCK_LU = auto()
     MULTIGRID = auto()
+    LU = auto()
 
 
 @dataclass
@@ -58,6 +61,8 @@ class AssembledSolver:
         self._typical_diagonal = typical_diagonal
         self._matrices: dict[bool, PetscMatrix] = {}
         self._methods: dict[Hashable, _Method] = {}
+        self._defeated: set[Hashable] = set()
+        """The methods that have failed on a matrix of their series, which is factorised instead."""
 
     def solve(
         self,
@@ -78,21 +83,50 @@ class AssembledSolver:
         matrix = self._matrix(symmetric)
         matrix.refresh(values, fixed_nodes)
         key = (series, symmetric, preconditioner)
+        if has_changed:
+            self._defeated.discard(key)
+        if key not in self._defeated:
+            try:
+                self._iterate(series, symmetric, preconditioner, reduction, has_changed)
+            except SolveFailure:
+                if symmetric or preconditioner is Preconditioner.JACOBI:
+                    raise
+                self._defeated.add(key)
+        if key in self._defeated:
+            self._iterate(series, symmetric, Preconditioner.LU, reduction, has_changed)
+        if fixed_nodes is not None:
+            self._krylov.correction[fixed_nodes] = 0
+
+    def _iterate(
+        self,
+        series: Hashable,
+        symmetric: bool,
+        preconditioner: Preconditioner,
+        reduction: float,
+        has_changed: bool,
+    ) -> None:
+        key = (series, symmetric, preconditioner)
         if key not in self._methods:
-            self._methods[key] = _Method(self._new_ksp(matrix.mat, symmetric, preconditioner))
+            ksp = self._new_ksp(self._matrix(symmetric).mat, symmetric, preconditioner)
+            self._methods[key] = _Method(ksp)
         method = self._methods[key]
         best = math.inf if has_changed else method.best_iterations_per_digit
-        reuses = preconditioner is Preconditioner.MULTIGRID and best < math.inf
+        reuses = preconditioner in (Preconditioner.MULTIGRID, Preconditioner.LU) and best < math.inf
         method.ksp.getPC().setReusePreconditioner(reuses)
 
-        iterations = self._krylov.solve(method.ksp, reduction)
+        try:
+            iterations = self._krylov.solve(method.ksp, reduction)
+        except SolveFailure:
+            if symmetric or not reuses:
+                raise
+            # It may only be that the preconditioner was built for another matrix.
+            self._iterate(series, symmetric, preconditioner, reduction, has_changed=True)
+            return
         per_digit = (iterations - 1) / -math.log10(reduction)
         if per_digit <= _STALE_FACTOR * best + _STALE_SLACK:
             method.best_iterations_per_digit = min(per_digit, best)
         else:
             method.best_iterations_per_digit = math.inf
-        if fixed_nodes is not None:
-            self._krylov.correction[fixed_nodes] = 0
 
     def _matrix(self, symmetric: bool) -> PetscMatrix:
         if symmetric not in self._matrices:
@@ -107,7 +141,9 @@ class AssembledSolver:
         if symmetric:
             ksp = self._krylov.new_ksp(matrix, "cg", PETSc.KSP.NormType.NATURAL)
         else:
-            ksp = self._krylov.new_ksp(matrix, "gmres", PETSc.KSP.NormType.PRECONDITIONED)
+            ksp = self._krylov.new_ksp(matrix, "gmres", PETSc.KSP.NormType.UNPRECONDITIONED)
+            if preconditioner is not Preconditioner.JACOBI:
+                ksp.setTolerances(max_it=_MOST_UNSYMMETRIC_ITERATIONS)
         name, options = _in_petscs_words(preconditioner)
         ksp.getPC().setType(name)
         with _default_options(options):
@@ -129,6 +165,10 @@ def _in_petscs_words(preconditioner: Preconditioner) -> tuple[str, dict[str, str
             if PETSc.Sys.hasExternalPackage("hypre"):
                 return "hypre", _HYPRE_OPTIONS
             return "gamg", {}
+        case Preconditioner.LU:
+            if PETSc.Sys.hasExternalPackage("mumps"):
+                return "lu", {"pc_factor_mat_solver_type": "mumps"}
+            return "redundant", {}
 
 
 @contextmanager

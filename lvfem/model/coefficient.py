@@ -224,6 +224,14 @@ class Coefficient:
         parameters = self._structure.needed_by(node)
         return replace(self, formula=node, parameters=parameters, sign=Sign.ANY)
 
+    def knowing(self, *others: Coefficient) -> Coefficient:
+        """The same with the others' parameters too, so that its formula may take in theirs."""
+        parameters = dict(self.parameters)
+        for other in others:
+            parameters |= dict(other.parameters)
+        regions = max((part.regions for part in (self, *others)), key=len)
+        return replace(self, parameters=tuple(parameters.items()), regions=regions)
+
     @cached_property
     def _structure(self) -> Structure:
         return Structure(self.formula, self.parameters, self.regions)

@@ -8,7 +8,8 @@ import numpy as np
 
 from lvfem.arrays import Floats, Points
 from lvfem.model.coefficient import Coefficient
-from lvfem.model.movement import BoundaryLoss, Movement
+from lvfem.model.movement import BoundaryLoss, Movement, affinities_of
+from lvfem.model.product import Affinities
 from lvfem.model.reaction import Dynamics, Reaction, reaction_of
 
 OTHER_BOUNDARIES = "all"
@@ -52,7 +53,8 @@ class Population:
 
     @property
     def has_boundary_rules(self) -> bool:
-        return bool(self.fixed or self.movement.losses)
+        drift = self.movement.drift
+        return bool(self.fixed or self.movement.losses or (drift and drift.outlets))
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,15 @@ class Community:
     @cached_property
     def reaction(self) -> Reaction:
         return reaction_of([species.dynamics for species in self], self.duration)
+
+    @cached_property
+    def nodal_reaction(self) -> Reaction:
+        """The same, in terms whose means count for the individuals and not for the ground."""
+        return reaction_of([species.dynamics for species in self], self.duration, self.affinities)
+
+    @property
+    def affinities(self) -> Affinities:
+        return affinities_of([species.movement for species in self])
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -2,8 +2,9 @@
 
 import math
 import operator
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from lvfem.model.formulas.intervals.interval import Interval
 from lvfem.model.formulas.intervals.rules import applied
 from lvfem.model.formulas.scope import Value
 from lvfem.model.formulas.structure import Dependence
-from lvfem.model.formulas.tree import Pixels, Series
+from lvfem.model.formulas.tree import Node, Pixels, Series, call
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,12 @@ class Product:
     def key(self) -> str:
         factors = " × ".join(part.key for part in self.factors)
         return " / ".join([factors, *(part.key for part in self.divisors)])
+
+    @property
+    def formula(self) -> Node:
+        """One tree for all of it, which needs the parameters of all its parts."""
+        above = reduce(partial(call, "*"), [factor.formula for factor in self.factors])
+        return reduce(partial(call, "/"), [divisor.formula for divisor in self.divisors], above)
 
     @property
     def varies_in_space(self) -> bool:
@@ -110,3 +117,18 @@ class Product:
 
 
 type Term = Coefficient | Product
+
+type Affinities = Mapping[int, Product]
+"""By species, the Q that its density follows within a cell, for those that have one."""
+
+
+def weighted(term: Term, *weights: Term | None) -> Term:
+    """A term times some others, of which any may be missing."""
+    if not any(weights):
+        return term
+    given = [part for part in (term, *weights) if part]
+    products = [part if isinstance(part, Product) else Product((part,)) for part in given]
+    return Product(
+        tuple(factor for product in products for factor in product.factors),
+        tuple(divisor for product in products for divisor in product.divisors),
+    )

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from lvfem.arrays import Floats, describe_point
+from lvfem.case.fine_pattern import FinePattern
 from lvfem.case.mistakes import dotted
 from lvfem.case.plan import Plan
 from lvfem.errors import InputError
@@ -90,9 +91,15 @@ def _headings(places: Iterable[str], names: Sequence[str], *kinds: str) -> list[
 
 def _at_points(plan: Plan, space: Space) -> TimeSeries:
     probe = locate_points(plan, space)
+    pattern = FinePattern.of(plan)
 
     def measure(state: State) -> Floats:
-        return np.transpose([probe(state.function(name)) for name in state.names])
+        densities = [probe(state.function(name)) for name in state.names]
+        for species, affinity in state.mean_affinities().items():
+            if pattern.shapes(species, state.time):
+                smooth = probe(space.function(state.densities[species] / affinity, "w"))
+                densities[species] = pattern.density(species, state.time, probe.points.T, smooth)
+        return np.transpose(densities)
 
     return TimeSeries(files.POINTS, _headings(plan.measures.points, plan.names, ""), measure)
 

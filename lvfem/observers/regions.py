@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.fem.fields import Field, MeanField
+from lvfem.fem.fields import Field
 from lvfem.fem.operators import Operators
 from lvfem.model.coefficient import Coefficient
 
@@ -17,12 +17,18 @@ class RegionWeights:
 
     def __init__(self, region: Coefficient, operators: Operators) -> None:
         self._operators = operators
+        affinities = operators.affinities
         self._varies_in_time = region.varies_in_time
-        by_ground: dict[int, MeanField] = {}
-        for species, transport in enumerate(operators.transport):
-            if id(transport.ground) not in by_ground:
-                by_ground[id(transport.ground)] = operators.mean_field(species, region)
-        self.fields = [by_ground[id(transport.ground)] for transport in operators.transport]
+        self._varies_in_time |= any(field.varies_in_time for field in affinities.values())
+        kinds = [
+            (id(transport.ground), id(transport.affinity)) for transport in operators.transport
+        ]
+        by_kind = {
+            kind: operators.mean_over_individuals(kinds.index(kind), region)
+            for kind in dict.fromkeys(kinds)
+        }
+        self._means = [by_kind[kind] for kind in kinds]
+        self.fields = [means.field for means in self._means]
         has_edge = any(field.means and field.means.has_detail for field in self.fields)
         self._is_by_form = not has_edge and operators.ground is None
         self._is_by_form &= operators.space.lumped == operators.space.forms.lumped
@@ -45,5 +51,5 @@ class RegionWeights:
         if self._is_by_form:
             self._function.x.array[:] = self._share.at(time)
             return self._operators.space.assembled(self._form)
-        pairs = zip(self.fields, self._operators.transport, strict=True)
-        return np.array([field.at(time) * transport.weights for field, transport in pairs])
+        pairs = zip(self._means, self._operators.transport, strict=True)
+        return np.array([means.at(time) * transport.weights for means, transport in pairs])

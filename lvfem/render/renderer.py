@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lvfem.arrays import Floats
+from lvfem.case.fine_pattern import FinePattern
 from lvfem.errors import InputError, suggest
 from lvfem.render.charts import draw_space_time, draw_totals
 from lvfem.render.figures import as_png, compose, panel_maker
@@ -119,20 +120,25 @@ class Renderer:
         figure = draw_space_time(self._scene, self._peaks, times, np.array(rows))
         return [self._save(files.View.SPACE_TIME, figure)]
 
-    def geotiffs(self) -> list[Path]:
-        """GeoTIFFs of the chosen times, or of the pictures' times and the last; and of arrival."""
+    def geotiffs(self, pattern: FinePattern | None = None) -> list[Path]:
+        """GeoTIFFs of the chosen times, or of the pictures' times and the last; and of arrival.
+
+        Without a `pattern`, the folder's case gives it, if any species has one.
+        """
         from lvfem.render.geotiff import MapWriter
 
         run = self._run
-        writer = MapWriter(run, self._shown)
+        if pattern is None and run.affinities(0).keys() & self._shown:
+            pattern = FinePattern.of_saved(run)
+        writer = MapWriter(run, self._shown, pattern)
         written = []
         for index in self._chosen or sorted({*self._stills(), len(run.times) - 1}):
             path = self._map_path(files.stem_of_frame(index, run.times[index]))
-            writer.write(path, run.frame(index, writer.nodes))
+            writer.write_frame(path, index)
             written.append(path)
         if run.record.arrival:
             path = self._map_path(files.View.ARRIVAL)
-            writer.write(path, run.arrival(writer.nodes))
+            writer.write_arrival(path)
             written.append(path)
         return written
 

@@ -10,8 +10,9 @@ import numpy as np
 from lvfem.arrays import describe_point
 from lvfem.case.plan import Plan
 from lvfem.errors import count
+from lvfem.fem.fields import MeanField
 from lvfem.fem.flow.fine_diffusion import FineDiffusion
-from lvfem.fem.matrices.transport import LossMatrix, Transport
+from lvfem.fem.matrices.transport import Transport
 from lvfem.fem.means.starts import Start
 from lvfem.fem.operators import Operators
 from lvfem.model.community import Population
@@ -52,7 +53,7 @@ class Detail:
         for transport in operators.transport:
             if transport.fine:
                 keys.append(transport.fine.diffusion.key)
-            keys += [loss.field.coefficient.key for loss in _losses(transport) if loss.is_stretched]
+            keys += [loss.field.coefficient.key for loss in transport.losses if loss.is_stretched]
         if operators.space.domain.porosity is not None:
             keys.append("habitat")
         return keys
@@ -60,8 +61,8 @@ class Detail:
     def new_notes(self) -> list[str]:
         """A warning for each thing that has not been honoured, unless it was given before."""
         notes: list[str] = []
-        for field in self._operators.reaction.fields:
-            if field.means:
+        for field in self._operators.fields():
+            if isinstance(field, MeanField) and field.means:
                 notes += self._unresolved(field.coefficient.key, field.means.is_unresolved)
         for index in range(len(self._starts)):
             notes += self._of_formula(index)
@@ -73,11 +74,10 @@ class Detail:
             notes += self._of_shores(transport)
         for first, second in combinations(range(len(self._starts)), 2):
             notes += self._of_rivals(first, second)
-        space = self._operators.space
-        if space.lumped and self._plan.document.sections.get("method", {}).get("lumped") is False:
+        why = self._operators.discretisation.why_lumped
+        if why and self._plan.document.sections.get("method", {}).get("lumped") is False:
             notes.append(
-                "method.lumped: the mass is lumped after all, since individuals would otherwise "
-                "cross a barrier in the diffusion. Remove the key."
+                f"method.lumped: the mass is lumped after all, since {why}. Remove the key."
             )
         new = [note for note in dict.fromkeys(notes) if note not in self._told]
         self._told.update(new)
@@ -130,7 +130,12 @@ class Detail:
             )
         if self._is_first_look:
             yield from self._of_slow_ground(fine)
-        if fine.has_barriers and not fine.keeps_barriers:
+        if fine.has_barriers and transport.drift:
+            yield (
+                f"{key} has barriers, but drift carries individuals onto them and across, in "
+                "layers that no cell resolves. If nothing may cross, cut them out of the habitat."
+            )
+        elif fine.has_barriers and not fine.keeps_barriers:
             yield (
                 f"{key} has barriers that change in time. Nothing crosses one while it stands, but "
                 "each node beside it also takes its growth and capacity from the far side."
@@ -193,7 +198,7 @@ class Detail:
             )
 
     def _of_shores(self, transport: Transport) -> Iterator[str]:
-        for loss in _losses(transport):
+        for loss in transport.losses:
             if loss.missing_shore > _NOTABLE:
                 yield (
                     f"{loss.field.coefficient.key}: {loss.missing_shore:.1%} of the shore is of "
@@ -211,7 +216,3 @@ class Detail:
         own = [tuple(centres[np.lexsort(centres.T[::-1])[0]])] if len(chosen) else []
         first = min(self._comm.allreduce(own))
         return f"in {count(number, 'cell')}, as at {describe_point(np.array(first))}"
-
-
-def _losses(transport: Transport) -> list[LossMatrix]:
-    return [term for term in transport.terms if isinstance(term, LossMatrix)]

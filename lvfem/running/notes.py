@@ -27,6 +27,10 @@ class Notes:
         self.messages.append(str(message))
         self._show(LvfemWarning(str(message)))
 
+    def add_once(self, message: str) -> None:
+        if message not in self.messages:
+            self.add(message)
+
     def add_findings(self, findings: str, remedy: str) -> None:
         """Adds the errors that were seen, once: to the note that foretold them, if any did."""
         if self._has_findings or not findings:

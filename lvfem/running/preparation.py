@@ -62,7 +62,12 @@ def discretise(plan: Plan, comm: Comm) -> tuple[Operators, State, list[Start]]:
         check_every_node(plan, space)
         raise InputError(f"{plan.source}: {error}") from error.__cause__
     state = State(
-        operators.space, plan.names, densities, plan.schedule.start, ground=operators.ground
+        operators.space,
+        plan.names,
+        densities,
+        plan.schedule.start,
+        ground=operators.ground,
+        affinities=operators.affinities,
     )
     return operators, state, starts
 
@@ -71,7 +76,8 @@ def check_every_node(plan: Plan, space: Space) -> None:
     """Lists the coefficients that fail between the points on which the plan tried them."""
     mistakes = Mistakes(plan.source)
     for species in plan.community:
-        everywhere = (species.movement.diffusion, *species.dynamics.coefficients, species.initial)
+        moving = species.movement.inner_coefficients
+        everywhere = (*moving, *species.dynamics.coefficients, species.initial)
         for coefficient in everywhere:
             with mistakes.collecting():
                 if coefficient and coefficient.varies_in_space:

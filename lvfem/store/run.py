@@ -74,6 +74,16 @@ class SavedRun:
                 raise self._replaced()
             return self._fields(file, nodes)
 
+    def affinities(self, index: int, nodes: Indices | None = None) -> dict[int, Floats]:
+        """By species, the nodes' means of the Q that its density follows, if it has one."""
+        with self._opened(files.frame_name(index)) as file:
+            names = {species: affinity_name(species) for species in range(len(self.names))}
+            return {
+                species: take_rows(file[name], nodes)
+                for species, name in names.items()
+                if name in file
+            }
+
     def arrival(self, nodes: Indices | None = None) -> Floats:
         """The times of arrival at some saved nodes or at all, with a row per species."""
         with self._opened(files.ARRIVAL) as file:
@@ -116,6 +126,10 @@ class SavedRun:
 def field_name(species: int) -> str:
     """The name of a species' dataset in a frame."""
     return f"species{species}"
+
+
+def affinity_name(species: int) -> str:
+    return f"affinity{species}"
 
 
 def read_identity(folder: Path) -> bytes | None:

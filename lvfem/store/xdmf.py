@@ -16,7 +16,7 @@ from lvfem.store import files
 from lvfem.store.elements import mesh_datasets
 from lvfem.store.hdf5 import Datasets, Layout, write_datasets
 from lvfem.store.numbering import Numbering
-from lvfem.store.run import IDENTITY, field_name
+from lvfem.store.run import IDENTITY, affinity_name, field_name
 from lvfem.store.tables import append_rows, write_table
 
 _HEAD = b"""<?xml version="1.0" encoding="UTF-8"?>
@@ -79,7 +79,13 @@ class FrameWriter:
 
     def _datasets(self, state: State) -> Datasets:
         time = [state.time] if state.space.comm.rank == 0 else []
-        return {"time": np.array(time, dtype=float), **_fields(state.densities, self._numbering)}
+        datasets = {
+            "time": np.array(time, dtype=float),
+            **_fields(state.densities, self._numbering),
+        }
+        for species, means in state.mean_affinities().items():
+            (datasets[affinity_name(species)],) = self._numbering.in_order(means[None])
+        return datasets
 
 
 class Index:

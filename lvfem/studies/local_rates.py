@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from lvfem.arrays import Floats, Points
+from lvfem.arrays import Floats
 from lvfem.case.plan import Plan
 from lvfem.errors import InputError
-from lvfem.habitat.base import HabitatSummary
 from lvfem.model.equilibria import UniformCommunity
 from lvfem.model.equilibria.formulas import UniformFormulas
 from lvfem.model.equilibria.lotka_volterra import UniformLotkaVolterra
@@ -17,7 +16,8 @@ from lvfem.model.reaction.lotka_volterra import LotkaVolterraRates
 
 def community_at(plan: Plan, point: Floats | None, time: float | None) -> UniformCommunity:
     """The community with its coefficients held still. Those that vary need the place or time."""
-    points = _as_sample(plan.summary, point)
+    summary = plan.summary
+    points = summary.samples[:, :1] if point is None else summary.with_regions(point[:, None])
     moment = plan.schedule.start if time is None else time
 
     def value_of(term: Term) -> float:
@@ -38,24 +38,16 @@ def community_at(plan: Plan, point: Floats | None, time: float | None) -> Unifor
     community = plan.community
     rates = community.reaction.evaluated(value_of)
     diffusion = np.array([value_of(species.movement.diffusion) for species in community])
+    drift = np.zeros((len(community), summary.dimension))
+    for row, species in zip(drift, community, strict=True):
+        if species.movement.drift:
+            row[:] = [value_of(part) for part in species.movement.drift.velocity]
     if isinstance(rates, LotkaVolterraRates):
-        return UniformLotkaVolterra(plan.names, diffusion, rates)
+        return UniformLotkaVolterra(plan.names, diffusion, rates, drift)
     assert isinstance(rates, FormulaRates)
     with np.errstate(all="ignore"):
         outlook = outlook_of(
             community, plan.events, plan.summary.samples, plan.schedule.sample_times
         )
         usual = [outlook.usual_density(species) or 1.0 for species in range(len(community))]
-    return UniformFormulas(plan.names, diffusion, rates, np.array(usual))
-
-
-def _as_sample(summary: HabitatSummary, point: Floats | None) -> Points:
-    """The point as coefficients take it, with a row for each of a mesh's regions; or any point."""
-    if point is None:
-        return summary.samples[:, :1]
-    coordinates = summary.samples[: len(point)]
-    nearest = np.linalg.norm(coordinates.T - point, axis=1).argmin()
-    # The nearest sample says which regions the point is in.
-    sample = summary.samples[:, [nearest]]
-    sample[: len(point), 0] = point
-    return sample
+    return UniformFormulas(plan.names, diffusion, rates, np.array(usual), drift)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lvfem.arrays import AXES
 from lvfem.case.files.text import explained_reading, find_path
 from lvfem.case.mistakes import Key
 from lvfem.errors import InputError
@@ -157,10 +158,12 @@ class InputFiles:
         """A case's sections, with each path changed to that of the copy."""
         sections = dict(sections)
         for key, stored in self._stored_keys.items():
-            table = sections
+            table: Any = sections
             for part in key:
-                table[part] = dict(table[part])
-                table = table[part]
+                # A list has an item for each axis.
+                place = AXES.index(part) if isinstance(table, list) else part
+                table[place] = table[place].copy()
+                table = table[place]
             table.update(stored)
         return sections
 

@@ -1,6 +1,6 @@
 """Checking a species' rules on the habitat's boundaries."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,22 @@ from lvfem.model.community import OTHER_BOUNDARIES, FixedBoundary
 from lvfem.model.movement import BoundaryLoss
 
 
+class BoundaryRules(NamedTuple):
+    """One species' boundaries with a fixed density, with a loss, and with free outflow."""
+
+    fixed: tuple[FixedBoundary, ...]
+    losses: tuple[BoundaryLoss, ...]
+    outlets: tuple[str, ...]
+
+
 def read_boundary_rules(
     rules: dict[str, Any], key: Key, reader: CoefficientReader
-) -> tuple[list[FixedBoundary], list[BoundaryLoss]]:
-    """The boundaries with a fixed density, and those with a loss."""
+) -> BoundaryRules:
     mistakes = reader.mistakes
     samples = reader.summary.boundary_samples if reader.summary else {}
     fixed: list[FixedBoundary] = []
     losses: list[BoundaryLoss] = []
+    outlets: list[str] = []
     # The rule for the rest comes first, so that a named one holds where the two meet.
     for name in sorted(rules, key=lambda name: name != OTHER_BOUNDARIES):
         rule_key = (*key, name)
@@ -37,8 +45,11 @@ def read_boundary_rules(
             mistakes.add(rule_key, _explain_unknown(name, reader.summary))
 
         points = np.hstack([samples[side] for side in sides]) if sides else np.zeros((0, 0))
-        if rule.density is not None and rule.loss is not None:
-            mistakes.add(rule_key, "has both density and loss. Give one.")
+        if rule.outflow:
+            outlets += sides
+        if rule.density is not None and (rule.loss is not None or rule.outflow):
+            other = "outflow" if rule.outflow else "loss"
+            mistakes.add(rule_key, f"has both density and {other}. Give one.")
         elif rule.density is not None:
             density_key = (*rule_key, "density")
             density = reader.read(density_key, rule.density, Sign.NOT_NEGATIVE, points=points)
@@ -48,7 +59,7 @@ def read_boundary_rules(
             loss = reader.read((*rule_key, "loss"), rule.loss, Sign.NOT_NEGATIVE, points=points)
             if sides:
                 losses.append(BoundaryLoss(loss, sides))
-    return fixed, losses
+    return BoundaryRules(tuple(fixed), tuple(losses), tuple(outlets))
 
 
 def _explain_unknown(name: str, summary: HabitatSummary) -> str:

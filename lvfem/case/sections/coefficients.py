@@ -25,6 +25,7 @@ from lvfem.model.formulas.tree import Node, Number
 from lvfem.model.formulas.vocabulary import CONSTANTS, functions
 from lvfem.model.local.formula import LocalFormula
 from lvfem.model.local.written import WrittenFormula
+from lvfem.model.product import Affinities
 
 _RESERVED = (*AXES, "t", "pi", "π", *KEYWORDS)
 _ROUNDING = 1e-13
@@ -51,6 +52,8 @@ class CoefficientReader:
         self.mistakes = mistakes
         self.used: set[str] = set()
         """The parameters that the coefficients read so far need."""
+        self.affinities: Affinities = {}
+        """Formulas of the densities need them, so they are set once the movements are read."""
         self._files = files
         self._dimension = summary.dimension if summary else None
         self._regions = tuple(map(region_variable, summary.regions)) if summary else ()
@@ -111,7 +114,9 @@ class CoefficientReader:
         assert self.summary, "formulas are read only on a sound habitat"
         for coefficient in written.coefficients:
             self.tried(coefficient, times=times)
-        formula = LocalFormula.of(written, self.summary.samples, times or self.times)
+        formula = LocalFormula.of(
+            written, self.summary.samples, times or self.times, self.affinities
+        )
         for term in formula.terms:
             term(self.summary.samples, term.start)
         return formula

@@ -1,17 +1,22 @@
 """Checking [method] against the scheme's traits, and filling in the defaults."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from lvfem.case.mistakes import Mistakes
+from lvfem.case.peclet import cell_peclet
 from lvfem.case.sections.reading import read_choice
 from lvfem.case.sections.schema import MethodSection, TimeSection
 from lvfem.habitat.base import SIMPLICES, HabitatSummary
 from lvfem.model.community import Community
 from lvfem.model.method import Method, Traits, declared_traits, name_of
+from lvfem.model.movement import Movement
+from lvfem.model.schedule import sample_times
 from lvfem.schemes import DEFAULT_WITH_STEP, DEFAULT_WITHOUT_STEP, SCHEMES
 
 _ASSEMBLIES = ("tuned", "plain")
+_PILES_UP_FROM = 2.0
+"""The cell Péclet number from which a layer against a boundary may be too thin for simplices."""
 _SOLVER_MARGIN = 1000
 """How much tighter than a step's tolerance the solver's is, to keep it out of the estimate."""
 
@@ -21,6 +26,7 @@ def read_method(
     time: TimeSection,
     gives_step: bool,
     summary: HabitatSummary | None,
+    community: Community,
     mistakes: Mistakes,
 ) -> Method:
     """The method of a case. `gives_step` holds even if the step is wrong or misspelt."""
@@ -37,6 +43,9 @@ def read_method(
 
     keys = {key: value for key, value in table if value is not None}
     keys["scheme"] = scheme
+    if table.degree is None and summary:
+        times = sample_times(time.start, time.end)
+        keys["degree"] = _default_degree(traits, community, summary, times, mistakes)
     keys.setdefault("degree", traits.default_degree)
     keys["lumped"] = _read_lumped(name, traits, table.lumped, keys["degree"], summary, mistakes)
     if traits.controls_error:
@@ -55,6 +64,45 @@ def check_movement_suits(method: Method, community: Community, mistakes: Mistake
                 f'the {method.scheme_name} scheme cannot take "{species.name}", whose movement '
                 f"{fault}. Choose another scheme.",
             )
+
+
+def _default_degree(
+    traits: Traits,
+    community: Community,
+    summary: HabitatSummary,
+    times: Sequence[float],
+    mistakes: Mistakes,
+) -> int:
+    """The scheme's own, unless drift on simplices may need a lumped mass, and so degree 1."""
+    degree = traits.default_degree
+    movements = [species.movement for species in community]
+    if (
+        degree == 1
+        or summary.cell_type not in SIMPLICES
+        or not any(movement.drift for movement in movements)
+    ):
+        return degree
+    if not any(_may_jump_or_pile_up(movement, summary, times) for movement in movements):
+        return degree
+    mistakes.notes.append(
+        f"method.degree is 1, and not {degree}: here drift may need a lumped mass, which a "
+        f"{summary.cell_type} has only at that degree. Quadrilaterals and hexahedra are more "
+        "accurate. To go without this note, set degree = 1."
+    )
+    return 1
+
+
+def _may_jump_or_pile_up(
+    movement: Movement, summary: HabitatSummary, times: Sequence[float]
+) -> bool:
+    if any(
+        part.dependence.can_jump for part in movement.inner_coefficients if part.varies_in_space
+    ):
+        return True
+    drift = movement.drift
+    if drift is None or {*summary.boundary_samples} <= {*drift.outlets}:
+        return False
+    return cell_peclet(movement, summary, times) > _PILES_UP_FROM
 
 
 def _traits_of(scheme: str | Callable[..., Any], mistakes: Mistakes) -> Traits | None:

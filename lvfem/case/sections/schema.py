@@ -199,6 +199,7 @@ class BoundarySection(Section):
 
     density: CoefficientValue | None = optional(COEFFICIENT.description)
     loss: CoefficientValue | None = optional(COEFFICIENT.description)
+    outflow: bool = optional("true or false", False)
 
 
 class CompetitionSection(FileSection):

@@ -8,13 +8,14 @@ from lvfem.case.mistakes import Key, Mistakes, dotted, shown
 from lvfem.case.sections.boundaries import read_boundary_rules
 from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.colours import read_colour
+from lvfem.case.sections.movement import read_movement
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schema import SpeciesSection
 from lvfem.errors import nearest, suggest
 from lvfem.keys import COEFFICIENT
 from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.community import Community, Population
-from lvfem.model.movement import Diffusion, Movement
+from lvfem.model.movement import affinities_of
 from lvfem.model.reaction import Dynamics
 from lvfem.model.reaction.lotka_volterra import LotkaVolterra
 from lvfem.model.reaction.recognition import as_lotka_volterra
@@ -30,7 +31,33 @@ def read_community(
 ) -> Community:
     """The species of a case. `matrix` is that of [competition], if the case has one."""
     names = list(sections)
-    populations = [_read_species(name, sections[name], names, matrix, reader) for name in names]
+    checked = [_checked_section(name, sections[name], matrix, reader.mistakes) for name in names]
+    rules = []
+    movements = []
+    for name, section in zip(names, checked, strict=True):
+        key = ("species", name)
+        rules.append(read_boundary_rules(section.boundary, (*key, "boundary"), reader))
+        movements.append(read_movement(key, section, rules[-1], reader))
+    reader.affinities = affinities_of(movements)
+    populations = []
+    for index, (name, section) in enumerate(zip(names, checked, strict=True)):
+        key = ("species", name)
+        if isinstance(sections[name], dict) and "reaction" in sections[name]:
+            dynamics = _read_formula((*key, "reaction"), section.reaction, index, reader)
+        else:
+            dynamics = _read_growth(name, section, names, matrix, reader)
+        initial = reader.read(
+            (*key, "initial"), section.initial, Sign.NOT_NEGATIVE, times=reader.times[:1]
+        )
+        population = Population(
+            name=name,
+            colour=read_colour(section.colour, index, (*key, "colour"), reader.mistakes),
+            initial=initial.during(initial.start),
+            movement=movements[index],
+            dynamics=dynamics,
+            fixed=rules[index].fixed,
+        )
+        populations.append(population)
     return Community(tuple(populations), duration=reader.times[-1] - reader.times[0])
 
 
@@ -48,35 +75,15 @@ def check_name(key: Key, mistakes: Mistakes) -> None:
     mistakes.add(key, f"{fault}. Rename it.")
 
 
-def _read_species(
-    name: str, given: Any, names: list[str], matrix: Matrix | None, reader: CoefficientReader
-) -> Population:
+def _checked_section(
+    name: str, given: Any, matrix: Matrix | None, mistakes: Mistakes
+) -> SpeciesSection:
     key = ("species", name)
-    mistakes = reader.mistakes
     check_name(key, mistakes)
     section = read_section(SpeciesSection, given, key, mistakes)
-    has_formula = isinstance(given, dict) and "reaction" in given
     if isinstance(given, dict):
         _check_keys_go_together(name, given, matrix is not None, mistakes)
-    mobility = 0.0 if has_formula and section.diffusion is None else section.diffusion
-    diffusion = reader.read((*key, "diffusion"), mobility, Sign.NOT_NEGATIVE)
-    if has_formula:
-        dynamics = _read_formula((*key, "reaction"), section.reaction, names.index(name), reader)
-    else:
-        dynamics = _read_growth(name, section, names, matrix, reader)
-    initial = reader.read(
-        (*key, "initial"), section.initial, Sign.NOT_NEGATIVE, times=reader.times[:1]
-    )
-    colour = read_colour(section.colour, names.index(name), (*key, "colour"), mistakes)
-    fixed, losses = read_boundary_rules(section.boundary, (*key, "boundary"), reader)
-    return Population(
-        name=name,
-        colour=colour,
-        initial=initial.during(initial.start),
-        movement=Movement((Diffusion(diffusion), *losses)),
-        dynamics=dynamics,
-        fixed=tuple(fixed),
-    )
+    return section
 
 
 def _read_formula(key: Key, given: Any, species: int, reader: CoefficientReader) -> Dynamics:

@@ -8,7 +8,8 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.matrices.transport import DiffusionMatrix, Transport
+from lvfem.fem.matrices.diffusion import DiffusionMatrix
+from lvfem.fem.matrices.transport import Transport
 
 
 class TunedStages:
@@ -61,10 +62,13 @@ class PlainStages:
         other_terms = np.zeros(self._assembler.sparsity.entry_count)
         self._diffusion.x.array[:] = 0
         for term in transport.terms:
-            if isinstance(term, DiffusionMatrix):
+            if isinstance(term, DiffusionMatrix) and not transport.affinity:
                 self._diffusion.x.array[:] = term.field.at(time)
             else:
                 other_terms += term.assembled(time)
+        affinity = transport.affinity_at(time)
+        if affinity is not None:
+            other_terms = self._assembler.sparsity.with_scaled_columns(other_terms, 1 / affinity)
         yield self._assembler.assembled(self._form) - weight * other_terms
 
 

@@ -99,6 +99,11 @@ class Cells:
         is_member = self._is_in_region[:, cells, None]
         return np.vstack([points, np.broadcast_to(is_member, (len(is_member), *points.shape[1:]))])
 
+    def node_places(self, cells: Indices) -> Floats:
+        """The cells' nodes from their first corners, by axis, cell and node."""
+        corners = self._corners(cells)
+        return _combined(corners - corners[:, :, :1], self._basis(self.shares.node_points, 0)[0])
+
     def centres(self, cells: Indices) -> Floats:
         """A row for each cell."""
         return self._corners(cells).mean(axis=2).T

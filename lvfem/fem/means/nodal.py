@@ -1,7 +1,7 @@
 """A coefficient for the nodes: its values where it is smooth, and its means where it is not."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from mpi4py import MPI
 
@@ -30,6 +30,13 @@ class CutGround(Protocol):
     def integrated(self, term: Term, time: float) -> Cut: ...
 
 
+class InRough(NamedTuple):
+    """Some rough cells, and a term's means over their nodes' shares of them."""
+
+    cells: Indices
+    means: Floats
+
+
 class NodalMeans:
     """Turns a term's values at the nodes into what the nodes should have. All is collective.
 
@@ -55,6 +62,8 @@ class NodalMeans:
         """Which cells have had detail that no sampling resolved."""
         self.is_rough = self.is_unresolved.copy()
         """Which cells have had detail that their nodes would miss."""
+        self.in_rough = InRough(cells.all[:0], np.zeros((0, cells.nodes.shape[1])))
+        """The cells' own means, at the time that was last worked out."""
         self._rule: FixedRule | None = None
         self._signature: tuple[float, ...] | None = None
         self.has_detail = True
@@ -113,13 +122,15 @@ class NodalMeans:
             layout = Layout([term], self._cells, time, self._cut_cells)
             self.has_detail = layout.has_detail or term.varies_in_time
             if not layout.has_detail:
+                self.in_rough = InRough(layout.rough, self.in_rough.means[:0])
                 return Knot(at_nodes, layout.nodes)
             integrals = integrate(term, self._cells, layout.rough, time, is_hurried=is_hurried)
             self.is_unresolved |= integrals.is_unresolved
             means = integrals.means
         self.is_rough[layout.all_rough] = True
         cut = self._ground.integrated(term, time) if self._ground else None
-        values = layout.nodal(term, time, at_nodes, self._cells.shares.blended(means), cut)
+        self.in_rough = InRough(layout.rough, self._cells.shares.blended(means))
+        values = layout.nodal(term, time, at_nodes, self.in_rough.means, cut)
         return Knot(values, layout.nodes)
 
 

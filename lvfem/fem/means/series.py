@@ -47,6 +47,7 @@ class SeriesMeans:
         latest = [*self._by_epoch.items(), (epoch, means)][-_EPOCHS_KEPT:]
         self._by_epoch = dict(latest)
         values = means.at(time, at_nodes)
+        self.in_rough = means.in_rough
         self.is_unresolved |= means.is_unresolved
         self.is_rough |= means.is_rough
         self.travels |= means.travels

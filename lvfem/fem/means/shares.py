@@ -98,10 +98,14 @@ class Shares:
         if self.is_lumped and self.cell_type in SIMPLICES:
             return self.node_points.mean(axis=0, keepdims=True), self._sizes_of_hats[None]
         if self.is_lumped:
-            sides = np.diff(self._share_ends)[self._places]
-            return self.node_points, np.diag(sides.prod(axis=1))
+            return self.node_points, np.diag(self.sides.prod(axis=1))
         points, weights = basix.make_quadrature(self.element.cell_type, 2 * self.degree)
         return np.asarray(points), np.asarray(weights)[:, None] * self.basis(np.asarray(points))
+
+    @property
+    def sides(self) -> Floats:
+        """By node and axis, the side of its share. It is not for simplices."""
+        return np.diff(self._share_ends)[self._places]
 
     @cached_property
     def ticks(self) -> Floats:

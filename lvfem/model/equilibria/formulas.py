@@ -35,6 +35,8 @@ class UniformFormulas:
     rates: FormulaRates
     usual: Floats
     """Each species' usual density, about which the search is closest."""
+    drift: Floats
+    """By species and axis."""
 
     most_for_all_subsets: ClassVar[int] = 6
     finds_all: ClassVar[bool] = False
@@ -134,5 +136,6 @@ class UniformFormulas:
             outcome = {1: Outcome.INVADES, -1: Outcome.FAILS, 0: Outcome.UNDECIDED}[np.sign(rate)]
             speed = linear_speed(block, self.diffusion[members]) if rate > 0 else None
             others = tuple(self.names[member] for member in members if member != invader)
-            invasions.append(Invasion(self.names[invader], rate, outcome, speed, others))
+            invasion = Invasion(self.names[invader], rate, outcome, speed, others)
+            invasions.append(invasion.drifting(block, self.diffusion[members], self.drift[members]))
         return tuple(invasions)

@@ -25,6 +25,8 @@ class UniformLotkaVolterra:
     names: tuple[str, ...]
     diffusion: Floats
     rates: LotkaVolterraRates
+    drift: Floats
+    """By species and axis."""
 
     most_for_all_subsets: ClassVar[int] = 12
     """That many species have 4,096 subsets, which take a few seconds."""
@@ -115,7 +117,9 @@ def _invasion(
     name = community.names[invader]
     if growth_rate > 0:
         speed = 2 * math.sqrt(community.diffusion[invader] * growth_rate)
-        return Invasion(name, growth_rate, Outcome.INVADES, speed)
+        return Invasion(name, growth_rate, Outcome.INVADES, speed).drifting(
+            np.array([[growth_rate]]), community.diffusion[[invader]], community.drift[[invader]]
+        )
     if growth_rate < 0:
         return Invasion(name, growth_rate, Outcome.FAILS, speed=None)
     outcome = _outcome_at_second_order(community.competition, densities, invader)

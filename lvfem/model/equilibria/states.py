@@ -1,12 +1,12 @@
 """A uniform equilibrium, and what its Jacobian says about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.model.equilibria.waves import ZERO, Pattern, fastest_pattern
+from lvfem.model.equilibria.waves import ZERO, Pattern, drifting_speeds, fastest_pattern
 
 
 class Stability(StrEnum):
@@ -43,6 +43,16 @@ class Invasion:
     """That of the linearised equations, if it grows. A real front is at least this fast."""
     together_with: tuple[str, ...] = ()
     """The other rare species that make it and are made by it, such as its other life stages."""
+    speed_with_drift: float | None = None
+    speed_against_drift: float | None = None
+    """The same two ways along a drift. A negative one is washed downstream."""
+
+    def drifting(self, jacobian: Floats, diffusion: Floats, drift: Floats) -> "Invasion":
+        """The same with its speeds along the drift, given what its rare species have."""
+        if self.speed is None:
+            return self
+        downstream, upstream = drifting_speeds(jacobian, diffusion, drift)
+        return replace(self, speed_with_drift=downstream, speed_against_drift=upstream)
 
 
 @dataclass(frozen=True)

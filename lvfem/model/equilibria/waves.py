@@ -53,6 +53,30 @@ def linear_speed(jacobian: Floats, diffusion: Floats) -> float:
     return speed
 
 
+def drifting_speeds(
+    jacobian: Floats, diffusion: Floats, drift: Floats
+) -> tuple[float | None, float | None]:
+    """The linear speeds with and against the fastest of these species' drifts, if they have any."""
+    sizes = np.linalg.norm(drift, axis=1)
+    if not sizes.any():
+        return None, None
+    along = drift @ drift[sizes.argmax()] / sizes.max()
+    if np.ptp(along) == 0:
+        still = linear_speed(jacobian, diffusion)
+        return still + float(along[0]), still - float(along[0])
+    growth_rate = np.linalg.eigvals(jacobian).real.max()
+    unit = growth_rate / (sizes.max() + math.sqrt(growth_rate * diffusion.max()))
+
+    def speed(velocities: Floats) -> float:
+        def of_edge(k: Floats) -> Floats:
+            carried = jacobian + k[:, None, None] * np.diag(velocities)
+            return _growth_rates(carried, k**2, diffusion) / k
+
+        return _least(of_edge, unit)[1]
+
+    return speed(along), speed(-along)
+
+
 def _growth_rates(jacobian: Floats, factors: Floats, diffusion: Floats) -> Floats:
     """The largest real part of an eigenvalue of J + factor D, for each factor."""
     matrices = jacobian + factors[:, None, None] * np.diag(diffusion)

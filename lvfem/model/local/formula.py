@@ -1,7 +1,7 @@
 """A formula of the densities, in the form that the nodes and the kernels evaluate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,10 +20,11 @@ from lvfem.model.local.written import (
     density,
     leaves_of,
     species_in,
+    with_densities,
     with_leaves,
 )
 from lvfem.model.local.zeros import vanishes_without, with_rule_for_zeros
-from lvfem.model.product import Term
+from lvfem.model.product import Affinities, Term
 
 _ZERO = Number(0.0)
 _LITERALS = range(9)
@@ -50,17 +51,38 @@ class LocalFormula:
     """The terms whose means stand in for them, though the formula is not linear in them."""
 
     @classmethod
-    def of(cls, written: WrittenFormula, samples: Points, times: Sequence[float]) -> "LocalFormula":
+    def of(
+        cls,
+        written: WrittenFormula,
+        samples: Points,
+        times: Sequence[float],
+        affinities: Affinities,
+    ) -> "LocalFormula":
         """The samples and the times serve to sort the ground into classes, if that is needed."""
+        coefficients = tuple(written.coefficients)
+        written = written.of_smooth_densities(affinities)
         builder = _Builder(written, samples, times)
         summands = [builder.summand(summand) for summand in separated(written)]
-        return cls(
+        formula = cls(
             key=written.context.key,
             plain_tree=call("sum", *summands) if len(summands) > 1 else summands[0],
             terms=tuple(builder.terms),
-            coefficients=tuple(written.coefficients),
+            coefficients=coefficients,
             inseparable=tuple(builder.inseparable),
         )
+        return formula.of_densities(affinities)
+
+    def of_densities(self, affinities: Affinities) -> "LocalFormula":
+        """From a formula of each w = u / Q to one of the densities, with each Q as a term."""
+        read = sorted(self.species_read.intersection(affinities))
+        if not read:
+            return self
+        smooth = {
+            species: call("/", density(species), input_name(number))
+            for number, species in enumerate(read, start=len(self.terms))
+        }
+        terms = (*self.terms, *(affinities[species] for species in read))
+        return replace(self, plain_tree=with_densities(self.plain_tree, smooth), terms=terms)
 
     @cached_property
     def tree(self) -> Node:

@@ -9,6 +9,7 @@ from lvfem.errors import InputError
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.formulas.tree import Call, Let, Name, Node, Number, Source, call
 from lvfem.model.formulas.vocabulary import VOCABULARY
+from lvfem.model.product import Affinities
 
 MOST_OPERATIONS = 5000
 _MOST_DEPTH = 250
@@ -54,6 +55,18 @@ class WrittenFormula:
         """Its largest parts that read no density, but for plain numbers."""
         parts = [part for part in leaves_of(self.tree) if not isinstance(part, Number)]
         return [self.coefficient(part) for part in parts]
+
+    def of_smooth_densities(self, affinities: Affinities) -> "WrittenFormula":
+        """The same formula, in which a species with an affinity Q stands for its w = u / Q."""
+        read = {species: affinities[species] for species in species_in(self.tree) & {*affinities}}
+        if not read:
+            return self
+        parts = [part for affinity in read.values() for part in affinity.parts]
+        densities = {
+            species: call("*", affinity.formula, density(species))
+            for species, affinity in read.items()
+        }
+        return WrittenFormula(self.context.knowing(*parts), with_densities(self.tree, densities))
 
     def coefficient(self, part: Node) -> Coefficient:
         """A tree that reads no density, as a coefficient."""
@@ -105,6 +118,16 @@ def with_leaves(tree: Node, replacement: Callable[[Node], Node]) -> Node:
     if isinstance(tree, Call):
         return call(tree.function, *[with_leaves(part, replacement) for part in tree.arguments])
     return tree
+
+
+def with_densities(tree: Node, replacements: Mapping[int, Node]) -> Node:
+    """The tree with others in the places of some species' densities."""
+    read = species_in(tree)
+    if read.isdisjoint(replacements):
+        return tree
+    if isinstance(tree, Call):
+        return call(tree.function, *[with_densities(part, replacements) for part in tree.arguments])
+    return replacements[read.pop()]
 
 
 class _Inliner:

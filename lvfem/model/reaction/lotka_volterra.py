@@ -1,5 +1,6 @@
 """The reaction u_i f_i, with f_i = r_i − Σ_j a_ij u_j."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ from lvfem.model.formulas.scope import Value
 from lvfem.model.formulas.tree import call
 from lvfem.model.local.formula import LocalFormula, input_name
 from lvfem.model.local.written import density
-from lvfem.model.product import Product, Term
+from lvfem.model.product import Affinities, Product, Term, weighted
 from lvfem.model.reaction.base import Rates, Reaction, c_code
 
 type Pair = tuple[int, int]
@@ -38,19 +39,24 @@ class LotkaVolterra:
         given = self.competition[other]
         return Product((self.growth, given), (self.capacity,)) if self.capacity else given
 
-    def as_formula(self, species: int) -> LocalFormula:
+    def as_formula(self, species: int, affinities: Affinities) -> LocalFormula:
         """The same dynamics, for a community in which others have formulas."""
         losses = [
             call("*", input_name(number), density(other))
             for number, other in enumerate(self.competition, start=1)
         ]
         growth_rate = call("-", input_name(0), call("sum", *losses)) if losses else input_name(0)
-        return LocalFormula(
+        own = affinities.get(species)
+        crowding = [
+            weighted(self.crowding(other), own, affinities.get(other)) for other in self.competition
+        ]
+        formula = LocalFormula(
             key=self.growth.key,
             plain_tree=call("*", density(species), growth_rate),
-            terms=(self.growth, *map(self.crowding, self.competition)),
+            terms=(weighted(self.growth, own), *crowding),
             coefficients=tuple(self.coefficients),
         )
+        return formula.of_densities(affinities)
 
 
 class LotkaVolterraReaction(Reaction):
@@ -58,37 +64,52 @@ class LotkaVolterraReaction(Reaction):
 
     f_i = growth_i − scale_i Σ_j uniform_ij u_j − Σ_j varying_ij u_j, where `scale` is r / K or 1.
     So a landscape may be averaged term by term, and what is the same everywhere is stored once.
+
+    Within a node's share, a species with an affinity Q is spread as Q is. So each term is
+    multiplied by the Q of its species before its mean is taken, and divided by their means after.
     """
 
-    def __init__(self, rows: Sequence[LotkaVolterra]) -> None:
+    def __init__(self, rows: Sequence[LotkaVolterra], affinities: Affinities | None = None) -> None:
         self._rows = tuple(rows)
+        self._affinities = affinities = affinities or {}
         self.species_count = len(rows)
-        self._growth = [row.growth for row in rows]
+        self._growth = [
+            weighted(row.growth, affinities.get(species)) for species, row in enumerate(rows)
+        ]
         self._scale = {
             species: Product((row.growth,), (row.capacity,))
             for species, row in enumerate(rows)
-            if row.capacity
+            if row.capacity and species not in affinities
         }
         self._varying: dict[Pair, Term] = {}
         for species, row in enumerate(rows):
             for other, given in row.competition.items():
-                if given.varies_in_space or given.varies_in_time:
-                    self._varying[species, other] = row.crowding(other)
+                weights = (affinities.get(species), affinities.get(other))
+                if given.varies_in_space or given.varies_in_time or any(weights):
+                    self._varying[species, other] = weighted(row.crowding(other), *weights)
 
     def terms_of(self, species: int) -> list[Term]:
         scale = [self._scale[species]] if species in self._scale else []
         varying = [term for (held_back, _), term in self._varying.items() if held_back == species]
-        return [self._growth[species], *scale, *varying]
+        affinity = [self._affinities[species]] if species in self._affinities else []
+        return [self._growth[species], *scale, *varying, *affinity]
 
     def evaluated(self, value_of: Callable[[Term], Value]) -> "LotkaVolterraRates":
         scale: list[Value] = [1.0] * self.species_count
         for species, term in self._scale.items():
             scale[species] = value_of(term)
+
+        def unweighted(term: Term, *among: int) -> Value:
+            weights = [
+                self._affinities[species] for species in among if species in self._affinities
+            ]
+            return value_of(term) / math.prod(map(value_of, weights)) if weights else value_of(term)
+
         return LotkaVolterraRates(
-            growth=[value_of(term) for term in self._growth],
+            growth=[unweighted(term, species) for species, term in enumerate(self._growth)],
             scale=scale,
             uniform=self._uniform,
-            varying={pair: value_of(term) for pair, term in self._varying.items()},
+            varying={pair: unweighted(term, *pair) for pair, term in self._varying.items()},
         )
 
     def carrying_capacity(self, species: int, points: Points, time: float) -> Value:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from lvfem.arrays import Floats
-from lvfem.fem.fields import FixedDensity
+from lvfem.fem.fixed import FixedDensity
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
@@ -25,6 +25,8 @@ TABLES = json.loads(resources.files(__package__).joinpath("rock4.json").read_tex
 """A method for each number of stages, in order of the `length` of its interval of stability."""
 ERROR_CONSTANT = 1 / 120
 """For u' = λu, a step's estimated relative error is this × `Rock4.error_scale` × (λΔt)⁴."""
+HEIGHT = 1.4
+"""Every method is stable this far from the real axis, up to this far from its interval's end."""
 
 _FINISHING_STAGES = 4
 _SLOTS = 2 + _FINISHING_STAGES
@@ -192,7 +194,7 @@ def _slope_of(fixed: FixedDensity, time: float, dt: float) -> Callable[[float], 
     Stages that integrate g′ have the same errors as the nodes next to them. Imposing g itself
     would leave a kink at the boundary, and lose order.
     """
-    if not any(field.varies_in_time for field in fixed.fields):
+    if not fixed.varies_in_time:
         return lambda fraction: 0.0
     places = chebyshev.chebpts2(6)
     values = np.array([fixed.at(time + dt * (1 + place) / 2) for place in places.tolist()])

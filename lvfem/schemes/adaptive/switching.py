@@ -11,7 +11,7 @@ from lvfem.fem.state import State
 from lvfem.schemes.adaptive.ark4 import Ark4
 from lvfem.schemes.adaptive.esdirk4 import Esdirk4
 from lvfem.schemes.adaptive.packed import PackedReaction
-from lvfem.schemes.adaptive.rock4 import ERROR_CONSTANT, Rock4
+from lvfem.schemes.adaptive.rock4 import ERROR_CONSTANT, HEIGHT, Rock4
 from lvfem.schemes.base import largest_over_ranks
 from lvfem.schemes.control import Attempt
 
@@ -19,6 +19,8 @@ _IMPLICIT_FROM = 6
 """An implicit step costs about as much as this many of the longest explicit ones."""
 _ITERATING_COST = 2
 """One that is implicit in the reaction too costs about this many times as much."""
+_DRIFT_COST = 35
+"""Drift allows only short steps of few stages, which cost as this many times the radius would."""
 _STIFF_REACTION = 3.5
 """The rate × step from which ARK4's explicit half may be unstable."""
 _STABILITY_SLACK = 1.0001
@@ -95,13 +97,13 @@ class SwitchingStepper:
         if explicit is None:
             return dt
         radius = max(explicit.transport.radius(time + part * dt) for part in (0, 0.5, 1))
-        if self._felt_radius(radius) * dt > _IMPLICIT_FROM * explicit.longest_interval:
+        drift = max(self._drift_rate(time + part * dt) for part in (0, 0.5, 1))
+        if self._felt_radius(radius, drift) * dt > _IMPLICIT_FROM * explicit.longest_interval:
             return dt
-        explicit.radius = radius + self._reaction_radius
-        if explicit.radius:
-            self._longest_explicit = explicit.longest_interval / explicit.radius
-        else:
-            self._longest_explicit = math.inf
+        # The region of stability narrows towards its far end.
+        explicit.radius = radius + drift + self._reaction_radius
+        limits = [(explicit.longest_interval, explicit.radius), (HEIGHT, drift)]
+        self._longest_explicit = min(limit / rate if rate else math.inf for limit, rate in limits)
         return min(dt, self._longest_explicit)
 
     def attempt(self, state: State, dt: float) -> Attempt:
@@ -128,7 +130,9 @@ class SwitchingStepper:
         radius = self._reaction_radius
         interval = _LEAP_MARGIN * _ITERATING_COST * _STIFF_REACTION
         if self.explicit:
-            radius = self._felt_radius(self.explicit.transport.radius(state.time))
+            radius = self._felt_radius(
+                self.explicit.transport.radius(state.time), self._drift_rate(state.time)
+            )
             interval = _LEAP_MARGIN * _IMPLICIT_FROM * self.explicit.longest_interval
             is_dear |= radius * wanted > _DEAR_INTERVAL
         if is_dear and radius * wanted < interval < radius * longest:
@@ -139,9 +143,12 @@ class SwitchingStepper:
         """Forgets the last step."""
         self._error_scale = 1.0
 
-    def _felt_radius(self, of_transport: float) -> float:
+    def _felt_radius(self, of_transport: float, of_drift: float) -> float:
         """The stiffness that counts against explicit steps."""
-        return of_transport + self._reaction_radius / _ITERATING_COST
+        return max(of_transport + self._reaction_radius / _ITERATING_COST, _DRIFT_COST * of_drift)
+
+    def _drift_rate(self, time: float) -> float:
+        return max(transport.drift_rate(time) for transport in self._operators.transport)
 
     def _growth_at(self, time: float) -> Floats:
         """The growth rates without competition, by species and node."""

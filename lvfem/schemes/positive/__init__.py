@@ -33,8 +33,6 @@ class Positive:
         accurate_step=1.0,
         keeps_bounds=True,
         takes_sources=True,
-        needs_symmetry=True,
-        needs_maximum=True,
     )
 
     def __init__(self, operators: Operators) -> None:
@@ -94,13 +92,11 @@ class Positive:
         first = solved(old, old.copy(), _GAMMA)
         change = first - old
         second = solved(old + (1 / _GAMMA - 1) * change, first + change, 1.0)
-        highest = max(old.max(initial=0.0), final.max(initial=0.0))
         return self.limiter.bounded(
             species,
             old=old,
             high=second,
             mean=(1 - _GAMMA) * first + _GAMMA * second,
-            ceiling=float(largest_over_ranks(self._comm, highest)),
             dt=dt,
             time=time,
         )

@@ -1,5 +1,5 @@
-/* Flux correction. An entry k of K off the diagonal is an edge, and k (u_j - u_i) is the flow
-   along it into node i. */
+/* Flux correction. An entry of K off the diagonal is an edge, and K_ij u_j - K_ji u_i is the flow
+   along it into node i. `mirrored` holds each K_ji. */
 
 /* A node has a share of its inflows that it lets pass, and a share of its outflows. */
 enum { IN, OUT };
@@ -7,14 +7,20 @@ enum { IN, OUT };
 /* Lowered shares aim this far inside the bounds, so that rounding seldom needs another pass. */
 static const double MARGIN = 1 - 1e-12;
 
-/* Adds just the diffusion that leaves no edge a negative weight. */
+/* The least diffusion that leaves an edge no negative weight. */
+INLINE double added_diffusion(double value, double mirrored)
+{
+    return -smaller(smaller(value, mirrored), 0);
+}
+
 void make_monotone(int64_t size, const int64_t *starts, const int64_t *diagonal,
-                   const double *values, double *restrict monotone)
+                   const double *values, const double *mirrored, double *restrict monotone)
 {
     EACH_ROW(row) {
         double added = 0;
         EACH_ENTRY(k, row) {
-            monotone[k] = k == diagonal[row] ? values[k] : larger(values[k], 0);
+            monotone[k] = k == diagonal[row] ? values[k]
+                                             : values[k] + added_diffusion(values[k], mirrored[k]);
             added += monotone[k] - values[k];
         }
         monotone[diagonal[row]] -= added;
@@ -40,16 +46,18 @@ void sweep(int64_t size, const int64_t *starts, const int32_t *columns, const in
 /* What each edge must carry to turn the low-order step into the high-order one, which flowed by
    `mean`. The diagonal holds the rest: loss through the boundary, and the solver's residual. */
 void find_fluxes(int64_t size, const int64_t *starts, const int32_t *columns,
-                 const int64_t *diagonal, const double *values, double dt, const double *mass,
-                 const double *mean, const double *low, const double *high,
+                 const int64_t *diagonal, const double *values, const double *mirrored, double dt,
+                 const double *mass, const double *mean, const double *low, const double *high,
                  double *restrict fluxes)
 {
     EACH_ROW(row) {
         double rest = mass[row] * (high[row] - low[row]);
         EACH_ENTRY(k, row) {
             int64_t other = columns[k];
-            double high_flow = values[k] * (mean[other] - mean[row]);
-            double low_flow = larger(values[k], 0) * (low[other] - low[row]);
+            double carried = values[k] - mirrored[k];
+            double monotone = values[k] + added_diffusion(values[k], mirrored[k]);
+            double high_flow = values[k] * (mean[other] - mean[row]) + carried * mean[row];
+            double low_flow = monotone * (low[other] - low[row]) + carried * low[row];
             fluxes[k] = dt * (high_flow - low_flow);
             rest -= fluxes[k];
         }

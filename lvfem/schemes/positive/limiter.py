@@ -1,6 +1,7 @@
-"""Flux correction, which bounds a diffusion step by holding back flows, not by cutting values."""
+"""Flux correction, which bounds a step of movement by holding back flows, not by cutting values."""
 
 import itertools
+import math
 from pathlib import Path
 
 from mpi4py import MPI
@@ -8,15 +9,11 @@ from mpi4py import MPI
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.errors import InputError
 from lvfem.fem.operators import Operators
-from lvfem.model.method import Traits
 from lvfem.runtime.kernels import load_kernels
 
 _GENTLE_PASSES = 12
 """Gentle passes hold back less but may never end, so after these the passes are strict."""
-_NEEDS = Traits(needs_symmetry=True, needs_maximum=True)
-"""Flows along an edge cancel only if K is symmetric, and the ceiling is the old maximum."""
 
 
 class Limiter:
@@ -26,13 +23,6 @@ class Limiter:
     """
 
     def __init__(self, operators: Operators) -> None:
-        for name, transport in zip(operators.names, operators.transport, strict=True):
-            fault = _NEEDS.fault_in(transport)
-            if fault:
-                raise InputError(
-                    f'method.scheme: the limiter cannot bound "{name}", whose movement {fault}. '
-                    "Choose another scheme."
-                )
         self._operators = operators
         self._space = operators.space
         self._sparsity = operators.sparsity
@@ -41,25 +31,56 @@ class Limiter:
         """How many times it has had to act."""
 
     def bounded(
+        self, species: int, *, old: Floats, high: Floats, mean: Floats, dt: float, time: float
+    ) -> Floats:
+        """`high`, brought within its bounds. It must solve M (high − old) = Δt K mean.
+
+        No density may be negative. Without drift, w = u / Q may not pass its old maximum either.
+        """
+        transport = self._operators.transport[species]
+        affinity = transport.affinity_at(time + dt / 2)
+        if affinity is None:
+            return self._bounded(species, transport.weights, old, high, mean, dt, time)
+        smooth = high / affinity
+        masses = transport.weights * affinity
+        bounded = self._bounded(species, masses, old / affinity, smooth, mean / affinity, dt, time)
+        return np.where(bounded == smooth, high, affinity * bounded)
+
+    def _bounded(
         self,
         species: int,
-        *,
+        masses: Floats,
         old: Floats,
         high: Floats,
         mean: Floats,
-        ceiling: float,
         dt: float,
         time: float,
     ) -> Floats:
-        """`high`, brought within [0, ceiling]. It must solve M (high − old) = Δt K mean."""
+        """The same in terms of w, for nodes of these masses."""
+        transport = self._operators.transport[species]
+        on_boundary = high[self._operators.fixed[species].nodes]
+        highest = max(old.max(initial=0.0), on_boundary.max(initial=0.0))
+        ceiling = math.inf if transport.drift else self._space.comm.allreduce(highest, op=MPI.MAX)
         is_outside = bool(((high < 0) | (high > ceiling)).any())
         if not self._space.comm.allreduce(is_outside, op=MPI.LOR):
             return high
         self.corrections += 1
         sparsity = self._sparsity
-        factor, matrix = self._operators.transport[species].at(time + dt / 2)
+        factor, matrix = transport.for_smooth(time + dt / 2)
+        mirrored = sparsity.transposed(matrix) if transport.drift else matrix
+        monotone = np.empty(sparsity.entry_count)
+        self._kernels.make_monotone(
+            sparsity.size, sparsity.starts, sparsity.diagonal, matrix, mirrored, monotone
+        )
         low = self._backward_euler(
-            species, old, matrix, guess=high, ceiling=ceiling, weight=factor * dt, time=time
+            species,
+            masses,
+            old,
+            monotone,
+            guess=high,
+            ceiling=ceiling,
+            weight=factor * dt,
+            time=time,
         )
         low = sparsity.halo.extended(low)
         fluxes = np.empty(sparsity.entry_count)
@@ -67,17 +88,24 @@ class Limiter:
             *sparsity.layout,
             sparsity.diagonal,
             matrix,
+            mirrored,
             factor * dt,
-            self._operators.transport[species].weights,
+            masses,
             sparsity.halo.extended(mean),
             low,
             high,
             fluxes,
         )
-        return self._limited(species, fluxes, low, high, ceiling)
+        return self._limited(species, masses, fluxes, low, high, ceiling)
 
     def _limited(
-        self, species: int, fluxes: Floats, low: Floats, high: Floats, ceiling: float
+        self,
+        species: int,
+        masses: Floats,
+        fluxes: Floats,
+        low: Floats,
+        high: Floats,
+        ceiling: float,
     ) -> Floats:
         """`low`, plus as much of the fluxes as leaves every node within the bounds."""
         halo = self._sparsity.halo
@@ -90,7 +118,7 @@ class Limiter:
             outside = self._kernels.limit(
                 *self._sparsity.layout,
                 fluxes,
-                self._operators.transport[species].weights,
+                masses,
                 low,
                 high,
                 ceiling,
@@ -108,8 +136,9 @@ class Limiter:
     def _backward_euler(
         self,
         species: int,
+        masses: Floats,
         old: Floats,
-        matrix: Floats,
+        monotone: Floats,
         *,
         guess: Floats,
         ceiling: float,
@@ -124,13 +153,18 @@ class Limiter:
         operators = self._operators
         sparsity = self._sparsity
         size = self._space.size
-        monotone = np.empty(sparsity.entry_count)
-        self._kernels.make_monotone(size, sparsity.starts, sparsity.diagonal, matrix, monotone)
-        masses = operators.transport[species].weights
         system = -weight * monotone
         system[sparsity.diagonal] += masses
         solved = guess.copy()
-        operators.solve_system(species, system, masses * old, solved, time=time, series="monotone")
+        operators.solve_system(
+            species,
+            system,
+            masses * old,
+            solved,
+            time=time,
+            series="monotone",
+            symmetric=not operators.transport[species].drift,
+        )
         swept = np.empty(size)
         self._kernels.sweep(
             *sparsity.layout,

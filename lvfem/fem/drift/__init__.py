@@ -1,0 +1,1 @@
+"""Drift: its velocity in the cells, the layers into which it gathers, and its matrix."""
