@@ -70,7 +70,7 @@ class Simulation:
             self.stopping_rules = StoppingRules(
                 self.plan, self.state, self.diagnostics, self.operators
             )
-            self.events = Events(self.plan.events, self.operators, self._notes.add)
+            self.events = Events(self.plan, self.operators, self._notes.add)
             jumps = jumps_of(self.plan, self.comm)
             self._stepping = Stepping(self.operators, Stops(self.plan.landing_times, jumps))
             with raising_on_all_ranks(self.comm):

@@ -106,6 +106,14 @@ def test_netcdfs_time_axis_gives_the_dates(shared_path, stored, attributes, time
     assert found == pytest.approx(FIRST + 2 * SECOND, abs=1e-6)
 
 
+def test_monthly_normals_begin_where_their_climatology_says(tmp_path):
+    path = write_netcdf(tmp_path / "normals.nc", RATES[:2], [15.25, 15.75], [[0, 29.5], [0.5, 30]])
+    with netCDF4.Dataset(path, "a") as file:
+        file["time"].renameAttribute("bounds", "climatology")
+    found = growth_integral({"file": path, "times": "stored", "repeat": 1}, 0, 0.5)
+    assert found == pytest.approx(FIRST / 2, abs=1e-6)
+
+
 def test_held_layers_span_their_time_bounds_in_several_files(shared_path):
     files = [
         write_netcdf(shared_path / "early.nc", RATES[:2], [0.5, 1.5], [[0, 1], [1, 2]]),

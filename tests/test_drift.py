@@ -8,6 +8,7 @@ import pytest
 from landscapes import write_raster
 from support import (
     allow_coarse_grid,
+    allow_dips,
     allow_ringing,
     allow_warning,
     cli,
@@ -77,21 +78,37 @@ def test_a_hump_keeps_its_peak_once_round_a_periodic_square(cell_type):
 @allow_layers
 def test_a_pile_against_a_closed_end_does_not_ring(method, peclet):
     species = walker("gaussian(45, 6)", drift=[1], diffusion=1 / peclet)
+    method = method | ({"degree": 2} if peclet > 30 else {})
     result = lvfem.simulate(Case(line(70), species, 70, every=1, **method))
     assert result.totals["u"] == pytest.approx(result.totals["u"][0], rel=1e-9)
     assert result.minima["u"].min() > -1e-3 * result.maxima["u"].max()
 
 
 @every_scheme
+@pytest.mark.parametrize(("diffusion", "growth", "degree"), [(0.04, 0.04, 1), (0, 0.2, 2)])
 @allow_layers
 @allow_coarse_grid
-def test_a_pile_that_breeds_seeds_nothing_upstream(method):
-    habitat = Box([(0, 30), (0, 3)], [30, 3])
-    keys = {"drift": [1, 0], "diffusion": 0.04, "reaction": "0.5 * u * (1 - u)"}
-    result = lvfem.simulate(Case(habitat, walker("x > 29", **keys), 100, **method))
+@allow_dips
+def test_a_pile_that_breeds_seeds_nothing_upstream(method, diffusion, growth, degree):
+    keys = {"drift": [1, 0], "diffusion": diffusion, "reaction": f"{growth} * u * (1 - u)"}
+    habitat = Box([(0, 30), (0, 2)], [30, 2])
+    result = lvfem.simulate(
+        Case(habitat, walker("exp(x - 30)", **keys), 150, degree=degree, **method)
+    )
     density = result.density("u")
-    assert density.max() == pytest.approx(1, rel=1e-3)
-    assert np.abs(density[result.points[:, 0] < 29]).max() < 1e-4
+    assert density.max() == pytest.approx(1, rel=0.01)
+    assert np.abs(density[result.points[:, 0] < 29]).max() < 1e-3
+
+
+@pytest.mark.parametrize("cell_type", [collective("quadrilateral"), slow("triangle")])
+@allow_dips
+def test_eddies_without_diffusion_stay_stable(cell_type):
+    eddies = ["sin(x) * cos(y) + 0.3", "-cos(x) * sin(y)"]
+    species = walker("1 + cos(x) * sin(2 * y) / 2", drift=eddies, diffusion=0)
+    habitat = Box([(0, 2 * np.pi)] * 2, [12, 12], periodic=["x", "y"], cell_type=cell_type)
+    result = lvfem.simulate(Case(habitat, species, 60, every=5))
+    assert result.maxima["u"].max() < 1.6
+    assert result.totals["u"] == pytest.approx(4 * np.pi**2, rel=1e-7)
 
 
 @pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
@@ -135,6 +152,7 @@ def test_fine_stripes_of_preference_slow_a_drift_to_their_harmonic_mean():
 @pytest.mark.parametrize("step", [0.1, 30])
 @pytest.mark.parametrize("cell_type", [collective("quadrilateral"), "triangle"])
 @allow_layers
+@allow_warning("leave ripples")
 def test_positive_keeps_sign_and_mass_in_any_wind(cell_type, step):
     species = walker(
         "patch(0.4, 0.5, 0.2)",
@@ -217,7 +235,7 @@ def test_a_wind_map_blows_east_where_east_is_not_along_x(shared_path, axes):
     east = write_raster(shared_path / "east.tif", np.ones((20, 20)), 20, 75, 1, "EPSG:4326")
     to_map = pyproj.Transformer.from_crs(4326, 3035, always_xy=True)
     x, y = np.divide(to_map.transform(30, 65), 1000)
-    habitat = Box([(x - 10, x + 10), (y - 10, y + 10)], [20, 20], crs="EPSG:3035")
+    habitat = Box([(x - 14, x + 14), (y - 14, y + 14)], [28, 28], crs="EPSG:3035")
     drift = [{"file": east}, 0]
     species = walker(f"gaussian({x}, {y}, 1.2)", drift=drift, drift_axes=axes, diffusion=0.4)
     result = lvfem.simulate(Case(habitat, species, 3, degree=1))

@@ -143,3 +143,30 @@ def test_a_finished_run_goes_on_without_repeating_its_last_event(here):
 def test_mistakes_in_an_event_are_named(keys, words):
     with pytest.raises(lvfem.LvfemError, match=f"events.cull.*{words}"):
         lvfem.simulate(Case(line(4), lone(1), 2, events=[Event("cull", **keys)]))
+
+
+def test_adults_that_will_hatch_again_have_not_died_out():
+    species = [
+        Species("eggs", reaction="adults - eggs", initial=1),
+        Species("larvae", reaction="eggs - larvae", initial=1),
+        Species("adults", diffusion=1, reaction="larvae - adults", initial=1),
+    ]
+    events = [Event("spray", times=[1], set={"adults": 0, "larvae": 0})]
+    result = lvfem.simulate(Case(line(2), species, 20, events=events, stop={"extinct": "adults"}))
+    assert result.totals["adults"][-1] == pytest.approx(2 / 3, rel=1e-3)
+
+
+def test_a_cap_is_no_release():
+    events = [Event("cap", every=1, set={"u": "min(u, 5)"})]
+    case = Case(line(2), lone(1, growth=-5), 50, events=events, stop={"extinct": "u"})
+    assert lvfem.simulate(case).time < 3
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("by_event", [True, False])
+def test_fine_detail_on_a_species_that_does_not_move_is_reported(by_event):
+    events = [Event("mow", every=0.5, multiply={"u": "1 - strip / 2"})] * by_event
+    species = [Species("u", reaction=0 if by_event else "-strip * u", initial=1)]
+    case = Case(line(4), species, 1, events=events, parameters={"strip": "x % 0.1 < 0.03"})
+    with pytest.warns(lvfem.LvfemWarning, match='"u" moves too slowly to mix'):
+        lvfem.simulate(case)

@@ -101,3 +101,25 @@ def test_a_pulse_on_a_moving_patch_counts_in_full(strength, integral):
     species = lone(1, diffusion=1e4, growth=f"({strength}) * (abs(x - 3 - t) < 1)")
     result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 16)], [8]), species, 10))
     assert math.log(result.totals["u"][-1] / 16) == pytest.approx(integral / 8, rel=0.003)
+
+
+@pytest.mark.parametrize(
+    ("loss", "method"),
+    [
+        collective("365 * (abs(t - 4.321 - x / 6000) < 0.5 / 365)", {}),
+        slow("100 * (abs(x - 600 * (t - 4.3)) < 3)", {}),
+        ("10 * ((t - 0.3 - x / 6000) % 1 < 0.01)", {"scheme": "staggered", "step": 0.1}),
+        ("2 * (0.3 < (t - x / 600) % 1 < 0.35)", {"scheme": "positive", "step": 0.25}),
+    ],
+)
+@allow_long_step
+def test_a_pulse_whose_date_depends_on_the_place_is_not_missed(loss, method):
+    species = lone(1, diffusion=0.01, growth=f"-{loss}")
+    result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 60)], [20]), species, 10, **method))
+    assert result.totals["u"][-1] == pytest.approx(60 / np.e, rel=0.01)
+    assert result.steps < 1500
+
+
+def test_a_short_smooth_pulse_whose_date_depends_on_the_place_is_reported():
+    with pytest.warns(lvfem.LvfemWarning, match="a short pulse may be missed"):
+        final("exp(-((t - 3.21 - x) / 1e-4)^2)", scheme="positive", step=1)

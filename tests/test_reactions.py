@@ -360,3 +360,48 @@ def test_a_python_function_of_the_densities_is_the_same_as_its_formula():
 def test_mistakes_in_a_reaction_are_named(keys, words):
     with pytest.raises(lvfem.InputError, match=words):
         reaction_of([Species("u", **({"initial": 1} | keys))])
+
+
+def test_equilibria_takes_logistic_prey_beside_a_formula(here):
+    *_, both = equilibria(
+        here,
+        """
+        species.S = { diffusion = 1, reaction = "-2 * S * I + S", initial = 1 }
+        species.I = { diffusion = 1, reaction = "S * I / (1 + I) - I", initial = 1 }
+        """,
+    )
+    assert both["densities"] == pytest.approx({"S": 1.5, "I": 0.5})
+
+
+def test_equilibria_sees_that_two_sexes_grow_only_together(here):
+    empty, _ = equilibria(
+        here,
+        """
+        species.m = { diffusion = 1, reaction = "2 * m * f / (m + f) - 0.3 * m - m^2", initial = 1 }
+        species.f = { diffusion = 1, reaction = "2 * m * f / (m + f) - 0.3 * f - f^2", initial = 1 }
+        """,
+    )
+    assert empty["stability"] == "unstable"
+    assert [(item["outcome"], item["speed"]) for item in empty["invasions"]] == [
+        ("invades", None)
+    ] * 2
+
+
+def test_a_map_of_many_values_counts_within_a_saturating_term(shared_path):
+    crowding = np.random.default_rng(0).lognormal(0, 2, (64, 64))
+    path = write_raster(shared_path / "crowding.tif", crowding, pixel=1 / 64)
+    species = [Species("u", diffusion=50, reaction="u * (3 * exp(-u * H) - 1)", initial=0.1)]
+    case = Case(Box([(0, 1), (0, 1)], [2, 2]), species, 5, parameters={"H": {"file": path}})
+    mixed = solve_ivp(
+        lambda t, u: u * (3 * np.exp(-u * crowding).mean() - 1), (0, 5), [0.1], rtol=1e-8
+    )
+    assert lvfem.simulate(case).totals["u"][-1] == pytest.approx(mixed.y[0, -1], rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_threshold_that_keeps_the_steps_short_is_named():
+    species = [Species("u", diffusion=1, reaction="u * (1 - u) - 2 * u * (u > 0.4)", initial=0.3)]
+    with lvfem.Simulation(Case(line(2), species, 100), quiet=True) as simulation:
+        for _ in range(2000):
+            simulation.step()
+        assert "species.u.reaction jumps as a density changes" in simulation.warnings[-1]

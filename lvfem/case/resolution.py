@@ -8,9 +8,11 @@ import numpy as np
 import scipy
 
 from lvfem.arrays import Floats
+from lvfem.case.peclet import cell_peclet
 from lvfem.case.plan import Plan
 from lvfem.model.community import Population
 from lvfem.model.formulas.scope import Value
+from lvfem.model.movement import UNDAMPED_FROM
 from lvfem.model.outlook import Outlook, outlook_of
 from lvfem.model.outlook.base import Paces
 from lvfem.model.schedule import step_count
@@ -105,7 +107,7 @@ def advise(plan: Plan) -> list[str]:
                 f"Rate × step is {product:.3g}: densities keep their bounds, but fronts lose "
                 f"their pace. {_shortening(plan, fastest.rate)}"
             )
-    losses.append(_abrupt_start(scales))
+    losses += [_abrupt_start(scales), _undamped_drift(plan)]
     if any(losses):
         warnings.append(ErrorForecast(" ".join([EXPECT_ERRORS, *filter(None, losses)])))
     return warnings
@@ -172,6 +174,20 @@ def _refining(plan: Plan, factor: float) -> str:
         return f"Make {refinement.name} or method.degree {factor:g} times as large."
     cells = refinement.name if refinement else "the cells"
     return f"Make {cells} {factor:g} times as small, or method.degree as many times as large."
+
+
+def _undamped_drift(plan: Plan) -> str:
+    """A sentence on a drift whose ripples nothing damps, with its remedy; or none."""
+    if plan.method.degree > 1:
+        return ""
+    for species in plan.community:
+        peclet = cell_peclet(species.movement, plan.summary, plan.schedule.sample_times)
+        if peclet > UNDAMPED_FROM:
+            return (
+                f'The cell Péclet number of "{species.name}" is {peclet:.3g}, at which elements of '
+                "degree 1 leave ripples behind a front. Set method.degree = 2, or refine the grid."
+            )
+    return ""
 
 
 def _abrupt_start(scales: list[Scales]) -> str:

@@ -125,6 +125,8 @@ def _explain_words(states: Sequence[Equilibrium]) -> None:
         invasion.outcome is Outcome.UNDECIDED for state in states for invasion in state.invasions
     ):
         print("undecided: the invader's growth rate is 0, so linear theory does not decide.")
+    if any(invasion.growth_rate is None for state in states for invasion in state.invasions):
+        print("no growth rate: it depends on how rare the invaders are, so linear theory fails.")
     if not all(state.is_isolated for state in states):
         print("family: one of a continuum of equilibria.")
     if any(state.forms_patterns for state in states):

@@ -6,6 +6,7 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.fem.affinity import IndividualMean
+from lvfem.fem.fields import MeanField
 from lvfem.fem.means.starts import Start, start_of
 from lvfem.fem.operators import Operators
 from lvfem.model.coefficient import Coefficient
@@ -37,9 +38,14 @@ class NodalChange:
             self._inputs = [operators.mean_over_individuals(change.species, amount)]
 
     @property
+    def fields(self) -> list[MeanField]:
+        """Those by which it changes the individuals that are there."""
+        return [means.field for means in self._inputs]
+
+    @property
     def is_unresolved(self) -> np.ndarray:
         """Which cells have detail that no sampling resolved."""
-        found = [field.means.is_unresolved for field, _ in self._inputs if field.means]
+        found = [field.means.is_unresolved for field in self.fields if field.means]
         found += [self._release.is_unresolved] if self._release else []
         return np.any(found, axis=0) if found else np.zeros(0, dtype=bool)
 

@@ -144,6 +144,11 @@ class Coefficient:
         return [self.part(node) for node in self._structure.travelling_parts()]
 
     @cached_property
+    def travelling_switches(self) -> list[Coefficient]:
+        """The tests in it whose times of jumping change gradually from place to place."""
+        return [self.part(node) for node in self._structure.travelling_switches()]
+
+    @cached_property
     def season(self) -> Coefficient | None:
         """The factor that holds all of its change in time, if it is a product with one."""
         factor = self._structure.season()

@@ -34,7 +34,12 @@ class Change:
     @property
     def may_release(self) -> bool:
         """Whether it can put individuals where there were none."""
-        is_nothing = isinstance(self.amount, Coefficient) and self.amount.formula == Number(0.0)
+        if isinstance(self.amount, Coefficient):
+            is_nothing = self.amount.formula == Number(0.0)
+        else:
+            is_nothing = self.amount.vanishes_without(self.species) or self.amount.is_a_cap(
+                self.species
+            )
         return self.action is not Action.MULTIPLY and not is_nothing
 
 
@@ -60,8 +65,15 @@ def last_releases(community: Community, events: Sequence[TimedEvent]) -> Floats:
         for change in event.changes:
             if event.times and change.may_release:
                 times[change.species] = max(times[change.species], event.times[-1])
-    has_source = [*map(community.reaction.has_source, range(len(community)))]
-    return np.where(has_source, times.max(), times)
+    makers = {
+        index: sorted(species.dynamics.species_read)
+        for index, species in enumerate(community)
+        if isinstance(species.dynamics, LocalFormula) and community.reaction.has_source(index)
+    }
+    for _ in makers:
+        for made, others in makers.items():
+            times[made] = times[others].max(initial=times[made])
+    return times
 
 
 def highest_given(community: Community, events: Sequence[TimedEvent], samples: Points) -> Floats:

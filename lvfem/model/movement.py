@@ -13,6 +13,9 @@ from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.formulas.tree import call
 from lvfem.model.product import Affinities, Product
 
+UNDAMPED_FROM = 30.0
+"""The cell Péclet number from which diffusion no longer damps the ripples that drift makes."""
+
 
 @dataclass(frozen=True)
 class BoundaryLoss:

@@ -3,7 +3,8 @@
 import bisect
 from collections.abc import Sequence
 
-from lvfem.model.jumps import GAP, Jumps
+from lvfem.model.jumps import GAP
+from lvfem.model.pulses import Jumps
 from lvfem.model.schedule import time_slack
 
 _CLEARANCE = 5

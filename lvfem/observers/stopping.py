@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from lvfem.arrays import Floats
 from lvfem.case.plan import Plan
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
@@ -26,15 +27,18 @@ _LEAST_DENSITY = 1e-200
 class StoppingRules:
     """Follows which species have died out, and says when the run may end.
 
-    A species has died out while its peak is below a share of the highest that it ever had. One that
-    has never been present has not. The rules wait for a species that is yet to be released, and a
-    run with events to come is not steady. The diagnostics must see each state first.
+    A species has died out while its peak is below a share of the highest that it ever had, and no
+    source would bring it back. One that has never been present has not. The rules wait for a
+    species that is yet to be released, and a run with events to come is not steady. The
+    diagnostics must see each state first.
     """
 
     def __init__(
         self, plan: Plan, state: State, diagnostics: Diagnostics, operators: Operators
     ) -> None:
         self._reaction = operators.reaction
+        self._made = [*filter(self._reaction.model.has_source, range(len(state.names)))]
+        self._duration = plan.schedule.end - plan.schedule.start
         self._rules = plan.stopping
         self._last_event = last_event(plan.events)
         self._last_releases = last_releases(plan.community, plan.events)
@@ -62,12 +66,12 @@ class StoppingRules:
 
     def restart(self, state: State) -> None:
         """Dates an extinction at once. The rules wait for a step, as more changes may follow."""
-        self._date_extinctions(state.time)
+        self._date_extinctions(state)
         self._remember(state)
 
     def follow(self, state: State) -> None:
         """Takes in a step. Collective."""
-        self._date_extinctions(state.time)
+        self._date_extinctions(state)
         self.reason = self._extinction_that_applies(state.time)
         steady = self._rules.steady
         may_be_steady = not self.reason and state.time > self._last_event
@@ -84,14 +88,31 @@ class StoppingRules:
         self._peaks_before = self._diagnostics.peaks
         self._before = state.densities.copy() if self._rules.steady else np.zeros(0)
 
-    def _date_extinctions(self, time: float) -> None:
+    def _date_extinctions(self, state: State) -> None:
+        time = state.time
         peaks = self._diagnostics.peaks
         limits = self._rules.extinct_below * self._diagnostics.highest
         is_dead = (self._diagnostics.highest > 0) & (peaks <= limits)
+        if is_dead[self._made].any():
+            is_dead &= ~self._will_return(state, limits)
         for species in np.flatnonzero(is_dead & np.isnan(self._died_at)):
             part = _part_of_decay(self._peaks_before[species], peaks[species], limits[species])
             self._died_at[species] = self._time + (time - self._time) * part
         self._died_at[~is_dead] = np.nan
+
+    def _will_return(self, state: State, limits: Floats) -> np.ndarray:
+        """Which species their sources would lift above the limits, if need be through others."""
+        densities = np.maximum(state.densities, 0)
+        gains = np.zeros_like(densities)
+        for _ in self._made:
+            for species in self._made:
+                source = self._reaction.source(species, densities, state.time)
+                gains[species] = np.nan_to_num(self._duration * source).clip(min=0)
+                is_gone = densities[species] <= limits[species]
+                densities[species, is_gone] = np.minimum(
+                    gains[species, is_gone], self._diagnostics.highest[species]
+                )
+        return reduce(state.space.comm, gains.max(axis=1, initial=0.0), MPI.MAX) > limits
 
     def _extinction_that_applies(self, time: float) -> str:
         rules = self._rules

@@ -18,6 +18,7 @@ from lvfem.fem.operators import Operators
 from lvfem.model.community import Population
 from lvfem.model.local.formula import LocalFormula
 from lvfem.model.product import Term
+from lvfem.running.mixing import unmixed
 
 _NOTABLE = 0.01
 """The share of a start, or of a shore, from which the user hears that it is left out."""
@@ -66,6 +67,9 @@ class Detail:
                 notes += self._unresolved(field.coefficient.key, field.means.is_unresolved)
         for index in range(len(self._starts)):
             notes += self._of_formula(index)
+            reaction = self._operators.reaction
+            fields = map(reaction.field_of, reaction.model.terms_of(index))
+            notes += unmixed(self._plan, index, fields, self._comm)
         parts = zip(self._plan.community, self._operators.transport, self._starts, strict=True)
         for species, transport, start in parts:
             notes += self._unresolved(species.initial.key, start.is_unresolved)

@@ -1,6 +1,6 @@
 """Applying a run's events, and keeping the record of what they did."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import astuple, fields
 
 from mpi4py import MPI
@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from lvfem.arrays import Floats
+from lvfem.case.plan import Plan
 from lvfem.fem.changes import NodalChange
 from lvfem.fem.faults import refuse_nodes
 from lvfem.fem.operators import Operators
@@ -15,6 +16,7 @@ from lvfem.fem.state import State
 from lvfem.model.events import Change, TimedEvent
 from lvfem.model.reaction.trials import not_finite
 from lvfem.model.stateful import History
+from lvfem.running.mixing import unmixed
 from lvfem.runtime.parallel import reduce
 from lvfem.schemes.base import set_fixed_densities
 from lvfem.store.event_log import EventRecord
@@ -29,14 +31,13 @@ class Events:
     Everything is collective.
     """
 
-    def __init__(
-        self, events: Sequence[TimedEvent], operators: Operators, warn: Callable[[str], None]
-    ) -> None:
-        self._events = events
+    def __init__(self, plan: Plan, operators: Operators, warn: Callable[[str], None]) -> None:
+        self._plan = plan
+        self._events = plan.events
         self._operators = operators
         self._warn = warn
         self._due: dict[float, list[TimedEvent]] = {}
-        for event in events:
+        for event in plan.events:
             for time in event.times:
                 self._due.setdefault(time, []).append(event)
         self._nodal: dict[str, list[NodalChange]] = {}
@@ -89,6 +90,10 @@ class Events:
             after[change.species] = nodal.applied(after[change.species], before, state.time)
             self._check(change, before, after[change.species], state)
             self._report_detail(change.amount.key, nodal)
+            if state.time in event.times[1:2]:
+                # The second time finds the survivors of the first, unless they have mixed.
+                for note in unmixed(self._plan, change.species, nodal.fields, state.space.comm):
+                    self._warn(note)
         set_fixed_densities(self._operators, after, state.time)
         state.densities[:] = after
         for species in sorted({change.species for change in event.changes}):

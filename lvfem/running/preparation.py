@@ -1,5 +1,6 @@
 """From a case to what a simulation starts with. Everything here is collective."""
 
+import math
 from functools import partial
 
 from mpi4py import MPI
@@ -17,11 +18,13 @@ from lvfem.fem.means.starts import Start, start_of
 from lvfem.fem.operators import Operators
 from lvfem.fem.space import Space
 from lvfem.fem.state import State
-from lvfem.model.jumps import Jumps, find_jumps
+from lvfem.model.jumps import find_jumps
+from lvfem.model.pulses import Jumps
 from lvfem.runtime.launcher import refuse_separate_copies
 from lvfem.runtime.memory import machine_memory
 from lvfem.runtime.parallel import Comm, machine_count, on_root, raising_on_all_ranks
 from lvfem.runtime.versions import mpi_library
+from lvfem.schemes.lookahead import FEWEST_STEPS
 
 
 def prepare(case: Case | Document | Plan, comm: Comm | None = None) -> tuple[Plan, Comm]:
@@ -95,7 +98,12 @@ def jumps_of(plan: Plan, comm: Comm) -> Jumps:
     coefficients = [part for species in plan.community for part in species.coefficients]
     start = plan.schedule.start
     end = plan.schedule.end
-    return on_root(comm, lambda: find_jumps(coefficients, start, end, plan.summary.samples))
+    spacing = plan.summary.cell_size / plan.method.degree
+    longest = plan.method.step or math.inf
+    if plan.method.traits.controls_error:
+        longest = min(longest, (end - start) / FEWEST_STEPS)
+    samples = plan.summary.samples
+    return on_root(comm, lambda: find_jumps(coefficients, start, end, samples, spacing, longest))
 
 
 def missed_starts(plan: Plan, operators: Operators, state: State) -> list[str]:

@@ -5,10 +5,15 @@ from collections.abc import Callable
 from lvfem.errors import RunError
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
+from lvfem.model.reaction.formulas import FormulaReaction
 from lvfem.model.stops import Stops
 from lvfem.running.memory import StatefulScheme
 from lvfem.runtime.parallel import raising_on_all_ranks
+from lvfem.schemes import KEEPS_BOUNDS
 from lvfem.schemes.guard import CustomSchemeGuard
+
+_CRAWLING = 2000
+"""A run that is not half done after so many steps is told of a likely cause."""
 
 
 class Stepping:
@@ -18,7 +23,11 @@ class Stepping:
         self.stops = stops
         self.scheme = StatefulScheme(operators)
         self._guard = CustomSchemeGuard(operators)
+        self._method = operators.method
         self._is_built_in = operators.method.is_built_in
+        reaction = operators.reaction.model
+        formulas = reaction.formulas if isinstance(reaction, FormulaReaction) else ()
+        self._thresholds = [formula.key for formula in formulas if formula.may_jump]
 
     def step(self, state: State, limit: float, on_abort: Callable[[str], None]) -> list[str]:
         """Takes a step that ends at `limit` or before, and gives any new warnings."""
@@ -33,7 +42,18 @@ class Stepping:
         if state.time >= last:
             state.time = stop
         state.steps += 1
+        if state.steps == _CRAWLING and self._thresholds and self._is_early(state.time):
+            warnings.append(
+                f"{self._thresholds[0]} jumps as a density changes, which is keeping the steps "
+                "very short. Smooth the jump, as with tanh, or give time.step with "
+                f'method.scheme = "{KEEPS_BOUNDS}".'
+            )
         return warnings
+
+    def _is_early(self, time: float) -> bool:
+        """Whether error control has left most of the run still to do."""
+        method = self._method
+        return method.traits.controls_error and time - method.start < method.end - time
 
     def _advance(self, state: State, stop: float, on_abort: Callable[[str], None]) -> list[str]:
         before = state.time

@@ -186,6 +186,13 @@ class FileCoefficients:
             timeline, layers = dated_layers(section, files)
             land = self._geometry if isinstance(self._geometry, RasterGeometry) else None
             series = MapSeries(timeline, layers, summary, land)
+            start, end = self._span
+            if section.outside and (end < timeline.times[0] or start > timeline.times[-1]):
+                notes.append(
+                    f"its layers are dated from {timeline.times[0]:g} to {timeline.times[-1]:g}, "
+                    f"so one of them holds for the whole run, from {start:g} to {end:g}. "
+                    "Is time.start missing?"
+                )
             series.check(timeline.layers(*self._span), notes)
             return series
 

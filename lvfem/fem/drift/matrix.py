@@ -6,6 +6,7 @@ import numpy as np
 from lvfem.arrays import Floats, Indices
 from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.drift.fine import FineDrift
+from lvfem.fem.drift.ripples import Ripples
 from lvfem.fem.drift.velocity import load
 from lvfem.fem.fields import Field
 from lvfem.fem.matrices.diffusion import DiffusionMatrix, FineDiffusionMatrix
@@ -31,6 +32,7 @@ class DriftMatrix:
         if isinstance(diffusion, FineDiffusionMatrix):
             self._fine = FineDrift(self._velocity, diffusion, discretisation)
         space = discretisation.space
+        self._ripples = Ripples(discretisation.cells) if space.degree > 1 else None
         self._galerkin = dolfinx.fem.Function(self._layers.velocity.function_space)
         form = space.forms.A(self._galerkin)
         if self._layers.outlets:
@@ -71,6 +73,12 @@ class DriftMatrix:
         if correction:
             values += correction.values
         self.passing = sparsity.times(np.abs(values), np.ones(sparsity.size))
+        if self._ripples:
+            speeds = np.linalg.norm(velocity, axis=0).mean(axis=1) * kept
+            chosen, blocks = self._ripples.blocks(speeds, conductances.mean(axis=1))
+            if sparsity.comm.allreduce(len(chosen)):
+                nodes = discretisation.cells.nodes[chosen]
+                values += discretisation.assembler.from_blocks(nodes, blocks)
         if found.exist:
             chosen = np.flatnonzero(found.strengths)
             values += self._monotone(chosen, found.strengths, found.gathered, conductances)

@@ -85,7 +85,8 @@ class NodalMeans:
                 self._rule = FixedRule(term, cells, self._layout.rough)
                 self.is_unresolved = self._rule.is_unresolved
         self._gliding: Gliding | None = None
-        if glides and self.travels:
+        if glides and may_travel:
+            self.travels = True
             self._gliding = Gliding(term, self._knot_at, times, cells.space.comm)
 
     def at(self, time: float, at_nodes: Floats) -> Floats:

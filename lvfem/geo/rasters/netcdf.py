@@ -65,8 +65,8 @@ def _grid_axes(dataset: Any, variable: Any) -> tuple[int, int]:
 def _chosen(dataset: Any, wanted: str | None) -> Any:
     helpers: set[str] = set()
     for variable in dataset.variables.values():
-        helpers.update(getattr(variable, "bounds", "").split())
-        helpers.update(getattr(variable, "coordinates", "").split())
+        for role in ("bounds", "climatology", "coordinates"):
+            helpers.update(getattr(variable, role, "").split())
     grids = [
         name
         for name, variable in dataset.variables.items()

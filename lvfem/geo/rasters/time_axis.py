@@ -48,6 +48,10 @@ def read_time_axis(path: Path, variable_name: str | None, in_years: bool) -> Tim
             return _as_years(numbers, axis) if in_years else numbers.tolist()
 
         times = on_clock(axis[:])
+        normals = dataset.variables.get(getattr(axis, "climatology", None))
+        if normals is not None and normals.shape == (len(times), 2):
+            # Each span runs from its start in the first year to its end in the last.
+            return TimeAxis(times, on_clock(normals[:].min(axis=1)))
         bounds = dataset.variables.get(getattr(axis, "bounds", None))
         if bounds is None or bounds.shape != (len(times), 2):
             return TimeAxis(times)
@@ -83,7 +87,7 @@ def _as_years(numbers: np.ndarray, axis: Any) -> list[float]:
     except (ValueError, OverflowError, IndexError, TypeError):
         raise InputError(
             f'its axis "{axis.name}" is in "{units[:60]}", which gives no dates. '
-            'Give times = "stored" to take its numbers as they are, or give a list.'
+            'Give times as a list, or "stored" if its numbers are on the clock of the run.'
         ) from None
     return (_year_of(first) + numbers / per_year).tolist()
 

@@ -1,6 +1,6 @@
 """The uniform states under any formulas, by Newton's method from many starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -24,6 +24,9 @@ _SINGULAR = 1e-7
 _RARE = 1e-30
 _RARER = 1e-45
 """Of its usual density: an invader, and the absent species beside it."""
+_RARE_TOGETHER = 1e-25
+_BENT = 1e-3
+"""The share by which two ways of being rare must differ to show that there is no one slope."""
 
 
 @dataclass(frozen=True)
@@ -109,17 +112,35 @@ class UniformFormulas:
 
     def _described(self, densities: Floats, is_isolated: bool) -> Equilibrium:
         is_present = densities > 0
-        units = np.where(is_present, densities, self.usual)
+        absent = np.flatnonzero(~is_present)
         # Each column is taken where its own species is the least rare, in case of frequencies.
-        rarity = np.where(np.eye(len(units), dtype=bool), _RARE, _RARER)
+        jacobian = self._jacobian(densities, np.where(np.eye(len(densities)), _RARE, _RARER))
+        together = self._jacobian(densities, np.full(jacobian.shape, _RARE_TOGETHER))
+        is_bent = ~np.isclose(jacobian, together, rtol=_BENT, atol=_BENT * np.abs(jacobian).max())
+        # Two sexes grow only together, and a rate such as log(1 / u) has no limit.
+        has_no_slope = is_bent.any(axis=1) & ~is_present
+        if has_no_slope.any():
+            jacobian = max(jacobian, together, key=lambda slopes: eigenvalues_of(slopes)[0].real)
+        invasions = tuple(
+            replace(
+                found, growth_rate=None, speed=None, speed_with_drift=None, speed_against_drift=None
+            )
+            if has_no_slope[invader]
+            else found
+            for invader, found in zip(absent, self._invasions(jacobian, absent), strict=True)
+        )
+        return Equilibrium.of(densities, jacobian, self.diffusion, is_isolated, invasions)
+
+    def _jacobian(self, densities: Floats, rarity: Floats) -> Floats:
+        """`rarity` gives each absent species a share of its usual density, for each column."""
+        is_present = densities > 0
+        units = np.where(is_present, densities, self.usual)
         states = np.where(is_present[:, None], densities[:, None], units[:, None] * rarity)
         jacobian = np.einsum("ijj->ij", self.rates.jacobian(states)) * units / units[:, None]
         # It is block triangular, so the absent species' effects on the rest change no eigenvalue.
         jacobian[np.ix_(is_present, ~is_present)] = 0
         jacobian[np.abs(jacobian) < _RARE**0.7] = 0
-        jacobian = np.nan_to_num(jacobian)
-        invasions = self._invasions(jacobian, np.flatnonzero(~is_present))
-        return Equilibrium.of(densities, jacobian, self.diffusion, is_isolated, invasions)
+        return np.nan_to_num(jacobian)
 
     def _invasions(self, jacobian: Floats, absent: np.ndarray) -> tuple[Invasion, ...]:
         """Absent species that make each other, as life stages do, invade as one."""

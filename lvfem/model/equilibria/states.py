@@ -37,7 +37,8 @@ class Invasion:
     """How a species fares when it is rare among the residents of an equilibrium."""
 
     invader: str
-    growth_rate: float
+    growth_rate: float | None
+    """None if it depends on just how rare the species is, so that there is no linear speed."""
     outcome: Outcome
     speed: float | None
     """That of the linearised equations, if it grows. A real front is at least this fast."""

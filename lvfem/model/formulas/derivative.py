@@ -80,6 +80,8 @@ def _derivative(tree: Node, name: str, slopes: Mapping[str, Node]) -> Node:
         case Call() if VOCABULARY[tree.function].reads_place:
             return _zero_unless_dependent(tree, f"{tree.function}(...)", name, slopes)
 
+    if tree.function == "sum" and len(tree.arguments) == 1:
+        return _derivative(tree.arguments[0], name, slopes)
     if _RULES[tree.function] == "0":
         return ZERO
     values: dict[str, Node] = {}

@@ -115,6 +115,11 @@ class Structure:
                 return True
         return False
 
+    def travelling_switches(self) -> list[Node]:
+        """The tests whose times of jumping change gradually from place to place."""
+        tests = [node for node in self.travelling_parts() if isinstance(node, Call)]
+        return [test for test in tests if test.function in JUMPING - _LOGIC]
+
     def season(self) -> Node | None:
         """The factor that holds all of its change in time, if it is a product with one."""
         return self._season_of(self._formula)

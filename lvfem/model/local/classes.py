@@ -15,8 +15,9 @@ from lvfem.model.formulas.bounds import hull_around
 from lvfem.model.formulas.tree import Node, Number, call
 
 MOST_CLASSES = 16
-_CLASSES_OF_A_GRADIENT = 8
-"""For one guide with many values. The error of the mean falls with the square of this number."""
+_FEWEST_SAMPLES = 4000
+_RARE = 0.01
+"""The share of the ground that a class's extremes count for, however rare they are."""
 
 
 @dataclass(frozen=True)
@@ -33,23 +34,29 @@ def classes_of(
     guides = [guide for coefficient in coefficients for guide in _guides_of(coefficient)]
     if not guides:
         return []
-    values = _values_of(guides, samples, times)
+    values = _values_of(guides, _enough(samples, guides[0].dimension), times)
     scores = np.array([_evenly_scaled(row) for row in values])
-    is_gradient = len(guides) == 1 and len(np.unique(values)) > MOST_CLASSES
     known = {name for coefficient in coefficients for name, _ in coefficient.parameters}
     trees = [
         guide.formula if known.issuperset(dict(guide.parameters)) else guide.tree
         for guide in guides
     ]
     classes = [_Class(np.vstack([values, scores]))]
-    while len(classes) < (_CLASSES_OF_A_GRADIENT if is_gradient else MOST_CLASSES):
-        # The widest class goes first, however rare its extremes: a thin road may matter most.
-        widths = [np.ptp(part.values[len(guides) :], axis=1) for part in classes]
+    while len(classes) < MOST_CLASSES:
+        widths = [_unevenness(part.values[len(guides) :], values.shape[1]) for part in classes]
         widest, guide = np.unravel_index(np.argmax(widths), np.shape(widths))
         if not widths[widest][guide]:
             break
         classes += _halves(classes.pop(widest), int(guide), trees)
     return [call("and", Number(1.0), *part.tests) for part in classes if part.tests]
+
+
+def _unevenness(scores: Floats, sample_count: int) -> Floats:
+    """By guide, what a class adds to the error. Its extremes count too, as a road may."""
+    widths = np.ptp(scores, axis=1)
+    return (widths > 0) * scores.var(axis=1) * scores.shape[
+        1
+    ] / sample_count + _RARE * widths**2 / 12
 
 
 def _guides_of(coefficient: Coefficient) -> list[Coefficient]:
@@ -60,12 +67,24 @@ def _guides_of(coefficient: Coefficient) -> list[Coefficient]:
     ]
 
 
+def _enough(samples: Points, dimension: int) -> Points:
+    """The samples, and more among them if a coarse grid has too few to show a map's values."""
+    random = np.random.default_rng(0)
+    missing = max(_FEWEST_SAMPLES - samples.shape[1], 0)
+    added = samples[:, random.integers(samples.shape[1], size=missing)]
+    axes = samples[:dimension]
+    added[:dimension] = random.uniform(axes.min(axis=1), axes.max(axis=1), (missing, dimension)).T
+    return np.hstack([samples, added])
+
+
 def _values_of(guides: Sequence[Coefficient], samples: Points, times: Sequence[float]) -> Floats:
     """By guide: its values at the samples, and then its bounds, which no thin feature escapes."""
     if not any(guide.varies_in_time for guide in guides):
         times = times[:1]
     by_time = [np.array([guide.unchecked(samples, time) for guide in guides]) for time in times]
-    values = np.nan_to_num(np.hstack(by_time), posinf=0, neginf=0)
+    values = np.hstack(by_time)
+    is_sound = np.isfinite(values).all(axis=0)
+    values = values[:, is_sound] if is_sound.any() else np.nan_to_num(values, posinf=0, neginf=0)
     extremes = []
     for index, guide in enumerate(guides):
         bounds = guide.bounds(hull_around(samples, guide.dimension), times[0])

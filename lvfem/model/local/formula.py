@@ -102,6 +102,13 @@ class LocalFormula:
         """Whether it is certain to be 0 wherever a species is absent."""
         return vanishes_without(self.plain_tree, species)
 
+    def is_a_cap(self, species: int) -> bool:
+        """Whether it is the least of a species' own density and some other values."""
+        tree = self.plain_tree
+        return (
+            isinstance(tree, Call) and tree.function == "min" and density(species) in tree.arguments
+        )
+
     def __call__(self, inputs: Sequence[Value], densities: Sequence[Value] | Floats) -> Value:
         """Its value, given those of its terms, and a row of densities for each species."""
         return self.evaluated(self.tree, inputs, densities)

@@ -15,11 +15,15 @@ from lvfem.model.formulas.vocabulary import CONSTANTS
 
 
 def bounds_of(
-    tree: Node, hulls: Hulls, axes: Sequence[str], regions: Sequence[str], time: float
+    tree: Node, hulls: Hulls, axes: Sequence[str], regions: Sequence[str], time: float | Interval
 ) -> Bounds:
-    """A formula's bounds in each hull, whose rows are those of the axes and then the regions."""
+    """A formula's bounds in each hull, whose rows are those of the axes and then the regions.
+
+    The time is a moment, or a span for each hull.
+    """
     place = [Interval.of_affine(row) for row in hulls[: len(axes)]]
-    known = {name: Interval.exactly(value) for name, value in {**CONSTANTS, "t": time}.items()}
+    known = {name: Interval.exactly(value) for name, value in CONSTANTS.items()}
+    known["t"] = time if isinstance(time, Interval) else Interval.exactly(time)
     known.update(zip(axes, place, strict=False))
     for name, shares in zip(regions, hulls[len(axes) :], strict=False):
         known[name] = Interval.between(shares.min(axis=0), shares.max(axis=0), np.True_)
