@@ -13,6 +13,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 import accuracy
 import chebyshev
 import files
+import honesty
 import hot_loops
 import pixels
 import scale
@@ -39,6 +40,7 @@ BENCHMARKS = {
         files.large_landscapes,
         files.long_run,
         pixels.fine_maps,
+        honesty.honesty,
     )
 }
 

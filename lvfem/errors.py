@@ -92,6 +92,15 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{ending}"
 
 
+def percent(share: float) -> str:
+    """A share to two digits, such as "0.31%" or "100% or more"."""
+    if share >= 0.995:
+        return "100% or more"
+    if share < 1e-7:
+        return "under 0.00001%"
+    return f"{float(f'{100 * share:.2g}'):.6f}".rstrip("0").rstrip(".") + "%"
+
+
 def describe_bytes(size: float) -> str:
     """A size in MB, GB or TB, and never less than 1 MB."""
     for unit, factor in (("TB", 1e12), ("GB", 1e9)):

@@ -11,6 +11,8 @@ Positive = Annotated[Finite, Field(gt=0)]
 _Attribute = str | bool | int | Finite
 Selection = Annotated[dict[str, _Attribute | list[_Attribute]], Field(min_length=1)]
 CoefficientValue = Finite | str | Callable[..., Any] | dict[str, Any]
+AUTO = "auto"
+"""In place of a grid: a run chooses its own."""
 
 
 @dataclass(frozen=True)

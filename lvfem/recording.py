@@ -132,6 +132,10 @@ class Recording(Observer):
         if requests.stop:
             raise Interrupted(requests.stop, simulation.time)
 
+    def note(self, **fields: object) -> None:
+        """Sets fields of the record, for when it is next written."""
+        self._record = self._record.model_copy(update=fields)
+
     def record_finish(self) -> None:
         """Writes the record of the finished run, with its warnings and seconds so far."""
         with raising_on_all_ranks(self._comm):
@@ -200,14 +204,14 @@ class Recording(Observer):
         self._save()
         chosen = self._record.picture_times
         if simulation.stopping_rules.reason and chosen:
-            self._update_record(picture_times=[*chosen, simulation.time])
+            self.note(picture_times=[*chosen, simulation.time])
         arrival = self._measurements.arrival
         if arrival:
             projection = simulation.plan.summary.projection
             xdmf.write_arrival(
                 self._folder, simulation.state, arrival.times, self.numbering, projection
             )
-            self._update_record(arrival=True)
+            self.note(arrival=True)
         on_root(self._comm, self._index.write_whole)
 
     def _requests(self) -> Requests:
@@ -238,17 +242,14 @@ class Recording(Observer):
                 "Give it a value for each of state.points, or the same numbers on every rank."
             )
 
-    def _update_record(self, **fields: object) -> None:
-        self._record = self._record.model_copy(update=fields)
-
     def _write_record(self, status: Status, reason: str | None = None) -> None:
-        self._update_record(status=status, reason=reason, **self._simulation.outcome())
+        self.note(status=status, reason=reason, **self._simulation.outcome())
         if self._comm.rank == 0:
             self._record.write(self._folder)
 
     def _record_abort(self, reason: str) -> None:
         """On the one rank that aborts the others."""
-        self._update_record(status=Status.FAILED, reason=reason, **self._simulation.outcome())
+        self.note(status=Status.FAILED, reason=reason, **self._simulation.outcome())
         self._record.write(self._folder)
 
     def _record_failure(self, error: BaseException) -> None:

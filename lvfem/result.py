@@ -17,7 +17,8 @@ from lvfem.errors import InputError
 from lvfem.fem.probe import evaluate
 from lvfem.fem.space import Space
 from lvfem.fem.state import species_index
-from lvfem.runtime.parallel import raising_on_all_ranks
+from lvfem.model.grid import ChosenGrid
+from lvfem.runtime.parallel import Comm, raising_on_all_ranks
 from lvfem.store import files
 from lvfem.store.elements import saved_domain, saved_numbers
 from lvfem.store.event_log import EventRecord, read_events
@@ -42,6 +43,16 @@ class Fields:
     arrival: Floats | None = None
     affinities: Mapping[float, Mapping[int, Floats]] = field(default_factory=dict)
     """For the same frames, the nodes' means of Q by species."""
+    numbers: Indices | None = None
+    """The saved numbers, if they are known without the space."""
+
+    def read(self, index: int, time: float, comm: Comm) -> tuple[Floats, Mapping[int, Floats]]:
+        """One frame's densities, and the means of Q of the species that have one. Collective."""
+        if self.saved is None or time in self.frames:
+            return self.frames[time], self.affinities[time]
+        numbers = _nodes_of(self).numbers if self.numbers is None else self.numbers
+        with raising_on_all_ranks(comm):
+            return self.saved.frame(index, numbers), self.saved.affinities(index, numbers)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +78,10 @@ class Result:
     """What each event took or added, in order."""
     died_out: dict[str, float | None]
     """When each species died out, or None."""
+    error: dict[str, dict[str, float]] | None
+    """By species, the estimated relative error of its "total", its "field" and each measurement."""
+    field_trusted_until: float | None
+    """The last output time up to which every field is within `method.accuracy`."""
     steps: int
     status: str
     reason: str | None
@@ -96,6 +111,8 @@ class Result:
             measurements={Path(name).stem: tables[name] for name in tables if name != files.TOTALS},
             events=tuple(events),
             died_out=record.died_out,
+            error=record.error,
+            field_trusted_until=record.field_trusted_until,
             steps=record.steps,
             status=record.status.value,
             reason=record.reason,
@@ -122,6 +139,11 @@ class Result:
         return self._record.ending
 
     @property
+    def grid(self) -> ChosenGrid | None:
+        """The `cell_size`, `degree` and `tolerance` that "auto" chose, or None."""
+        return self._record.grid
+
+    @property
     def points(self) -> Floats:
         """All the nodes, one to a row. Collective."""
         nodes = _nodes_of(self._fields)
@@ -141,10 +163,11 @@ class Result:
             return nodes.gathered(self._frame(time)[species_index(name, self.names)])
         species = species_index(name, self.names)
         moment = float(self.times[self._index(time)])
-        affinity = self._affinities(time).get(species)
+        frame, affinities = self._read(time)
+        affinity = affinities.get(species)
         if affinity is None or moment == self.times[0]:
             return evaluate(nodes.space, self.function(name, time), at)
-        smooth = self._function(self._frame(time)[species] / affinity, name)
+        smooth = self._function(frame[species] / affinity, name)
         to_density = functools.partial(self._fields.find_pattern().density, species, moment)
         return evaluate(nodes.space, smooth, at, to_density)
 
@@ -197,23 +220,12 @@ class Result:
         wanted = self.time if time is None else time
         return index_of_time(self.times, wanted, f"Give the case times=[{wanted:g}], or every=...")
 
-    def _affinities(self, time: float | None) -> Mapping[int, Floats]:
-        index = self._index(time)
-        fields = self._fields
-        if fields.saved is None or self.times[index] in fields.affinities:
-            return fields.affinities[self.times[index]]
-        nodes = _nodes_of(fields)
-        with raising_on_all_ranks(nodes.space.comm):
-            return fields.saved.affinities(index, nodes.numbers)
-
     def _frame(self, time: float | None) -> Floats:
+        return self._read(time)[0]
+
+    def _read(self, time: float | None) -> tuple[Floats, Mapping[int, Floats]]:
         index = self._index(time)
-        fields = self._fields
-        if fields.saved is None or self.times[index] in fields.frames:
-            return fields.frames[self.times[index]]
-        nodes = _nodes_of(fields)
-        with raising_on_all_ranks(nodes.space.comm):
-            return fields.saved.frame(index, nodes.numbers)
+        return self._fields.read(index, self.times[index], _nodes_of(self._fields).space.comm)
 
 
 def open_results(folder: str | os.PathLike[str]) -> Result:

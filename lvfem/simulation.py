@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
+from lvfem.case.auto_grid import coarser_cells_would_do, with_a_grid
 from lvfem.case.case import Case
 from lvfem.case.plan import Plan
 from lvfem.case.resolution import advise
@@ -46,6 +47,8 @@ class Simulation:
         case: What to run.
         comm: The ranks that run it. By default they are a given mesh's own, or else all.
         quiet: Whether warnings are only listed in `warnings`, and not shown.
+        awaits_estimate: Whether the caller will estimate the error, so that no rule of thumb on the
+            grid need warn.
 
     Example:
         with lvfem.Simulation(case) as simulation:
@@ -54,14 +57,23 @@ class Simulation:
             simulation.advance(10)
     """
 
-    def __init__(self, case: Case | Plan, comm: Comm | None = None, *, quiet: bool = False) -> None:
+    def __init__(
+        self,
+        case: Case | Plan,
+        comm: Comm | None = None,
+        *,
+        quiet: bool = False,
+        awaits_estimate: bool = False,
+    ) -> None:
         started = clock.perf_counter()
-        self.plan, self.comm = prepare(case, comm)
+        plan, self.comm = prepare(case, comm)
+        with raising_on_all_ranks(self.comm):
+            self.plan = with_a_grid(plan)
         self.observers: list[Observer] = []
         """Those that `run` calls, that `set_density` restarts, and that `history` covers."""
         self.on_abort: Callable[[str], None] = _do_nothing
         """Called with the reason, on a rank that has to abort the others."""
-        self._notes = Notes(self.comm, quiet)
+        self.notes = Notes(self.comm, quiet, awaits_estimate)
         end_all_ranks_on_errors(self.comm)
         with _quiet_numerics():
             self.operators, self.state, starts = discretise(self.plan, self.comm)
@@ -70,11 +82,11 @@ class Simulation:
             self.stopping_rules = StoppingRules(
                 self.plan, self.state, self.diagnostics, self.operators
             )
-            self.events = Events(self.plan, self.operators, self._notes.add)
+            self.events = Events(self.plan, self.operators, self.notes.add)
             jumps = jumps_of(self.plan, self.comm)
             self._stepping = Stepping(self.operators, Stops(self.plan.landing_times, jumps))
             with raising_on_all_ranks(self.comm):
-                advice = advise(self.plan)
+                advice = [*advise(self.plan), *coarser_cells_would_do(self.plan)]
         self._is_open = True
         for message in [
             *advice,
@@ -87,7 +99,12 @@ class Simulation:
         if self.events.are_due(self.time):
             with self._failing_as(InputError):
                 self._apply_events()
-        self.seconds = {"setup": clock.perf_counter() - started, "stepping": 0.0, "output": 0.0}
+        self.seconds = {
+            "setup": clock.perf_counter() - started,
+            "stepping": 0.0,
+            "output": 0.0,
+            "estimate": 0.0,
+        }
 
     @property
     def time(self) -> float:
@@ -108,7 +125,7 @@ class Simulation:
 
     @property
     def warnings(self) -> list[str]:
-        return self._notes.messages
+        return self.notes.messages
 
     def step(self) -> None:
         """Takes one step, which never passes an output time or an event."""
@@ -201,14 +218,14 @@ class Simulation:
                 observer.restore(self.state, own)
 
     def warn(self, message: str) -> None:
-        self._notes.add(message)
+        self.notes.add(message)
 
     def report_findings(self) -> None:
         """Warns, once, of what the diagnostics have seen, and of detail that came with time."""
         for message in self.detail.new_notes():
             self.warn(message)
         self._report_layers()
-        self._notes.add_findings(self.diagnostics.findings(), self.diagnostics.remedy)
+        self.notes.add_findings(self.diagnostics.findings(), self.diagnostics.remedy)
 
     @contextmanager
     def timed(self, part: str) -> Iterator[None]:
@@ -264,7 +281,7 @@ class Simulation:
 
     def _report_layers(self) -> None:
         for message in thin_layers(self.operators, self.state):
-            self._notes.add_once(message)
+            self.notes.add_once(message)
 
     def _step_towards(self, limit: float) -> None:
         if not self._is_open:

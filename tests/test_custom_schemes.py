@@ -2,15 +2,12 @@
 
 import re
 from dataclasses import fields, replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support import ROOT, SMALL_CASE, cli, lone, record, totals, unit_box
 
 import lvfem
-from lvfem.case.mistakes import Mistakes
-from lvfem.case.sections.method import check_movement_suits
 from lvfem.running.preparation import prepare
 from lvfem.schemes import SCHEMES
 
@@ -101,18 +98,17 @@ def test_the_advice_on_the_step_goes_by_the_traits():
 
 
 @pytest.mark.parametrize(
-    ("is_symmetric", "keeps_maximum", "fault"),
-    [(False, True, "is not symmetric"), (True, False, "can raise the highest density")],
+    ("need", "fault"),
+    [("needs_symmetry", "is not symmetric"), ("needs_maximum", "can raise the highest density")],
 )
-def test_a_scheme_refuses_the_movement_that_it_cannot_take(is_symmetric, keeps_maximum, fault):
-    movement = SimpleNamespace(is_symmetric=is_symmetric, keeps_maximum=keeps_maximum)
-    community = [SimpleNamespace(name="hare", movement=movement)]
-    mistakes = Mistakes("case")
-    for scheme in ("staggered", "positive"):
-        plan, _ = prepare(logistic_case(scheme=scheme, step=0.1))
-        check_movement_suits(plan.method, community, mistakes)
-    (mistake,) = mistakes.found
-    assert f'the positive scheme cannot take "hare", whose movement {fault}' in mistake
+def test_a_scheme_refuses_the_movement_that_it_cannot_take(need, fault):
+    class Choosy:
+        traits = lvfem.Traits(**{need: True})
+
+    hare = lvfem.Species("hare", diffusion=1, preference="1 + x", reaction=0, initial=1)
+    case = lvfem.Case(lvfem.Box([(0, 1)], [4]), [hare], 1, step=0.1, scheme=Choosy)
+    with pytest.raises(lvfem.InputError, match=f'cannot take "hare", whose movement {fault}'):
+        prepare(case)
 
 
 @pytest.mark.collective

@@ -2,6 +2,7 @@
 
 import json
 
+import line_solver
 import numpy as np
 import pyproj
 import pytest
@@ -310,3 +311,35 @@ def test_a_pile_on_triangles_of_degree_2_is_refused_by_name():
     habitat = Box([(0, 4), (0, 4)], [4, 4], cell_type="triangle")
     with pytest.raises(lvfem.InputError, match=r"method.degree.*Set degree = 1"):
         lvfem.simulate(Case(habitat, walker(drift=[25, 0]), 1, degree=2))
+
+
+@allow_layers
+def test_a_loss_beside_an_outflow_does_not_ring():
+    boundary = {"left": {"density": 1}, "right": {"outflow": True, "loss": 3}}
+    result = lvfem.simulate(
+        Case(line(20), walker(drift=[1], diffusion=0.02, boundary=boundary), 40)
+    )
+    assert result.density("u", [16, 17, 18, 19, 20]) == pytest.approx([1, 1, 1, 1, 0.25], rel=1e-3)
+
+
+def test_drift_along_the_steps_of_a_raster_is_reported(tmp_path):
+    land = write_raster(tmp_path / "land.tif", np.tri(8), nodata=0)
+    with pytest.warns(lvfem.LvfemWarning, match="takes a raster's coast as the staircase"):
+        lvfem.simulate(Case(lvfem.HabitatFile(land), walker(drift=[1, -1], boundary=OPEN), 1))
+
+
+@pytest.mark.collective
+def test_rapids_finer_than_the_cells_are_reported():
+    with pytest.warns(lvfem.LvfemWarning, match="drift meets detail finer than the cells"):
+        lvfem.simulate(Case(line(4, 2), walker(drift=["-20 * (2.1 < x < 2.2)"]), 1))
+
+
+def test_a_drift_crosses_a_thin_strip_of_good_habitat_at_its_true_pace():
+    species = walker("gaussian(6, 1)", drift=[1], preference="1 + 19 * (10.1 < x < 10.2)")
+    x = line_solver.centres(20, 2000)
+    movement = line_solver.gathering(1 + 0 * x, 1 + 19 * (abs(x - 10.15) < 0.05), 1, 20)
+    (expected,) = line_solver.solve(
+        lambda u, *_: 0 * u, [movement], [np.exp(-((x - 6) ** 2) / 2)], 20, (0, 5)
+    )
+    found = lvfem.simulate(Case(line(20, 4), species, 5)).density("u", x)
+    assert found[x > 11].sum() == pytest.approx(expected[x > 11].sum(), rel=0.01)

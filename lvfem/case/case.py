@@ -143,6 +143,9 @@ class Case:
         tolerance: For "adaptive", the time error relative to each species' peak; by default 1e-4.
         solver_tolerance: The tolerance of each linear solve; by default 1e-8 or less.
         assembly: For "staggered", "plain" assembles straight from the forms, as a check on "tuned".
+        accuracy: The relative error that "auto" aims for, and above which a run warns. The
+            default is 0.01.
+        estimate: Whether the run estimates its error; by default True for "adaptive".
         every: The time between frames. The start and the end are always written.
         times: The times of more frames, which are also the ones drawn.
         pictures: Whether to draw pictures in the results folder; by default True.
@@ -184,6 +187,10 @@ class Case:
         default=None, metadata=case_key("method", keys.number_between(1e-16, 0.01))
     )
     assembly: str | None = field(default=None, metadata=case_key("method", keys.ASSEMBLY))
+    accuracy: float | None = field(
+        default=None, metadata=case_key("method", keys.number_between(1e-8, 0.5))
+    )
+    estimate: bool | None = field(default=None, metadata=case_key("method", keys.FLAG))
 
     every: float | None = field(default=None, metadata=case_key("output", keys.POSITIVE))
     times: Sequence[float] | None = field(

@@ -19,8 +19,8 @@ def fastest_drift(
     fastest = 0.0
     steepest = 0.0
     for time in times if is_seasonal else times[:1]:
-        speeds = np.sqrt(sum(part(points, time) ** 2 for part in movement.drift.velocity))
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
+            speeds = np.sqrt(sum(np.square(part(points, time)) for part in movement.drift.velocity))
             ratios = np.where(speeds > 0, speeds / movement.diffusion(points, time), 0.0)
         fastest = max(fastest, float(np.max(speeds)))
         steepest = max(steepest, float(ratios.max()))

@@ -16,7 +16,7 @@ from lvfem.case.overrides import with_values
 from lvfem.case.sections import schema
 from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.events import read_events
-from lvfem.case.sections.habitat import read_habitat
+from lvfem.case.sections.habitat import is_auto, read_habitat
 from lvfem.case.sections.measures import Measures, read_measures, read_stopping
 from lvfem.case.sections.method import check_movement_suits, read_method
 from lvfem.case.sections.reaction import check_reaction
@@ -29,6 +29,7 @@ from lvfem.errors import InputError, nearest, suggest
 from lvfem.habitat.base import Habitat, HabitatSummary
 from lvfem.model.community import Community
 from lvfem.model.events import TimedEvent
+from lvfem.model.grid import ChosenGrid
 from lvfem.model.method import Method
 from lvfem.model.schedule import Schedule, sample_times
 from lvfem.model.stopping import Stopping
@@ -69,6 +70,12 @@ class Plan:
     """Warnings from reading the case."""
     document: Document = field(repr=False, compare=False)
     inputs: InputFiles = field(repr=False, compare=False)
+    chosen_grid: ChosenGrid | None = None
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether its grid only serves to check the case, and a run is yet to choose one."""
+        return is_auto(self.document.sections["habitat"])
 
     @property
     def names(self) -> tuple[str, ...]:

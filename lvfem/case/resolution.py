@@ -40,7 +40,11 @@ _ROUNDING = 1e-9
 """A case that sits exactly on a limit is within it."""
 
 
-class ErrorForecast(str):
+class RuleOfThumb(str):
+    """A warning about the grid or the step, which gives way to an estimate of the error."""
+
+
+class ErrorForecast(RuleOfThumb):
     """A warning that foretells errors, to which a run adds those that it finds."""
 
 

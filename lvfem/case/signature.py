@@ -13,7 +13,14 @@ from lvfem.model.method import Method
 type Signature = dict[str, Any]
 """A case's values by dotted key, as run.json stores them."""
 
-_FREE = ("format", "output.checkpoint_every", "output.pictures", "output.geotiff")
+_FREE = (
+    "format",
+    "method.accuracy",
+    "method.estimate",
+    "output.checkpoint_every",
+    "output.pictures",
+    "output.geotiff",
+)
 """The keys that may change when a run is resumed."""
 _ORDER = "the order of the species"
 _EVENT_ORDER = "the order of the events"

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lvfem.case.auto_grid import with_a_grid
 from lvfem.case.mistakes import dotted
 from lvfem.case.peclet import cell_peclet
 from lvfem.case.plan import Plan
@@ -26,11 +27,18 @@ if TYPE_CHECKING:
 
 def check_case(read: ReadCase) -> None:
     comm = start_ranks()
-    from lvfem.runtime.parallel import on_root
+    from lvfem.runtime.parallel import on_root, raising_on_all_ranks
 
     _, plan = read_on_all_ranks(read, comm)
+    with raising_on_all_ranks(comm):
+        plan = with_a_grid(plan)
     notes = _set_up(plan, comm)
     print(f"{plan.source}: no mistakes.")
+    if plan.chosen_grid:
+        print(
+            f"  grid    its lengths suggest cells of {plan.chosen_grid.cell_size:g}. "
+            "A run will choose them by its error."
+        )
     print_habitat(plan)
     _print_size(plan, comm.size)
     for place in on_root(comm, lambda: _draw(plan), slow=True):

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 from lvfem.cli.common import ReadCase, describe_size, print_habitat, read_on_all_ranks, start_ranks
 from lvfem.cli.printing import print_table
-from lvfem.errors import count
+from lvfem.errors import count, percent
 from lvfem.store import files
 
 if TYPE_CHECKING:
     from lvfem.result import Result
 
+_MOST_MEASUREMENTS = 12
 _PURPOSES = {
     files.OVERVIEW: "the pictures, side by side",
     files.SOLUTION: f"for ParaView, where {files.VIEW} opens it in colour",
@@ -30,8 +31,10 @@ def run_case(read: ReadCase, out: Path | None, *, overwrite: bool, resume: bool)
 
     _, plan = read_on_all_ranks(read, comm)
     destination = Destination.choose(out, plan.name, overwrite, resume)
-    print(f"{plan.source}: {describe_size(plan)}, {count(comm.size, 'rank')}")
-    print_habitat(plan)
+    size = "it chooses its own grid" if plan.is_provisional else describe_size(plan)
+    print(f"{plan.source}: {size}, {count(comm.size, 'rank')}")
+    if not plan.is_provisional:
+        print_habitat(plan)
     result = simulate(plan, destination, progress=True, comm=comm)
     _print_outcome(result, clock.perf_counter() - started)
     assert result.folder, "a run with a destination has one"
@@ -51,7 +54,21 @@ def _print_outcome(result: "Result", seconds: float) -> None:
     rows = [
         [name, f"{totals[0]:.6g}", f"{totals[-1]:.6g}"] for name, totals in result.totals.items()
     ]
-    print_table(["species", "total at start", "at end"], rows)
+    header = ["species", "total at start", "at end"]
+    if result.error is None:
+        print_table(header, rows)
+        print("The error was not estimated. To have that, set method.estimate = true.")
+        return
+    measured: dict[str, float] = {}
+    for row, errors in zip(rows, result.error.values(), strict=True):
+        row += [percent(errors["total"]), percent(errors["field"])]
+        measured |= {name: size for name, size in errors.items() if name not in ("total", "field")}
+    print_table([*header, "error of total", "of field"], rows)
+    if measured:
+        worst = sorted(measured, key=measured.__getitem__, reverse=True)[:_MOST_MEASUREMENTS]
+        print_table(["measurement", "error"], [[name, percent(measured[name])] for name in worst])
+    rest = f" {files.RECORD} has them all." if len(measured) > _MOST_MEASUREMENTS else ""
+    print(f"The errors are estimates of the largest at any output time.{rest}")
 
 
 def _print_contents(folder: Path) -> None:

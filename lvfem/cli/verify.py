@@ -1,5 +1,6 @@
 """`lvfem verify`: how far to trust a case's answer, or with no case, the schemes' orders."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING
 from lvfem.arrays import Floats
 from lvfem.cli.common import ReadCase, describe_size, read_on_all_ranks, start_ranks
 from lvfem.cli.printing import print_table
-from lvfem.errors import RunError
+from lvfem.errors import RunError, percent
 
 if TYPE_CHECKING:
     from lvfem.studies.orders import Convergence
@@ -18,35 +19,44 @@ def verify_case(read: ReadCase) -> None:
     comm = start_ranks()
     from lvfem.studies.refinement import compare_with_finer
 
-    document, plan = read_on_all_ranks(read, comm)
-    print(f"{plan.source}: {describe_size(plan)}")
-    estimate = compare_with_finer(document, plan, comm, report=print)
+    _, plan = read_on_all_ranks(read, comm)
+    print(plan.source if plan.is_provisional else f"{plan.source}: {describe_size(plan)}")
+    estimate = compare_with_finer(plan, comm, report=print)
     rows = [
         [
             name,
             f"{estimate.totals[name][-1]:.6g}",
             f"{estimate.finer_totals[name][-1]:.6g}",
+            "-" if math.isnan(estimate.orders[name]) else f"{estimate.orders[name]:.1f}",
             *_error_and_verdict(estimate, estimate.total_errors[name]),
             *_error_and_verdict(estimate, estimate.field_errors[name]),
         ]
         for name in plan.names
     ]
-    print(f"\nEstimated relative errors at t = {plan.schedule.end:g}")
-    header = ["species", "total", "finer total", "error of total", "", "error of field", ""]
-    print_table(header, rows, left=(0, 4, 6))
+    print(f"\nTotals at t = {plan.schedule.end:g}, and the largest estimated errors at any time")
+    header = [
+        "species",
+        "total",
+        "finer total",
+        "order",
+        "error of total",
+        "",
+        "error of field",
+        "",
+    ]
+    print_table(header, rows, left=(0, 5, 7))
     if estimate.verdict != "good":
         print(
-            "\nFor a better answer, run with those settings, and verify again. A chaotic pattern's "
-            "field parts from any finer run in the end: judge that by its totals."
+            '\nFor a better answer, run with those settings or with "auto", and verify again. A '
+            "chaotic pattern's field parts from any finer run in the end: judge that by its totals."
         )
 
 
 def _error_and_verdict(estimate: "ErrorEstimate", errors: Floats) -> tuple[str, str]:
     from lvfem.studies.refinement import GOOD, judge
 
-    last = errors[-1]
-    size = f"{100 * last:.2g}%" if last < 1 else "over 100%"
-    verdict = judge(last)
+    size = percent(errors.max())
+    verdict = judge(errors.max())
     good_until = estimate.good_until(errors)
     if verdict == "good" or good_until is None:
         return size, verdict

@@ -143,7 +143,7 @@ class Discretisation:
         movement = species.movement
         assert movement.drift
         velocity = Velocity(movement.drift, movement.affinity, self.cells, self.times)
-        layers = Layers(self.cells, movement.drift.outlets)
+        layers = Layers(self.cells, movement)
         self._drifts = [*self._drifts[1 - _MOST_KNOWN :], (species, velocity, layers)]
         return velocity, layers
 

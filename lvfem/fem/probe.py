@@ -49,6 +49,7 @@ class Transfer:
 
     def __init__(self, space: Space, points: Points) -> None:
         comm = space.comm
+        self._space = space
         self._comm = comm
         self._count = points.shape[1]
         offered = []
@@ -66,6 +67,7 @@ class Transfer:
 
         found_there = comm.alltoall(found_here)
         answered = [some[is_found] for some, is_found in zip(offered, found_there, strict=True)]
+        self._answered_by = answered
         self._answered = np.concatenate(answered)
         self.inside = np.bincount(self._answered, minlength=self._count) > 0
 
@@ -75,6 +77,13 @@ class Transfer:
         values = np.full(self._count, np.nan)
         values[self._answered] = np.concatenate(self._comm.alltoall(answers))
         return values
+
+    def gathered(self, amounts: Floats) -> Floats:
+        """Amounts at the points, shared among the space's nodes as its basis functions say."""
+        holders = np.bincount(self._answered, minlength=self._count)
+        parcels = self._comm.alltoall([amounts[some] / holders[some] for some in self._answered_by])
+        sums = sum(matrix.T @ part for matrix, part in zip(self._matrices, parcels, strict=True))
+        return self._space.summed_from_unconstrained(sums)
 
 
 def _bounding_box(space: Space) -> tuple[Floats, Floats]:

@@ -90,6 +90,10 @@ class Space:
         sums.scatter_reverse(dolfinx.la.InsertMode.add)
         return sums.array[: self.size].copy()
 
+    def summed_from_unconstrained(self, amounts: Floats) -> Floats:
+        """The same for an amount at each unconstrained node, ghosts included."""
+        return self.summed_at_nodes(self._periodic_node, amounts)
+
     @cached_property
     def evaluation_points(self) -> Points:
         """The points at which coefficients are taken for the nodes.

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import shapely
     from dolfinx.mesh import Mesh
 
+    from lvfem.habitat.from_file import FileGeometry
     from lvfem.runtime.parallel import Comm
 
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
@@ -29,6 +30,7 @@ SAMPLE_SIZE = 20_000
 """About how many points a summary has. More find smaller mistakes in a case, but more slowly."""
 UNNAMED = "unnamed"
 """The name of the rest of a boundary, where only parts of it have names."""
+_PROVISIONAL_CELLS = {1: 1000, 2: 2500, 3: 4000}
 _TRUSTED_DIGITS = 13
 """The digits of a coordinate that are kept. The other three of a double may be rounding error."""
 
@@ -189,6 +191,12 @@ class Geometry(Protocol):
 
     def meshed(self, cell_size: float, cell_type: str | None = None) -> Habitat:
         """The place with cells of about this width."""
+
+
+def provisional_size(geometry: Geometry | FileGeometry) -> float:
+    """The cells on which a case is checked before a run chooses its own."""
+    dimension = len(geometry.extent)
+    return float(f"{(geometry.size / _PROVISIONAL_CELLS[dimension]) ** (1 / dimension):.2g}")
 
 
 def round_coordinates(points: Points, extent: Floats) -> Points:

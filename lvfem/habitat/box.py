@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -22,7 +22,7 @@ from lvfem.habitat.base import (
 )
 from lvfem.habitat.meshing.lattice import cells_of_unit_cube
 from lvfem.habitat.sides import Side, named_sides
-from lvfem.keys import CRS, Finite, Kind, case_key
+from lvfem.keys import AUTO, CRS, Finite, Kind, case_key
 
 if TYPE_CHECKING:
     from lvfem.runtime.parallel import Comm
@@ -37,8 +37,8 @@ _BOUNDS = Kind(
     "1, 2 or 3 pairs of numbers, such as [[0, 300], [0, 100]]",
 )
 _CELLS = Kind(
-    Annotated[list[_Count], _ONE_FOR_EACH_AXIS],
-    "a whole number above 0 for each dimension, such as [150, 50]",
+    Annotated[list[_Count], _ONE_FOR_EACH_AXIS] | Literal["auto"],
+    'a whole number above 0 for each dimension, such as [150, 50], or "auto"',
 )
 _DIRECTIONS = Kind(list[Literal["x", "y", "z"]], 'a list of directions, such as ["x", "y"]')
 _CELL_TYPE = Kind(str, f"one of {', '.join(DIMENSIONS)}")
@@ -100,7 +100,7 @@ class Box:
     Args:
         bounds: A pair (lowest, highest) for each of 1, 2 or 3 dimensions.
         cells: The number of cells along each axis. With simplices, each is cut into 2 triangles or
-            6 tetrahedra.
+            6 tetrahedra. With "auto", the default, a run chooses them to meet its accuracy.
         periodic: The directions whose two ends are joined, such as ["x", "y"].
         cell_type: By default "interval", "quadrilateral" or "hexahedron". The others are
             "triangle" and "tetrahedron".
@@ -113,7 +113,7 @@ class Box:
     """
 
     bounds: Sequence[Sequence[float]] = field(metadata=case_key("habitat", _BOUNDS))
-    cells: Sequence[int] = field(metadata=case_key("habitat", _CELLS))
+    cells: Any = field(default=AUTO, metadata=case_key("habitat", _CELLS, AUTO))
     periodic: Sequence[str] = field(default=(), metadata=case_key("habitat", _DIRECTIONS, []))
     cell_type: str | None = field(default=None, metadata=case_key("habitat", _CELL_TYPE))
     crs: str | None = field(default=None, metadata=case_key("habitat", CRS))

@@ -22,7 +22,7 @@ from lvfem.geo.endings import OUTLINES, PICTURES, RASTERS, ending_of
 from lvfem.geo.projection import Projection
 from lvfem.habitat.base import Domain, HabitatSummary, Refinement, TrueShore
 from lvfem.habitat.meshing.arrays import MeshArrays
-from lvfem.keys import CRS, FLAG, POSITIVE, SELECTION, VARIABLE, Kind, case_key
+from lvfem.keys import AUTO, CRS, FLAG, POSITIVE, SELECTION, VARIABLE, Kind, Positive, case_key
 
 if TYPE_CHECKING:
     import shapely
@@ -40,6 +40,7 @@ _MESHED_BY_US = ("outline", "raster", "picture")
 
 _PATH = Kind(str, "the path of an outline, a raster or a mesh, in quotes")
 _CELL_TYPE = Kind(Literal["quadrilateral", "triangle"], '"quadrilateral" or "triangle"')
+_CELL_SIZE = Kind(Positive | Literal["auto"], 'a number above 0, or "auto"')
 _LAYER = Kind(str, "the name of a layer, in quotes")
 _FACETS = Kind(str, "the path of an XDMF file, in quotes")
 _BAND = Kind(Annotated[int, Field(ge=1)], "a whole number from 1 on")
@@ -66,8 +67,9 @@ class HabitatFile:
     Args:
         file: The path of an outline (.geojson, .json, .shp, .gpkg, .zip), a raster (.tif, .tiff,
             .asc, .asc.gz, .txt, .grd, .nc), a picture (.png) or a mesh (.msh, .xdmf, .xmf).
-        cell_size: The width of a cell. An outline needs it, and a mesh takes none. For a raster or
-            a picture it is a pixel by default.
+        cell_size: The width of a cell. With "auto" a run chooses it to meet its accuracy, which is
+            the default for an outline. For a raster or a picture it is a pixel by default, and a
+            mesh takes none.
         cell_type: "quadrilateral", which is the default, or "triangle". A mesh takes none.
         crs: A coordinate system in place of the file's own, such as "EPSG:27700", or "none".
         layer: The name of the layer, if an outline has several.
@@ -87,7 +89,7 @@ class HabitatFile:
     """
 
     file: str | os.PathLike[str] = field(metadata=_key(_PATH, *KINDS))
-    cell_size: float | None = field(default=None, metadata=_key(POSITIVE, *_MESHED_BY_US))
+    cell_size: Any = field(default=None, metadata=_key(_CELL_SIZE, *_MESHED_BY_US))
     _: KW_ONLY
     cell_type: str | None = field(default=None, metadata=_key(_CELL_TYPE, *_MESHED_BY_US))
     crs: str | None = field(default=None, metadata=_key(CRS, *KINDS))
@@ -109,6 +111,10 @@ class HabitatFile:
             if ending in endings:
                 return kind
         return None
+
+    @property
+    def is_auto(self) -> bool:
+        return self.cell_size == AUTO or (self.cell_size is None and self.kind == "outline")
 
     def keys_without_meaning(self) -> list[str]:
         """The keys that are given, though this kind of file has no use for them."""
@@ -214,6 +220,11 @@ class LoadedHabitat:
         half = (self.given.cell_size or self.summarised.cell_size) / 2
         # Rounded, so that the value which a message shows gives the very same grid.
         return Refinement(("habitat", "cell_size"), float(f"{half:.6g}"), larger_is_finer=False)
+
+    def remeshed(self, cell_size: float, memory: float) -> LoadedHabitat:
+        """The same place with other cells. Only rank 0 can make it."""
+        assert self.geometry, "rank 0 has it"
+        return self.geometry.meshed(cell_size, self.given.cell_type, memory)
 
     def build(self, comm: Comm) -> Domain:
         from lvfem.habitat.meshing.distribute import deal_out

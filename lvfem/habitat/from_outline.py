@@ -1,6 +1,5 @@
 """An outline as a habitat."""
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +7,6 @@ import numpy as np
 import shapely
 
 from lvfem.arrays import Floats
-from lvfem.errors import InputError
 from lvfem.geo.features import ShapeFile
 from lvfem.geo.outline import read_outline
 from lvfem.habitat.base import HabitatSummary, TrueShore
@@ -17,7 +15,6 @@ from lvfem.habitat.meshing.arrays import MeshArrays
 from lvfem.habitat.meshing.mesh_outline import mesh_outline
 from lvfem.habitat.shore import Shore, lengths_of
 
-_SUGGESTED_CELLS = 10_000
 _NOTABLE_CHANGE_OF_AREA = 0.01
 _SAME_LENGTH = 0.005
 """A boundary within this share of the outline's length is taken as it is."""
@@ -63,8 +60,7 @@ class OutlineGeometry(FileGeometry):
         self, given: HabitatFile, memory: float, notes: list[str]
     ) -> tuple[MeshArrays, HabitatSummary]:
         cell_size = given.cell_size
-        if cell_size is None:
-            raise InputError(f"an outline needs habitat.cell_size. {self._suggestion()}")
+        assert cell_size, "an outline is given a provisional size"
         check_cell_count(self.size / cell_size / cell_size, memory)
         cells = mesh_outline(self.land, cell_size, given.cell_type or "quadrilateral", notes)
         change = cells.size / self.size - 1
@@ -74,12 +70,6 @@ class OutlineGeometry(FileGeometry):
                 "Make habitat.cell_size smaller."
             )
         return cells, replace(cells.summary(), coast_slack=_SLACK_IN_CELLS * cell_size)
-
-    def _suggestion(self) -> str:
-        side = math.sqrt(self.size / _SUGGESTED_CELLS)
-        rounded = float(f"{side:.1g}")
-        unit = " (km)" if self.projection else ""
-        return f"For about {_SUGGESTED_CELLS:,} cells, give {rounded:g}{unit}."
 
 
 def read_outline_geometry(given: HabitatFile) -> OutlineGeometry:

@@ -3,6 +3,7 @@
 import functools
 from dataclasses import replace
 
+from lvfem.habitat.base import provisional_size
 from lvfem.habitat.from_file import FileGeometry, HabitatFile, LoadedHabitat
 
 _KEPT = 2
@@ -12,7 +13,9 @@ _KEPT = 2
 @functools.lru_cache(maxsize=_KEPT)
 def load_habitat(given: HabitatFile, checksum: str, memory: float) -> LoadedHabitat:
     """The file with the grid that `given` asks for, if that may fit in `memory` bytes."""
-    return read_geometry(given, checksum).meshed(given.cell_size, given.cell_type, memory)
+    geometry = read_geometry(given, checksum)
+    cell_size = provisional_size(geometry) if given.is_auto else given.cell_size
+    return geometry.meshed(cell_size, given.cell_type, memory)
 
 
 def read_geometry(given: HabitatFile, checksum: str) -> FileGeometry:

@@ -43,6 +43,7 @@ class Traits:
         dips_die_away: Whether a negative density can never grow.
         keeps_bounds: Whether densities never go below zero.
         takes_sources: Whether it adds `operators.source`. If not, a reaction with one is refused.
+        is_estimated: Whether a run estimates its error, unless the case says otherwise.
         needs_symmetry: Whether it works only with movement whose matrix is symmetric.
         needs_maximum: Whether it works only with movement that never raises the highest density.
 
@@ -64,6 +65,7 @@ class Traits:
     dips_die_away: bool = False
     keeps_bounds: bool = False
     takes_sources: bool = False
+    is_estimated: bool = False
     needs_symmetry: bool = False
     needs_maximum: bool = False
 
@@ -106,6 +108,8 @@ class Method:
     tolerance: float = 1e-4
     solver_tolerance: float = 1e-8
     assembly: str = "tuned"
+    accuracy: float = 0.01
+    estimate: bool = False
 
     traits: Traits
     """The scheme's own, or the defaults if it declares none."""

@@ -10,7 +10,7 @@ from functools import cached_property
 
 from lvfem.arrays import Floats, Points
 from lvfem.model.coefficient import Coefficient, Sign
-from lvfem.model.formulas.tree import call
+from lvfem.model.formulas.tree import Number, call
 from lvfem.model.product import Affinities, Product
 
 UNDAMPED_FROM = 30.0
@@ -68,6 +68,10 @@ class Movement:
             formula=call("*", diffusion.formula, preference.formula),
             sign=Sign.NOT_NEGATIVE,
         )
+
+    @property
+    def may_move(self) -> bool:
+        return self.drift is not None or self.diffusion.formula != Number(0.0)
 
     @property
     def is_symmetric(self) -> bool:

@@ -26,7 +26,7 @@ class Fronts(TimeSeries):
         self._lines = [_sampled_line(name, plan, space) for name in plan.measures.fronts]
         self._fronts = [f"{line}_{name}" for line in plan.measures.fronts for name in plan.names]
         headings = [f"{front}_{kind}" for front in self._fronts for kind in ("position", "speed")]
-        super().__init__(files.FRONTS, headings, self._positions_and_speeds)
+        super().__init__(files.FRONTS, headings, self._positions_and_speeds, per_species=2)
 
     def _positions_and_speeds(self, state: State) -> Floats:
         densities = [state.function(name) for name in state.names]

@@ -57,10 +57,10 @@ def measurement_tables(plan: Plan, operators: Operators) -> list[TimeSeries]:
         cover = Cover(operators.space, wanted.thresholds)
         if wanted.area:
             headings = _headings([""], plan.names, "area", "dominant")
-            series.append(TimeSeries(files.AREAS, headings, cover.areas))
+            series.append(TimeSeries(files.AREAS, headings, cover.areas, per_species=2))
         if wanted.diversity:
             headings = ["shannon", "mean_local_shannon"]
-            series.append(TimeSeries(files.DIVERSITY, headings, cover.diversity))
+            series.append(TimeSeries(files.DIVERSITY, headings, cover.diversity, per_species=0))
     if wanted.fronts:
         series.append(Fronts(plan, operators.space))
     return series

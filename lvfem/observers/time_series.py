@@ -15,16 +15,26 @@ class TimeSeries(Observer):
     """A table that gains a row at each output time. `name` is that of its file."""
 
     def __init__(
-        self, name: str, headings: Sequence[str], measure: Callable[[State], Floats]
+        self,
+        name: str,
+        headings: Sequence[str],
+        measure: Callable[[State], Floats],
+        per_species: int = 1,
     ) -> None:
+        """`per_species` columns in a row are of one species, unless it is 0 and each is of all."""
         self.name = name
         self.header = [TIME, *headings]
         self.rows: list[list[float]] = []
         self._measure = measure
+        self._per_species = per_species
 
     @property
     def columns(self) -> Columns:
         return as_columns(self.header, self.rows)
+
+    def species_of(self, column: int, count: int) -> list[int]:
+        """Which of so many species a column is about, counted without the time's."""
+        return [column // self._per_species % count] if self._per_species else [*range(count)]
 
     def on_output(self, state: State) -> None:
         self.rows.append([float(state.time), *np.ravel(self._measure(state)).tolist()])
@@ -37,4 +47,4 @@ def totals_series(names: Sequence[str]) -> TimeSeries:
         return np.column_stack([list(state.totals().values()), *state.extremes()])
 
     headings = [totals_heading(name, statistic) for name in names for statistic in STATISTICS]
-    return TimeSeries(files.TOTALS, headings, measure)
+    return TimeSeries(files.TOTALS, headings, measure, len(STATISTICS))

@@ -42,6 +42,7 @@ def first_record(plan: Plan, space: Space, fine_detail: list[str]) -> RunRecord:
         tables=plan.tables,
         signature=plan.signature,
         fine_detail=fine_detail,
+        grid=plan.chosen_grid,
     )
 
 

@@ -8,8 +8,13 @@ from mpi4py import MPI
 import numpy as np
 
 from lvfem.arrays import describe_point
+from lvfem.case.mistakes import dotted
+from lvfem.case.peclet import cell_peclet
 from lvfem.case.plan import Plan
+from lvfem.case.resolution import RuleOfThumb
 from lvfem.errors import count
+from lvfem.fem.drift.matrix import DriftMatrix
+from lvfem.fem.drift.trapping import is_trapping
 from lvfem.fem.fields import MeanField
 from lvfem.fem.flow.fine_diffusion import FineDiffusion
 from lvfem.fem.matrices.transport import Transport
@@ -22,6 +27,7 @@ from lvfem.running.mixing import unmixed
 
 _NOTABLE = 0.01
 """The share of a start, or of a shore, from which the user hears that it is left out."""
+_DRIFT_TIMES_APART = 4
 _OTHER_GROUND = 0.1
 """Of a node's weight: the difference from which two species have other ground there."""
 _MUCH_SLOW_GROUND = 0.1
@@ -69,13 +75,15 @@ class Detail:
             notes += self._of_formula(index)
             reaction = self._operators.reaction
             fields = map(reaction.field_of, reaction.model.terms_of(index))
-            notes += unmixed(self._plan, index, fields, self._comm)
+            notes += map(RuleOfThumb, unmixed(self._plan, index, fields, self._comm))
         parts = zip(self._plan.community, self._operators.transport, self._starts, strict=True)
         for species, transport, start in parts:
             notes += self._unresolved(species.initial.key, start.is_unresolved)
             notes += self._of_diffusion(transport)
             notes += self._of_stranded(species, transport, start)
             notes += self._of_shores(transport)
+            if transport.drift and self._is_first_look:
+                notes += self._of_drift(species, transport.drift)
         for first, second in combinations(range(len(self._starts)), 2):
             notes += self._of_rivals(first, second)
         why = self._operators.discretisation.why_lumped
@@ -136,8 +144,9 @@ class Detail:
             yield from self._of_slow_ground(fine)
         if fine.has_barriers and transport.drift:
             yield (
-                f"{key} has barriers, but drift carries individuals onto them and across, in "
-                "layers that no cell resolves. If nothing may cross, cut them out of the habitat."
+                f"{key} has barriers or steep contrasts, which are not followed in full where "
+                "there is drift. Individuals may cross a barrier, even if the drift runs along it. "
+                "If nothing may cross, cut it out of the habitat."
             )
         elif fine.has_barriers and not fine.keeps_barriers:
             yield (
@@ -199,6 +208,32 @@ class Detail:
             yield (
                 f'"{names[first]}" and "{names[second]}" have different barriers {where}, so they '
                 f"may compete there on ground that they do not share. {self._remedy}"
+            )
+
+    def _of_drift(self, species: Population, drift: DriftMatrix) -> Iterator[str]:
+        movement = species.movement
+        assert movement.drift
+        plan = self._plan
+        key = dotted(("species", species.name, "drift"))
+        times = plan.schedule.sample_times
+        is_rough = np.zeros(len(self._cells.all), dtype=bool)
+        for field in drift.fields:
+            is_rough |= field.means.is_rough if field.means else False
+        tried = times[::_DRIFT_TIMES_APART] if drift.varies_in_time else times[:1]
+        found = [is_trapping(movement, self._cells, is_rough, time) for time in tried]
+        where = self._where(np.any(found, axis=0))
+        if where:
+            yield (
+                f"{key} meets detail finer than the cells {where}, which diffusion is too slow to "
+                f"even out. What gets through there can be far off. {self._remedy}"
+            )
+        if not (plan.summary.pixel_grid and "coast" in plan.summary.boundary_samples):
+            return
+        if "coast" in movement.drift.outlets or cell_peclet(movement, plan.summary, times) > 1:
+            yield (
+                f"{key} takes a raster's coast as the staircase that it is. A drift along the "
+                "shore is caught on each step, or leaves there, however small the cells are. "
+                "Give the habitat as an outline."
             )
 
     def _of_shores(self, transport: Transport) -> Iterator[str]:

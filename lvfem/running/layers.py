@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from lvfem.case.resolution import RuleOfThumb
 from lvfem.fem.drift.layers import RINGS_FROM
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
@@ -26,9 +27,9 @@ def thin_layers(operators: Operators, state: State) -> Iterator[str]:
         in_layers = amounts[transport.drift.peclet > RINGS_FROM]
         gathered, total = reduce(comm, [in_layers.sum(), amounts.sum()], MPI.SUM)
         if gathered > _NOTABLE * np.abs(total):
-            yield (
+            yield RuleOfThumb(
                 f'Drift has gathered over {_NOTABLE:.0%} of "{state.names[species]}" in layers '
                 "that are thinner than the distance between nodes, against a boundary or where the "
                 "movement changes abruptly. None are lost, but their density there is too low, and "
-                "so is any crowding. Use smaller cells, or give the boundary outflow = true."
+                "so is any crowding, which can double a total. Use smaller cells."
             )

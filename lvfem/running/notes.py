@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from lvfem.case.resolution import ErrorForecast
+from lvfem.case.resolution import ErrorForecast, RuleOfThumb
 from lvfem.errors import AsExpected, LvfemWarning
 from lvfem.runtime.parallel import Comm, raising_on_all_ranks
 
@@ -13,15 +13,20 @@ _PACKAGE = str(Path(__file__).parents[1])
 class Notes:
     """Lists a run's warnings, and unless `quiet`, shows each on rank 0. Collective."""
 
-    def __init__(self, comm: Comm, quiet: bool) -> None:
+    def __init__(self, comm: Comm, quiet: bool, awaits_estimate: bool) -> None:
         self.messages: list[str] = []
         self._comm = comm
         self._quiet = quiet
         self._forecast: int | None = None
         """The place in `messages` of the one that foretold errors."""
         self._has_findings = False
+        self._held: list[str] | None = [] if awaits_estimate else None
+        """The rules of thumb, for as long as an estimate may take their place."""
 
     def add(self, message: str) -> None:
+        if self._held is not None and isinstance(message, RuleOfThumb):
+            self._held.append(message)
+            return
         if isinstance(message, ErrorForecast):
             self._forecast = len(self.messages)
         self.messages.append(str(message))
@@ -37,10 +42,24 @@ class Notes:
             return
         self._has_findings = True
         if self._forecast is None:
-            self.add(f"{findings} {remedy}")
+            self.add(RuleOfThumb(f"{findings} {remedy}"))
         else:
             self.messages[self._forecast] += f" {findings}"
             self._show(AsExpected(findings))
+
+    def do_without_estimate(self) -> None:
+        """Gives the rules of thumb that were held back."""
+        held = self._held or []
+        self._held = None
+        for message in held:
+            self.add_once(message)
+
+    def speak_up(self) -> None:
+        """Shows the warnings so far, if it has been quiet, and all later ones."""
+        if self._quiet:
+            self._quiet = False
+            for message in self.messages:
+                self._show(LvfemWarning(message))
 
     def _show(self, warning: LvfemWarning) -> None:
         # A filter can make the warning an error, on rank 0 alone.

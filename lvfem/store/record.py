@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from lvfem.errors import InputError
 from lvfem.geo.projection import Projection
+from lvfem.model.grid import ChosenGrid
 from lvfem.store import files
 
 REACHED_THE_END = "reached the end time"
@@ -86,6 +87,9 @@ class RunRecord(_Entry):
     fine_detail: list[str] | None = None
     """None in a run from before lvfem took such detail into account."""
     arrival: bool = False
+    error: dict[str, dict[str, float]] | None = None
+    field_trusted_until: float | None = None
+    grid: ChosenGrid | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

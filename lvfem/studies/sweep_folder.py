@@ -122,6 +122,9 @@ class SweepFolder:
             totals=dict(zip(record.names, final_totals, strict=True)),
             died_out={name: record.died_out.get(name) for name in record.names},
             warnings=tuple(record.warnings),
+            error=max(max(errors.values()) for errors in record.error.values())
+            if record.error
+            else None,
         )
 
     def write_table(self, runs: Sequence[SweepRun]) -> None:
@@ -140,6 +143,7 @@ class SweepFolder:
             row |= {f"{name}_total": total for name, total in run.totals.items()}
             row["survivors"] = " + ".join(run.survivors)
             row |= {f"{name}_died_out": time for name, time in run.died_out.items()}
+            row["error"] = run.error
         if run.reason is not None:
             row["reason"] = run.reason
         if run.is_finished:

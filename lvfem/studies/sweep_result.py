@@ -19,6 +19,7 @@ class SweepRun:
         totals: By species, the final total of a finished run.
         died_out: By species, when it died out in a finished run, or None.
         warnings: The notes that a finished run gave.
+        error: The largest of its estimated relative errors, or None without an estimate.
     """
 
     values: dict[str, Any]
@@ -30,6 +31,7 @@ class SweepRun:
     totals: dict[str, float] = field(default_factory=dict)
     died_out: dict[str, float | None] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    error: float | None = None
 
     @property
     def is_finished(self) -> bool:

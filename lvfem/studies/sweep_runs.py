@@ -7,14 +7,15 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
+from lvfem.case.auto_grid import on_grid
 from lvfem.case.document import Document
 from lvfem.case.overrides import with_values
 from lvfem.case.signature import Signature, differences
 from lvfem.errors import InputError, Interrupted, LvfemError, LvfemWarning, count
-from lvfem.runner import simulate
+from lvfem.runner import simulate, stored_grid
 from lvfem.running.preparation import prepare
 from lvfem.runtime.parallel import Comm, on_root, sleep_until_all_arrive
 from lvfem.runtime.signals import Signals
@@ -164,6 +165,9 @@ def _run_one(sweep: Sweep, choices: Sequence[Choice], out: Path, group: Comm) ->
         with warnings.catch_warnings(action="ignore", category=LvfemWarning):
             plan, _ = prepare(sweep.case(choices), group)
             on_root(group, lambda: (out / FAILURE).unlink(missing_ok=True))
+            grid = on_root(group, partial(stored_grid, out, plan)) if plan.is_provisional else None
+            if grid and grid.is_final:
+                plan = on_grid(plan, grid)
             if on_root(group, lambda: _is_done(out, plan.signature)):
                 return "done already"
             result = simulate(replace(plan, name=out.name), out, resume=True, comm=group)

@@ -11,10 +11,11 @@ from lvfem.case.mistakes import Mistakes, shown
 from lvfem.case.sections.reading import read_choice, read_section
 from lvfem.case.sections.schema import BoxSection, HabitatFileSection
 from lvfem.errors import InputError, nearest
-from lvfem.habitat.base import DIMENSIONS, Habitat
-from lvfem.habitat.box import Box
+from lvfem.habitat.base import DIMENSIONS, Habitat, provisional_size
+from lvfem.habitat.box import Box, BoxGeometry
 from lvfem.habitat.from_file import KINDS, HabitatFile, LoadedHabitat
 from lvfem.habitat.loading import load_habitat
+from lvfem.keys import AUTO
 
 _FILE = ("habitat", "file")
 _FACETS = ("habitat", "facets")
@@ -53,6 +54,15 @@ def read_habitat(
     if isinstance(given, dict) and any(nearest(key, ["file"], cutoff=_LIKE_FILE) for key in given):
         return _read_file(given, inputs, memory, mistakes)
     return _read_box(given, mistakes)
+
+
+def is_auto(given: Any) -> bool:
+    """Whether a sound [habitat] leaves its grid to the run."""
+    if not isinstance(given, dict):
+        return False
+    if "file" in given:
+        return HabitatFile(given["file"], given.get("cell_size")).is_auto
+    return given.get("cells", AUTO) == AUTO
 
 
 def _read_file(
@@ -117,7 +127,10 @@ def _read_box(given: Any, mistakes: Mistakes) -> Box | None:
             )
     if not _check_bounds(section.bounds, mistakes):
         return None
-    if section.cells is None or not _check_cells(section.cells, section.bounds, mistakes):
+    if section.cells == AUTO:
+        geometry = BoxGeometry(section.bounds, section.periodic, section.crs)
+        return geometry.meshed(provisional_size(geometry), cell_type)
+    if not _check_cells(section.cells, section.bounds, mistakes):
         return Box(section.bounds, [_STAND_IN_CELLS] * dimension, section.periodic, cell_type)
     return Box(section.bounds, section.cells, section.periodic, cell_type, section.crs)
 

@@ -47,6 +47,8 @@ def read_method(
         times = sample_times(time.start, time.end)
         keys["degree"] = _default_degree(traits, community, summary, times, mistakes)
     keys.setdefault("degree", traits.default_degree)
+    # Whoever names an accuracy wants to know whether it was met.
+    keys.setdefault("estimate", traits.is_estimated or "accuracy" in keys)
     keys["lumped"] = _read_lumped(name, traits, table.lumped, keys["degree"], summary, mistakes)
     if traits.controls_error:
         tight_enough = keys.get("tolerance", Method.tolerance) / _SOLVER_MARGIN

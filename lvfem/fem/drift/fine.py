@@ -5,14 +5,13 @@ a + C g, with the a and g that fit it best in the cell. The even a passes any pa
 C g is carried as the flow problems carry a gradient g. On two classes of ground that is exact.
 """
 
-from typing import NamedTuple
-
 from mpi4py import MPI
 
 import numpy as np
 
 from lvfem.arrays import Floats, Indices
 from lvfem.fem.discretisation import Discretisation
+from lvfem.fem.drift.layers import Correction
 from lvfem.fem.drift.velocity import Velocity
 from lvfem.fem.matrices.diffusion import FineDiffusionMatrix
 from lvfem.fem.means.integrals import integrate
@@ -20,13 +19,6 @@ from lvfem.model.product import Term, weighted
 
 _EVEN = 1e-9
 """Of its mean's square: the variance below which C does not vary in a cell."""
-
-
-class Correction(NamedTuple):
-    """The V that is left to the UFL form, and the matrix of the rest."""
-
-    velocity: Floats
-    values: Floats
 
 
 class FineDrift:
@@ -39,8 +31,8 @@ class FineDrift:
         self._diffusion = diffusion
         self._discretisation = discretisation
 
-    def at(self, time: float, velocity: Floats, kept: Floats) -> Correction | None:
-        """`kept` is each cell's share in the matrix. There is none if no cell has both kinds."""
+    def at(self, time: float, velocity: Floats) -> Correction | None:
+        """There is none if no cell has both kinds."""
         discretisation = self._discretisation
         flows = self._diffusion.flows(time)
         if flows is None:
@@ -55,7 +47,7 @@ class FineDrift:
 
         patches = discretisation.patches
         subcells = patches.of_cells(chosen)
-        shares = patches.porosities(subcells) * kept[chosen].repeat(patches.per_cell)
+        shares = patches.porosities(subcells)
         energies = flows.energies[is_chosen.repeat(patches.per_cell)] * shares[:, None, None]
         corners = patches.corners(subcells)
         in_subcells = gradients.mean(axis=2).repeat(patches.per_cell, axis=1)
@@ -63,8 +55,13 @@ class FineDrift:
         # Into each corner from each other one. A link carries the mean of the w at its ends.
         blocks = -energies * (potentials[:, :, None] - potentials[:, None, :]) / 2
         blocks += np.eye(blocks.shape[1]) * blocks.sum(axis=2, keepdims=True)
-        values = discretisation.assembler.from_blocks(patches.nodes(subcells), blocks)
-        return Correction(velocity, values)
+        nodes = patches.nodes(subcells)
+        return Correction(
+            velocity=velocity,
+            values=discretisation.assembler.from_blocks(nodes, blocks),
+            gathered=discretisation.space.summed_at_nodes(nodes, blocks.sum(axis=2)),
+            mixing=discretisation.space.summed_at_nodes(nodes, np.einsum("scc->sc", energies)),
+        )
 
     def _split(self, chosen: Indices, time: float) -> tuple[Floats, Floats]:
         """a and g, by axis, cell and node."""

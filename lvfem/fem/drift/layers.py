@@ -15,8 +15,10 @@ import ufl
 from lvfem.arrays import Floats
 from lvfem.fem.compiler import compile_form
 from lvfem.fem.drift.graph import Graph
+from lvfem.fem.drift.outflow import Outflow
 from lvfem.fem.drift.velocity import broken_space, load
 from lvfem.fem.means.cells import Cells
+from lvfem.model.movement import Movement
 
 RINGS_FROM = 2.0
 """The Péclet number between neighbouring nodes from which a steady layer rings."""
@@ -27,6 +29,18 @@ _ABRUPT = 0.1
 _FADED = 12.0
 """A layer has died away after so many of its own thicknesses."""
 _HIGHEST_PECLET = 1e6
+
+
+class Correction(NamedTuple):
+    """What fine detail makes of a drift."""
+
+    velocity: Floats
+    """The V that is left to the UFL form."""
+    values: Floats
+    """The matrix of the rest."""
+    gathered: Floats
+    mixing: Floats
+    """By node: what the rest brings it where w = 1, and the conductance that comes with that."""
 
 
 class Found(NamedTuple):
@@ -43,40 +57,46 @@ class Found(NamedTuple):
 
 
 class Layers:
-    """Looks for layers on one space, which the drift may leave by some outlets. Collective."""
+    """Looks for one species' layers. Collective."""
 
-    def __init__(self, cells: Cells, outlets: tuple[str, ...]) -> None:
+    def __init__(self, cells: Cells, movement: Movement) -> None:
         self._cells = cells
         space = cells.space
         self.graph = Graph(cells)
-        self.velocity = dolfinx.fem.Function(broken_space(cells, space.dimension))
-        """V, as it was last given."""
+        self._velocity = dolfinx.fem.Function(broken_space(cells, space.dimension))
         broken = broken_space(cells)
         self._own_nodes = broken.dofmap.list[: space.cell_count]
         self._gathering = compile_form(
-            space.forms.A(self.velocity, ufl.TestFunction(broken)), space.comm
+            space.forms.A(self._velocity, ufl.TestFunction(broken)), space.comm
         )
-        self.outlets = None
-        if outlets:
-            facets = space.facets(outlets)
-            self.outlets = dolfinx.mesh.meshtags(space.mesh, space.dimension - 1, facets, 1)
-            test = ufl.TestFunction(space.periodic)
-            leaving = space.forms.outflow(self.velocity, self.outlets, test)
-            self._leaving = compile_form(leaving, space.comm)
+        assert movement.drift
+        outlets = movement.drift.outlets
+        self.outflow = Outflow(self._velocity.function_space, space, outlets) if outlets else None
+        # A loss makes a layer even where the drift leaves freely.
+        lossy = [name for loss in movement.losses for name in loss.boundaries]
+        self._with_loss = space.nodes_on(lossy) if lossy else cells.all[:0]
         self._on_boundary = space.nodes_on(list(space.domain.boundaries))
 
-    def find(self, velocity: Floats, conductances: Floats) -> Found:
+    def find(
+        self, velocity: Floats, conductances: Floats, correction: Correction | None = None
+    ) -> Found:
         """`velocity` is V by axis, cell and node, and `conductances` is C by cell."""
         cells = self._cells
         space = cells.space
-        load(self.velocity, velocity)
+        load(self._velocity, correction.velocity if correction else velocity)
         gathered = dolfinx.fem.assemble_vector(self._gathering).array[self._own_nodes]
         net = space.summed_at_nodes(cells.nodes, gathered)
-        if self.outlets:
-            net += space.assembled(self._leaving)
+        if correction:
+            net += correction.gathered
+        if self.outflow:
+            leaving = self.outflow.at_nodes(velocity)
+            leaving[self._with_loss] = 0
+            net -= leaving
         speeds = np.linalg.norm(velocity, axis=0)
         passing = space.summed_at_nodes(cells.nodes, speeds * self.graph.node_faces)
         mixing = space.summed_at_nodes(cells.nodes, conductances[:, None] * self.graph.node_widths)
+        if correction:
+            mixing += correction.mixing
 
         amounts = np.where(np.abs(net) > _ABRUPT * passing / space.dimension, np.abs(net), 0.0)
         amounts[self._on_boundary] = np.maximum(net - 1e-9 * passing, 0)[self._on_boundary]

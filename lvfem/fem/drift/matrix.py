@@ -7,8 +7,8 @@ from lvfem.arrays import Floats, Indices
 from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.drift.fine import FineDrift
 from lvfem.fem.drift.ripples import Ripples
-from lvfem.fem.drift.velocity import load
-from lvfem.fem.fields import Field
+from lvfem.fem.drift.velocity import broken_space, load
+from lvfem.fem.fields import MeanField
 from lvfem.fem.matrices.diffusion import DiffusionMatrix, FineDiffusionMatrix
 from lvfem.model.community import Population
 
@@ -33,10 +33,10 @@ class DriftMatrix:
             self._fine = FineDrift(self._velocity, diffusion, discretisation)
         space = discretisation.space
         self._ripples = Ripples(discretisation.cells) if space.degree > 1 else None
-        self._galerkin = dolfinx.fem.Function(self._layers.velocity.function_space)
+        self._galerkin = dolfinx.fem.Function(broken_space(discretisation.cells, space.dimension))
         form = space.forms.A(self._galerkin)
-        if self._layers.outlets:
-            form += space.forms.outflow(self._layers.velocity, self._layers.outlets)
+        if self._layers.outflow:
+            form += self._layers.outflow.form
         self._form = discretisation.assembler.compile(form)
         self._known: tuple[Floats, tuple[float, ...]] | None = None
         self.peclet = np.zeros(space.size)
@@ -45,7 +45,7 @@ class DriftMatrix:
         """By node, a bound on what the drift exchanges with the others where w = 1."""
 
     @property
-    def fields(self) -> list[Field]:
+    def fields(self) -> list[MeanField]:
         return self._velocity.fields
 
     @property
@@ -64,10 +64,10 @@ class DriftMatrix:
         discretisation = self._discretisation
         sparsity = discretisation.sparsity
         conductances = self._diffusion.by_cell(time)
-        found = self._layers.find(velocity, conductances.mean(axis=1))
+        correction = self._fine.at(time, velocity) if self._fine else None
+        found = self._layers.find(velocity, conductances.mean(axis=1), correction)
         self.peclet = found.peclet
         kept = 1 - found.strengths
-        correction = self._fine.at(time, velocity, kept) if self._fine else None
         load(self._galerkin, (correction.velocity if correction else velocity) * kept[:, None])
         values = discretisation.assembler.assembled(self._form)
         if correction:

@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats, Indices
-from lvfem.fem.fields import CellField, Field
+from lvfem.fem.fields import CellField, MeanField
 from lvfem.fem.means.cells import Cells
 from lvfem.model.movement import Drift
 from lvfem.model.product import Product, weighted
@@ -51,7 +51,7 @@ class Velocity:
             self._compass = np.reshape(at_nodes, (2, 2, *cells.nodes.shape))
 
     @property
-    def fields(self) -> list[Field]:
+    def fields(self) -> list[MeanField]:
         return [part.nodal for part in self._parts]
 
     @property

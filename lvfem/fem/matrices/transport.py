@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from mpi4py import MPI
@@ -30,7 +31,7 @@ class TermMatrix(Protocol):
     """One term of the movement on a discretisation. It acts on the smooth w = u / Q."""
 
     @property
-    def fields(self) -> list[Field]: ...
+    def fields(self) -> Sequence[Field]: ...
 
     @property
     def varies_in_time(self) -> bool: ...

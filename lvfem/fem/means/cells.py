@@ -35,11 +35,14 @@ class Cells:
 
     def points(self, cells: Indices, reference: Floats, term: Term) -> Floats:
         """Points as `term` takes them, by row, cell and point."""
+        return self.with_regions(self.places(cells, reference), cells, term)
+
+    def places(self, cells: Indices, reference: Floats) -> Floats:
+        """Points by axis, cell and point."""
         corners = self._corners(cells)
         # From one corner, so that far from the origin the points keep their digits.
         origins = corners[:, :, :1]
-        points = origins + _combined(corners - origins, self._basis(reference, 0)[0])
-        return self.with_regions(points, cells, term)
+        return origins + _combined(corners - origins, self._basis(reference, 0)[0])
 
     def jacobians(self, cells: Indices, reference: Floats) -> Floats:
         """The derivatives of the cells' maps, by reference axis, axis, cell and point."""

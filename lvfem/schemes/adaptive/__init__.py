@@ -23,6 +23,7 @@ class Adaptive:
         default_degree=2,
         dips_die_away=True,
         takes_sources=True,
+        is_estimated=True,
     )
 
     def __init__(self, operators: Operators) -> None:

@@ -1,0 +1,1 @@
+"""How far a run can be trusted, and the grid that makes it good enough."""
