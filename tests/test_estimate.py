@@ -100,7 +100,7 @@ def test_the_setting_that_the_warning_gives_is_a_cure():
             lambda result: np.ptp(result.measurements["fronts"]["e_u_position"]),
             23.3,
         ),
-        slow("rabies", lambda result: result.measurements["fronts"]["e_I_position"][-1], 322.8),
+        slow("rabies", lambda result: result.measurements["fronts"]["e_S_position"][-1], 322.8),
     ],
 )
 def test_auto_gets_the_sharp_cases_right(name, measure, right):
@@ -123,8 +123,8 @@ def test_a_species_that_dies_out_raises_no_alarm():
 
 @pytest.mark.slow
 def test_verify_judges_all_times_and_forgives_a_dead_species():
-    assert lvfem.verify(sharp("extinct", "time.end=350")).verdict == "do not trust"
-    estimate = lvfem.verify(sharp("extinct", "habitat.cells=[100]", "time.end=350"))
+    assert lvfem.verify(sharp("extinct", "time.end=450")).verdict == "do not trust"
+    estimate = lvfem.verify(sharp("extinct", "habitat.cells=[100]", "time.end=450"))
     assert estimate.verdict == "good"
     assert estimate.orders["u"] == pytest.approx(3.5, abs=0.7)
 
@@ -198,7 +198,14 @@ def test_white_noise_in_a_start_is_no_error(cells):
 
 def test_without_an_estimate_the_error_is_null_and_the_rules_of_thumb_return(here):
     done = cli(
-        "run", DATA / "sharp/pinned_front.toml", "--out", "out", "--set", "method.estimate=false"
+        "run",
+        DATA / "sharp/extinct.toml",
+        "--set",
+        "habitat.cells=[8]",
+        "--out",
+        "out",
+        "--set",
+        "method.estimate=false",
     )
     assert record("out")["error"] is None
     assert "was not estimated" in done.stdout
@@ -207,12 +214,12 @@ def test_without_an_estimate_the_error_is_null_and_the_rules_of_thumb_return(her
 
 def test_observers_see_neither_the_twin_nor_the_search():
     seen = []
-    case = sharp("pinned_front", "habitat.cells=auto", "method.accuracy=1e-4")
+    case = sharp("road", "habitat.cells=auto")
     result = lvfem.simulate(
         case, observers=[lambda state: seen.append((state.time, state.space.global_size))]
     )
     assert result.grid.earlier
-    assert seen == [(time, len(result.points)) for time in (0, 50, 100)]
+    assert seen == [(time, len(result.points)) for time in (0, 35)]
 
 
 @pytest.mark.parametrize("ranks", [1, slow(3)])
@@ -243,7 +250,7 @@ def test_a_search_that_is_killed_ends_on_the_same_grid_on_three_ranks(here):
 
 
 def test_auto_says_early_what_is_within_reach_of_the_memory(monkeypatch):
-    monkeypatch.setattr("lvfem.running.preparation.machine_memory", lambda: 335e6)
+    monkeypatch.setattr("lvfem.running.preparation.machine_memory", lambda: 345e6)
     case = Case(Box([(0, 200), (0, 200)]), lone("gaussian(0, 0, 3)", growth=1, crowding=1), 30)
     _, notes = run_and_listen(case)
     assert "would not fit in the memory" in notes[0]

@@ -13,6 +13,8 @@ from lvfem.observers.time_series import TimeSeries
 from lvfem.store import files
 from lvfem.store.tables import Totals
 
+_LARGEST = 10.0
+"""Stands for the relative difference from a value of 0."""
 _FAINT = 0.01
 """A point or a region with less than this share of its species is judged as if it had that."""
 
@@ -28,15 +30,19 @@ class Differences:
 
 
 class Comparison:
-    """Collects the differences between two runs, one output time after another. Collective."""
+    """Collects the differences between two runs, one output time after another. Collective.
 
-    def __init__(self, gauge: Gauge) -> None:
+    `better` is the index of the run that they are relative to.
+    """
+
+    def __init__(self, gauge: Gauge, better: int = 1) -> None:
         self.gauge = gauge
+        self._better = better
         self._rows: list[tuple[Floats, Floats, Floats]] = []
 
     def add(self, first: Snapshot, second: Snapshot) -> None:
         (gaps, places), sizes = self.gauge.differences(first, second)
-        self._rows.append((gaps, sizes, places))
+        self._rows.append((gaps, sizes[self._better], places))
 
     def differences(self, first: Floats, second: Floats, died_out: np.ndarray) -> Differences:
         """`first` and `second` are the two runs' totals by time and species, the start included.
@@ -44,11 +50,11 @@ class Comparison:
         A species that `died_out` in both is judged against the most that it ever had.
         """
         gaps, sizes, places = map(np.array, zip(*self._rows, strict=True))
-        totals = np.maximum(np.abs(first), np.abs(second))
+        totals = np.abs((first, second)[self._better])
         # The start's own field is not compared, so it counts as it does for the total.
         with np.errstate(all="ignore"):
-            fallen = np.nan_to_num(totals.max(axis=0) / totals[1:].max(axis=0), posinf=1.0)
-        sizes = np.where(died_out, sizes.max(axis=0) * fallen, sizes)
+            highest = sizes.max(axis=0) * totals.max(axis=0) / totals[1:].max(axis=0)
+        sizes = np.where(died_out, np.nan_to_num(highest, nan=np.inf, posinf=np.inf), sizes)
         totals = np.where(died_out, totals.max(axis=0), totals)
         return Differences(_share(np.abs(first - second), totals)[1:], _share(gaps, sizes), places)
 
@@ -84,4 +90,4 @@ def _largest(one: TimeSeries, other: TimeSeries, column: int, floor: float) -> f
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
-    return np.divide(part, whole, out=np.zeros(np.shape(part)), where=whole > 0)
+    return part / np.maximum(whole, np.maximum(part / _LARGEST, np.finfo(float).tiny))

@@ -63,7 +63,8 @@ class Errors:
         order: float,
     ) -> Self:
         """The errors that a twin gave, raised to the least that the signals show."""
-        offers = [errors.fields.max(axis=0), signals.unresolved.sizes, signals.averaged.sizes]
+        # A signal says more of the cause than a twin does, even if it shows only part of the error.
+        offers = [errors.fields.max(axis=0) / 2, signals.unresolved.sizes, signals.averaged.sizes]
         causes = tuple([*Cause][index] for index in np.argmax(offers, axis=0))
         places = errors.places.copy()
         for species, cause in enumerate(causes):

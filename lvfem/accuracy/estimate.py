@@ -65,8 +65,8 @@ def _estimate(run: FinishedRun, twin: Twin) -> Errors:
     with Simulation(plan, own.comm, quiet=True) as other:
         share_white_noise(own, run.snapshot, other)
         measurements = Measurements.of(plan, other.operators, other.state)
-        comparison = Comparison(Gauge(own.operators, other.operators))
         is_finer = twin.ratio < 1
+        comparison = Comparison(Gauge(own.operators, other.operators), better=int(is_finer))
         signals = Signals(other if is_finer else own, times)
         for index in _outputs(other, measurements, times, _MOST_STEPS * max(own.state.steps, 100)):
             snapshots = (run.snapshot(index), Snapshot.of_state(other.state))

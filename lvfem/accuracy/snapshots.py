@@ -105,7 +105,7 @@ class Gauge:
         )
 
     def differences(self, first: Snapshot, second: Snapshot) -> tuple[Located, Floats]:
-        """By species: the L² norm of the difference, and that of the larger of the two fields."""
+        """By species: the L² norm of the difference, and those of the two fields."""
         one = np.nan_to_num([self.of_first(row) for row in first.smooth])
         other = np.array([self.of_second(row) for row in second.smooth])
         affinities = np.array([self._means_in_cells(row) for row in second.affinities])
@@ -116,7 +116,7 @@ class Gauge:
         squares = np.vecdot((fields / peaks[:, None]) ** 2, self._volumes)
         difference, *sizes = peaks * np.sqrt(reduce(comm, squares, MPI.SUM))
         _, places = largest_of(fields[0], self._points, comm)
-        return Located(difference, places), np.max(sizes, axis=0)
+        return Located(difference, places), np.array(sizes)
 
     def lateness(self, first: Floats, second: Floats) -> Floats:
         """By species, the mean difference of two times of arrival, where both runs have one."""

@@ -39,7 +39,7 @@ def suggested_grid(plan: Plan) -> ChosenGrid:
     given = plan.document.sections.get("method", {})
     tolerance = None
     if plan.method.traits.controls_error and "tolerance" not in given:
-        tolerance = min(plan.method.tolerance, _TOLERANCE * accuracy)
+        tolerance = min(plan.method.tolerance, float(f"{_TOLERANCE * accuracy:.2g}"))
     spacing = _NODES_APART * shortest_length(plan) * (degree / 2) ** 0.7
     size = degree * spacing * (accuracy / 0.01) ** (1 / (degree + 2))
     size = max(min(size, plan.summary.length / _FEWEST_CELLS), smallest_that_fits(plan, degree))

@@ -173,6 +173,7 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
     size = None
     if habitat and summary:
         size = estimate_size(summary, method, community, ranks)
+    if habitat and size and not is_auto(case.habitat):
         check_fits(size, habitat, ranks, memory, mistakes)
     mistakes.raise_if_any()
     assert habitat and summary and size, "each is absent only after a mistake"

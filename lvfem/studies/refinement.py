@@ -16,7 +16,7 @@ from lvfem.accuracy.comparison import Comparison
 from lvfem.accuracy.estimate import have_died_out, share_white_noise
 from lvfem.accuracy.signals import Signals
 from lvfem.accuracy.snapshots import Gauge, Snapshot
-from lvfem.accuracy.twins import Twin, finer, without_stopping
+from lvfem.accuracy.twins import Twin, finer, order_of, without_stopping
 from lvfem.arrays import Floats
 from lvfem.case.auto_grid import on_grid
 from lvfem.case.case import Case
@@ -168,8 +168,9 @@ def compare_with_finer(plan: Plan, comm: Comm, report: Callable[[str], None]) ->
     )
     found = signals.found(died_out)
     ratio = math.sqrt(finest.ratio)
-    total_errors, _ = _extrapolated(first.totals, second.totals, whole.totals, ratio)
-    field_errors, orders = _extrapolated(first.fields, second.fields, whole.fields, ratio)
+    extrapolated = partial(_extrapolated, ratio=ratio, fastest=order_of(plan))
+    total_errors, _ = extrapolated(first.totals, second.totals, whole.totals)
+    field_errors, orders = extrapolated(first.fields, second.fields, whole.fields)
     least = np.maximum(found.unresolved.sizes, found.averaged.sizes)
 
     def by_species(columns: Floats) -> dict[str, Floats]:
@@ -195,15 +196,16 @@ def _three_grids(plan: Plan, halved: Twin, comm: Comm) -> tuple[Twin, Twin]:
 
 
 def _extrapolated(
-    first: Floats, second: Floats, whole: Floats, ratio: float
+    first: Floats, second: Floats, whole: Floats, ratio: float, fastest: float
 ) -> tuple[Floats, Floats]:
     """The errors by time and species, and each species' order.
 
     The arguments are the differences from the first run to the second, from the second to the
-    third, and from the first to the third. What is left after that is a geometric series.
+    third, and from the first to the third. What is left after that is a geometric series, which
+    is not trusted to fall at more than the `fastest` order.
     """
     with np.errstate(all="ignore"):
         orders = np.log(second.sum(axis=0) / first.sum(axis=0)) / math.log(ratio)
     orders[whole.max(axis=0) < _ROUNDING] = np.nan
-    shrinking = ratio ** np.fmax(orders, _SLOWEST_ORDER)
+    shrinking = ratio ** np.minimum(np.fmax(orders, _SLOWEST_ORDER), fastest)
     return whole + second * shrinking / (1 - shrinking), orders
