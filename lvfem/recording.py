@@ -68,7 +68,7 @@ class Recording(Observer):
                 series.rows = rows.tolist()
         simulation.restore(checkpoint.time, checkpoint.steps, checkpoint.history)
         for part, seconds in checkpoint.seconds.items():
-            simulation.seconds[part] += seconds
+            simulation.seconds[part] = simulation.seconds.get(part, 0.0) + seconds
         self._index.times = list(run.times[: checkpoint.frames])
         self._has_checkpoint = True
         self._has_old_drawings = True

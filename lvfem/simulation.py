@@ -103,8 +103,9 @@ class Simulation:
             "setup": clock.perf_counter() - started,
             "stepping": 0.0,
             "output": 0.0,
-            "estimate": 0.0,
         }
+        if self.plan.method.estimate:
+            self.seconds["estimate"] = 0.0
 
     @property
     def time(self) -> float:

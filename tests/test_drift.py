@@ -58,7 +58,7 @@ def test_a_long_river_washes_a_population_out_above_twice_the_root_of_growth_tim
     rates = []
     for speed in speeds:
         species = walker("exp(x - 60)", drift=[speed], reaction="u", boundary=OPEN)
-        case = Case(line(60), species, 1200, times=[800])
+        case = Case(line(60), species, 1200, times=[800], estimate=False)
         rates.append(-rate_of_change(case, "u", max))
     assert np.interp(0, rates, speeds) == pytest.approx(2, rel=0.005)
 
@@ -119,7 +119,7 @@ def test_a_slanting_wind_piles_everything_into_a_corner_and_says_so(method, cell
     species = walker("gaussian(14, 14, 3)", drift=[1, 0.6], diffusion=0.1)
     habitat = Box([(0, 20), (0, 20)], [20, 20], cell_type=cell_type)
     with pytest.warns(lvfem.LvfemWarning) as notes:
-        result = lvfem.simulate(Case(habitat, species, 40, every=4, **method))
+        result = lvfem.simulate(Case(habitat, species, 40, every=4, estimate=False, **method))
     assert any("in layers that are thinner" in str(note.message) for note in notes)
     assert result.totals["u"] == pytest.approx(result.totals["u"][0], rel=1e-6)
     assert result.minima["u"].min() > -1e-3 * result.maxima["u"].max()

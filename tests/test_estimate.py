@@ -214,12 +214,12 @@ def test_without_an_estimate_the_error_is_null_and_the_rules_of_thumb_return(her
 
 def test_observers_see_neither_the_twin_nor_the_search():
     seen = []
-    case = sharp("road", "habitat.cells=auto")
+    case = sharp("rabies", "habitat.cells=auto")
     result = lvfem.simulate(
         case, observers=[lambda state: seen.append((state.time, state.space.global_size))]
     )
     assert result.grid.earlier
-    assert seen == [(time, len(result.points)) for time in (0, 35)]
+    assert seen == [(time, len(result.points)) for time in range(4)]
 
 
 @pytest.mark.parametrize("ranks", [1, slow(3)])

@@ -168,5 +168,6 @@ def test_fine_detail_on_a_species_that_does_not_move_is_reported(by_event):
     events = [Event("mow", every=0.5, multiply={"u": "1 - strip / 2"})] * by_event
     species = [Species("u", reaction=0 if by_event else "-strip * u", initial=1)]
     case = Case(line(4), species, 1, events=events, parameters={"strip": "x % 0.1 < 0.03"})
-    with pytest.warns(lvfem.LvfemWarning, match='"u" moves too slowly to mix'):
+    words = '"u" moves too slowly to mix' if by_event else "does not mix across the fine detail"
+    with pytest.warns(lvfem.LvfemWarning, match=words):
         lvfem.simulate(case)

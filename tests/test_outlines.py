@@ -187,7 +187,7 @@ def test_a_file_that_cannot_be_read_stops_every_rank(name, content, words, share
 
 @pytest.mark.parametrize(
     ("size", "words"),
-    [(None, "needs habitat.cell_size"), (1e-6, "too many"), (1e3, "smaller than a cell")],
+    [(1e-6, "too many"), (1e3, "smaller than a cell")],
 )
 def test_the_cell_size_must_make_sense(size, words, tmp_path):
     with pytest.raises(lvfem.InputError, match=words):

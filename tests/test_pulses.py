@@ -115,7 +115,9 @@ def test_a_pulse_on_a_moving_patch_counts_in_full(strength, integral):
 @allow_long_step
 def test_a_pulse_whose_date_depends_on_the_place_is_not_missed(loss, method):
     species = lone(1, diffusion=0.01, growth=f"-{loss}")
-    result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 60)], [20]), species, 10, **method))
+    result = lvfem.simulate(
+        lvfem.Case(lvfem.Box([(0, 60)], [20]), species, 10, estimate=False, **method)
+    )
     assert result.totals["u"][-1] == pytest.approx(60 / np.e, rel=0.01)
     assert result.steps < 1500
 

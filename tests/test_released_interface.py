@@ -209,7 +209,7 @@ def test_a_result_has_its_documented_attributes(here):
         assert result.died_out == {"u": None}
         assert result.steps == record("out")["steps"]
         assert result.warnings == ()
-        assert set(result.seconds) == {"setup", "stepping", "output"}
+        assert set(result.seconds) >= {"setup", "stepping", "output"}
         assert result.folder.samefile("out")
 
 

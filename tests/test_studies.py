@@ -58,7 +58,7 @@ def test_verify_estimates_a_cases_true_error(ranks):
     Path("decay.toml").write_text(DECAY)
     done = cli("verify", "decay.toml", ranks=ranks)
     total, of_total, of_field = re.search(
-        r"^  u +(\S+) +\S+ +(\S+)% .* (\S+)%  ", done.stdout, re.MULTILINE
+        r"^  u +(\S+) +\S+ +\S+ +(\S+)% .* (\S+)%  ", done.stdout, re.MULTILINE
     ).groups()
     assert float(of_total) / 100 == pytest.approx(float(total) / np.exp(2) - 1, rel=0.05)
     assert float(of_total) <= float(of_field) < 2

@@ -24,22 +24,31 @@ class Decay:
         cells = operators.discretisation.cells
         self._nodes = cells.nodes
         self._centres = cells.centres(cells.all).T
+        self._volumes = cells.weights(cells.all).sum(axis=1)
         self._highest = _highest_part(cells)
         self._counts = np.array(
             [off_barriers(operators, species) for species in range(len(operators.names))]
         )
 
+    def norms(self, snapshot: Snapshot) -> Floats:
+        """By species, the L² norm of those parts, but for a factor that is the same on any grid."""
+        parts = np.array([self._parts(row) for row in snapshot.smooth]) * self._counts[..., None]
+        with np.errstate(all="ignore"):
+            return np.sqrt(
+                reduce(self._space.comm, (parts**2).sum(axis=2) @ self._volumes, MPI.SUM)
+            )
+
     def of(self, snapshot: Snapshot) -> Located:
         """By species, the largest such part in any cell, as a share of the peak."""
         space = self._space
         smooth = snapshot.smooth
-        parts = [
-            np.abs(space.with_ghosts(row)[self._nodes] @ self._highest).max(axis=1)
-            for row in smooth
-        ]
+        parts = [np.abs(self._parts(row)).max(axis=1) for row in smooth]
         sizes, places = largest_of(np.array(parts) * self._counts, self._centres, space.comm)
         peaks = reduce(space.comm, smooth.max(axis=1, initial=np.finfo(float).tiny), MPI.MAX)
         return Located(sizes / peaks, places)
+
+    def _parts(self, at_nodes: Floats) -> Floats:
+        return self._space.with_ghosts(at_nodes)[self._nodes] @ self._highest
 
 
 def _highest_part(cells: Cells) -> Floats:

@@ -7,23 +7,16 @@ import numpy as np
 
 from lvfem.accuracy.comparison import Comparison, Differences, measured_differences
 from lvfem.accuracy.errors import Errors
+from lvfem.accuracy.extrapolation import Extrapolation
 from lvfem.accuracy.signals import Signals
 from lvfem.accuracy.snapshots import Gauge, Snapshot
-from lvfem.accuracy.twins import Twin, order_of, twins_for_a_run
-from lvfem.arrays import Floats
+from lvfem.accuracy.twins import Twin, twins_for_a_run
 from lvfem.errors import InputError, RunError
 from lvfem.fem.probe import Transfer
 from lvfem.observers.measurements import Measurements
 from lvfem.simulation import Simulation
 from lvfem.store.tables import Totals
 
-_SMOOTH = 0.85
-"""The share of its full order that an error is taken to fall with, since not all is asymptotic."""
-_ROUGH_ORDER = 2.0
-_LOWER_DEGREE = (0.1, 0.25)
-"""A run's error over its difference from one of the degree below: if smooth, and if rough."""
-_SATURATED = 0.5
-"""Runs that differ by this much have nothing in common, whichever of them is the better."""
 _MOST_STEPS = 30
 """Times those of the run: a twin that takes more is crawling, and is given up."""
 
@@ -67,10 +60,12 @@ def _estimate(run: FinishedRun, twin: Twin) -> Errors:
         measurements = Measurements.of(plan, other.operators, other.state)
         is_finer = twin.ratio < 1
         comparison = Comparison(Gauge(own.operators, other.operators), better=int(is_finer))
+        extrapolation = Extrapolation(own, other, twin)
         signals = Signals(other if is_finer else own, times)
         for index in _outputs(other, measurements, times, _MOST_STEPS * max(own.state.steps, 100)):
             snapshots = (run.snapshot(index), Snapshot.of_state(other.state))
             comparison.add(*snapshots)
+            extrapolation.add(*snapshots)
             signals.add(snapshots[is_finer])
         totals = Totals.of(measurements.series[0].columns, plan.names).totals
         died_out = have_died_out([own, other])
@@ -78,22 +73,20 @@ def _estimate(run: FinishedRun, twin: Twin) -> Errors:
         measured = measured_differences(
             run.measurements, measurements, plan.names, comparison.gauge
         )
-    order = _ROUGH_ORDER if is_rough(own) else _SMOOTH * order_of(own.plan)
-    factor = _factor(own, twin, order)
     return Errors.of(
         names=plan.names,
         times=np.array(times[1:]),
         errors=Differences(
-            _extrapolated(differences.totals, factor),
-            _extrapolated(differences.fields, factor),
+            extrapolation.of_integrals(differences.totals),
+            extrapolation.of_fields(differences.fields),
             differences.places,
         ),
         measurements=[
-            {name: float(_extrapolated(np.array(gap), factor)) for name, gap in gaps.items()}
+            {name: float(extrapolation.of_integrals(np.array(gap))) for name, gap in gaps.items()}
             for gaps in measured
         ],
         signals=signals.found(died_out),
-        order=order,
+        order=extrapolation.order,
     )
 
 
@@ -146,24 +139,3 @@ def have_died_out(simulations: Sequence[Simulation]) -> np.ndarray:
     """Which species have died out in all the runs."""
     deaths = [simulation.stopping_rules.died_out.values() for simulation in simulations]
     return np.array([None not in times for times in zip(*deaths, strict=True)])
-
-
-def is_rough(simulation: Simulation) -> bool:
-    """Whether its equations jump somewhere, so that errors fall at no more than second order."""
-    operators = simulation.operators
-    has_layers = any(each.drift and each.drift.peclet.any() for each in operators.transport)
-    is_meshed = simulation.plan.summary.coast_slack > 0
-    has_detail = bool(simulation.detail.keys) or is_meshed
-    return simulation.comm.allreduce(has_detail or has_layers) > 0
-
-
-def _factor(own: Simulation, twin: Twin, order: float) -> float:
-    """The run's error over its difference from the twin, by Richardson's extrapolation."""
-    if twin.plan.method.degree < own.plan.method.degree:
-        return _LOWER_DEGREE[order == _ROUGH_ORDER]
-    return 1 / abs(twin.ratio**order - 1)
-
-
-def _extrapolated(differences: Floats, factor: float) -> Floats:
-    saturation = np.minimum(differences / _SATURATED, 1)
-    return differences * factor ** (1 - saturation)

@@ -18,6 +18,8 @@ from lvfem.runtime.parallel import Comm, on_root
 
 _COARSER = 1.6
 """Nearer to 1, the twin would cost more. Further off, it would lose what the run resolves."""
+_FINER_ON_A_LINE = 0.47
+"""Not a half, whose cells would have the same ends."""
 _SMALL = 4000
 """With fewer nodes a step costs the same on any grid, so the better, finer twin is taken."""
 _FEWEST_CELLS = 5
@@ -41,8 +43,7 @@ def twins_for_a_run(plan: Plan, comm: Comm) -> Iterator[Callable[[], Twin]]:
     is_small = plan.size.nodes <= _SMALL
     is_line = plan.summary.dimension == 1
     if is_line or is_small:
-        ratio = 1 / 3 if is_line and is_small else 1 / 2 if is_line else 1 / _COARSER
-        yield partial(finer, plan, ratio, comm)
+        yield partial(finer, plan, _FINER_ON_A_LINE if is_line else 1 / _COARSER, comm)
     # A longer fixed step could be unstable.
     if plan.method.traits.controls_error:
         if not _follows_pixels(plan):

@@ -65,6 +65,10 @@ class Detail:
             keys.append("habitat")
         return keys
 
+    @property
+    def has_rough_start(self) -> bool:
+        return any(start.has_detail for start in self._starts)
+
     def new_notes(self) -> list[str]:
         """A warning for each thing that has not been honoured, unless it was given before."""
         notes: list[str] = []

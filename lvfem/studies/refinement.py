@@ -208,4 +208,4 @@ def _extrapolated(
         orders = np.log(second.sum(axis=0) / first.sum(axis=0)) / math.log(ratio)
     orders[whole.max(axis=0) < _ROUNDING] = np.nan
     shrinking = ratio ** np.minimum(np.fmax(orders, _SLOWEST_ORDER), fastest)
-    return whole + second * shrinking / (1 - shrinking), orders
+    return whole / (1 - shrinking**2), orders

@@ -1,0 +1,73 @@
+"""From the difference between a run and its twin to the run's own error."""
+
+import math
+
+import numpy as np
+
+from lvfem.accuracy.decay import Decay
+from lvfem.accuracy.snapshots import Snapshot
+from lvfem.accuracy.twins import Twin, order_of
+from lvfem.arrays import Floats
+from lvfem.simulation import Simulation
+
+_SMOOTH = 0.85
+"""The share of its full order that an error is taken to fall with, since not all is asymptotic."""
+_ROUGH_ORDER = 2.0
+_ORDER_AT_A_JUMP = 0.9
+"""The true one is a half, but two grids' errors at a jump are unrelated, and do not cancel."""
+_LOWER_DEGREE = (0.1, 0.25)
+"""A run's error over its difference from one of the degree below: if smooth, and if rough."""
+_SATURATED = 0.5
+"""Runs that differ by this much have nothing in common, whichever of them is the better."""
+
+
+class Extrapolation:
+    """Richardson's, with an order that suits the problem. Everything is collective."""
+
+    def __init__(self, own: Simulation, other: Simulation, twin: Twin) -> None:
+        self._ratio = twin.ratio
+        self._degree = own.plan.method.degree
+        self._is_rough = _is_rough(own)
+        self._is_of_lower_degree = twin.plan.method.degree < self._degree
+        self.order = _ROUGH_ORDER if self._is_rough else _SMOOTH * order_of(own.plan)
+        self._decays = []
+        if twin.ratio > 1 and not self._is_of_lower_degree:
+            self._decays = [Decay(own.operators), Decay(other.operators)]
+        self._field_orders: list[Floats] = []
+
+    def add(self, own: Snapshot, other: Snapshot) -> None:
+        """A field that has a jump just now converges slowly, as its highest polynomials show."""
+        orders = np.full(len(own.densities), self.order)
+        if self._decays:
+            finer, coarser = (
+                decay.norms(each) for decay, each in zip(self._decays, (own, other), strict=True)
+            )
+            with np.errstate(all="ignore"):
+                seen = np.nan_to_num(np.log(coarser / finer) / math.log(self._ratio), nan=np.inf)
+            orders = np.interp(
+                seen, [0.6, max(0.7 * self._degree, 0.7)], [_ORDER_AT_A_JUMP, self.order]
+            )
+        self._field_orders.append(orders)
+
+    def of_fields(self, differences: Floats) -> Floats:
+        """By the times that were added, and by species."""
+        return self._extrapolated(differences, np.array(self._field_orders))
+
+    def of_integrals(self, differences: Floats) -> Floats:
+        return self._extrapolated(differences, self.order)
+
+    def _extrapolated(self, differences: Floats, orders: Floats | float) -> Floats:
+        factor = 1 / np.abs(self._ratio**orders - 1)
+        if self._is_of_lower_degree:
+            factor = _LOWER_DEGREE[self._is_rough]
+        saturation = np.minimum(differences / _SATURATED, 1)
+        return differences * factor ** (1 - saturation)
+
+
+def _is_rough(simulation: Simulation) -> bool:
+    """Whether its equations jump somewhere, so that errors fall at no more than second order."""
+    operators = simulation.operators
+    has_layers = any(each.drift and each.drift.peclet.any() for each in operators.transport)
+    is_meshed = simulation.plan.summary.coast_slack > 0
+    has_detail = bool(simulation.detail.keys) or simulation.detail.has_rough_start or is_meshed
+    return simulation.comm.allreduce(has_detail or has_layers) > 0
