@@ -12,6 +12,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 import accuracy
 import chebyshev
+import estimate_cost
 import files
 import honesty
 import hot_loops
@@ -40,6 +41,8 @@ BENCHMARKS = {
         files.large_landscapes,
         files.long_run,
         pixels.fine_maps,
+        estimate_cost.estimate_cost,
+        estimate_cost.auto_cost,
         honesty.honesty,
     )
 }

@@ -15,8 +15,8 @@ _SMOOTH = 0.85
 _ROUGH_ORDER = 2.0
 _ORDER_AT_A_JUMP = 0.9
 """The true one is a half, but two grids' errors at a jump are unrelated, and do not cancel."""
-_LOWER_DEGREE = (0.1, 0.25)
-"""A run's error over its difference from one of the degree below: if smooth, and if rough."""
+_OF_LOWER_DEGREE = (0.02, 0.4)
+"""A run's error over its difference from one of the degree below, from the smoothest to rough."""
 _SATURATED = 0.5
 """Runs that differ by this much have nothing in common, whichever of them is the better."""
 
@@ -31,14 +31,19 @@ class Extrapolation:
         self._is_of_lower_degree = twin.plan.method.degree < self._degree
         self.order = _ROUGH_ORDER if self._is_rough else _SMOOTH * order_of(own.plan)
         self._decays = []
-        if twin.ratio > 1 and not self._is_of_lower_degree:
-            self._decays = [Decay(own.operators), Decay(other.operators)]
+        plan = own.plan
+        may_jump = bool(plan.events) or not all(each.movement.may_move for each in plan.community)
+        if self._is_of_lower_degree or (twin.ratio > 1 and may_jump):
+            self._decays = [Decay(run.operators) for run in (own, other)]
+        self._highest_part = 0.0
         self._field_orders: list[Floats] = []
 
     def add(self, own: Snapshot, other: Snapshot) -> None:
         """A field that has a jump just now converges slowly, as its highest polynomials show."""
         orders = np.full(len(own.densities), self.order)
-        if self._decays:
+        if self._is_of_lower_degree:
+            self._highest_part = max(self._highest_part, self._decays[0].of(own).sizes.max())
+        elif self._decays:
             finer, coarser = (
                 decay.norms(each) for decay, each in zip(self._decays, (own, other), strict=True)
             )
@@ -59,7 +64,11 @@ class Extrapolation:
     def _extrapolated(self, differences: Floats, orders: Floats | float) -> Floats:
         factor = 1 / np.abs(self._ratio**orders - 1)
         if self._is_of_lower_degree:
-            factor = _LOWER_DEGREE[self._is_rough]
+            # One more degree gains about as much as the coefficients decay.
+            gain = np.clip(
+                math.inf if self._is_rough else 2 * self._highest_part, *_OF_LOWER_DEGREE
+            )
+            factor = np.full_like(differences, gain)
         saturation = np.minimum(differences / _SATURATED, 1)
         return differences * factor ** (1 - saturation)
 

@@ -16,8 +16,10 @@ from lvfem.model.formulas.scope import Scope
 from lvfem.model.formulas.shapes import noise
 from lvfem.runtime.parallel import Comm, reduce
 
-_MOST_POINTS = 30_000
-"""At which two fields are compared. More take longer to locate than the twin takes to run."""
+_MOST_POINTS = 15_000
+"""At which two fields are compared. More take long to locate, beside a short run."""
+_LEAST_SHARE = 0.1
+"""Of the cells, however many points that makes, so that a small population is not missed."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,8 @@ class Gauge:
         reference, weights = map(
             np.asarray, basix.make_quadrature(space.mesh.basix_cell(), 2 * space.degree)
         )
-        share = _MOST_POINTS / len(weights) / space.comm.allreduce(len(cells.all))
+        count = space.comm.allreduce(len(cells.all))
+        share = max(_MOST_POINTS / len(weights) / count, _LEAST_SHARE)
         length = np.ptp(space.domain.extent, axis=1).max()
         chosen = cells.all[lottery(cells.centres(cells.all).T, length) < share]
         self._nodes = cells.nodes[chosen]

@@ -16,7 +16,7 @@ from lvfem.habitat.from_file import LoadedHabitat
 from lvfem.habitat.subdivided import SubdividedHabitat, can_subdivide
 from lvfem.runtime.parallel import Comm, on_root
 
-_COARSER = 1.6
+_COARSER = 1.7
 """Nearer to 1, the twin would cost more. Further off, it would lose what the run resolves."""
 _FINER_ON_A_LINE = 0.47
 """Not a half, whose cells would have the same ends."""
