@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 # Editors and type checkers read these imports. Python loads each name from `_HOMES` on first use,
 # so that the command line answers at once, and without DOLFINx.
 if TYPE_CHECKING:
-    from lvfem.case.case import Case, Event, Species
+    from lvfem.case.case import Case, Event, Observations, Species
     from lvfem.case.loading import load_case
     from lvfem.errors import InputError, Interrupted, LvfemError, LvfemWarning, RunError
     from lvfem.fem.state import State
@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from lvfem.schemes.base import EqualSteps, Scheme
     from lvfem.schemes.control import StepController
     from lvfem.simulation import Simulation
+    from lvfem.studies.fit import fit
+    from lvfem.studies.fitting.result import FitResult, compare, open_fit
+    from lvfem.studies.forecasting.scenario import Forecast, forecast
     from lvfem.studies.refinement import ErrorEstimate, verify
     from lvfem.studies.sweep import sweep
     from lvfem.studies.sweep_result import SweepResult, SweepRun
@@ -40,12 +43,15 @@ _HOMES = {
     "EqualSteps": "lvfem.schemes.base",
     "ErrorEstimate": "lvfem.studies.refinement",
     "Event": "lvfem.case.case",
+    "FitResult": "lvfem.studies.fitting.result",
+    "Forecast": "lvfem.studies.forecasting.scenario",
     "HabitatFile": "lvfem.habitat.from_file",
     "InputError": "lvfem.errors",
     "Interrupted": "lvfem.errors",
     "LvfemError": "lvfem.errors",
     "LvfemWarning": "lvfem.errors",
     "MeshHabitat": "lvfem.habitat.given_mesh",
+    "Observations": "lvfem.case.case",
     "Observer": "lvfem.observers.base",
     "Result": "lvfem.result",
     "RunError": "lvfem.errors",
@@ -57,8 +63,12 @@ _HOMES = {
     "SweepResult": "lvfem.studies.sweep_result",
     "SweepRun": "lvfem.studies.sweep_result",
     "Traits": "lvfem.model.method",
+    "compare": "lvfem.studies.fitting.result",
+    "fit": "lvfem.studies.fit",
+    "forecast": "lvfem.studies.forecasting.scenario",
     "load_case": "lvfem.case.loading",
     "open": "lvfem.result",
+    "open_fit": "lvfem.studies.fitting.result",
     "simulate": "lvfem.runner",
     "sweep": "lvfem.studies.sweep",
     "verify": "lvfem.studies.refinement",
@@ -72,12 +82,15 @@ __all__ = [
     "EqualSteps",
     "ErrorEstimate",
     "Event",
+    "FitResult",
+    "Forecast",
     "HabitatFile",
     "InputError",
     "Interrupted",
     "LvfemError",
     "LvfemWarning",
     "MeshHabitat",
+    "Observations",
     "Observer",
     "Result",
     "RunError",
@@ -89,7 +102,11 @@ __all__ = [
     "SweepResult",
     "SweepRun",
     "Traits",
+    "compare",
+    "fit",
+    "forecast",
     "load_case",
+    "open_fit",
     "simulate",
     "sweep",
     "verify",

@@ -71,6 +71,14 @@ REACTION = Kind(
 )
 MOVEMENT = Kind(Literal["fickian", "ecological"], '"fickian" or "ecological"')
 VELOCITY = Kind(list[CoefficientValue], 'a coefficient for each axis, such as [0.3, "sin(t)"]')
+COLUMN = Kind(str | Finite, "the name of a column, in quotes")
+TEXT = Kind(str, "some text, in quotes")
+FORMULA = Kind(Finite | str, "a number, or a formula in quotes")
+RECORD_KIND = Kind(
+    Literal["normal", "lognormal", "poisson", "negative_binomial", "binomial", "arrival"],
+    '"normal", "lognormal", "poisson", "negative_binomial", "binomial" or "arrival"',
+)
+PATH = Kind(str, "the path of a file, in quotes")
 DRIFT_AXES = Kind(Literal["compass", "habitat"], '"compass" or "habitat"')
 BY_SPECIES = Kind(dict[str, Any], "a table by species, such as { red = 1, grey = 0.5 }")
 AMOUNTS = Kind(dict[str, Any], "a table by species, such as { hare = 0.5 }")

@@ -4,18 +4,16 @@ import math
 import time as clock
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from lvfem.case.auto_grid import coarser_cells_would_do, with_a_grid
 from lvfem.case.case import Case
 from lvfem.case.plan import Plan
 from lvfem.case.resolution import advise
 from lvfem.errors import InputError, LvfemError, RunError
+from lvfem.fem.operators import Operators
 from lvfem.fem.state import State, species_index
 from lvfem.model.stateful import History, Stateful, under_prefix, with_prefix
 from lvfem.model.stops import Stops
@@ -30,12 +28,10 @@ from lvfem.running.memory import stateful_observers
 from lvfem.running.notes import Notes
 from lvfem.running.preparation import discretise, jumps_of, missed_starts, prepare
 from lvfem.running.stepping import Stepping
+from lvfem.runtime.numerics import quiet_numerics
 from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, raising_on_all_ranks
 from lvfem.schemes.base import Scheme
 from lvfem.store.record import REACHED_THE_END
-
-_thread_pools = cache(ThreadpoolController)
-"""Finding them takes as long as setting up a small case."""
 
 
 class Simulation:
@@ -49,6 +45,8 @@ class Simulation:
         quiet: Whether warnings are only listed in `warnings`, and not shown.
         awaits_estimate: Whether the caller will estimate the error, so that no rule of thumb on the
             grid need warn.
+        like: An earlier one on the same grid, whose mesh and compiled forms this one takes over. It
+            gives no advice on the case.
 
     Example:
         with lvfem.Simulation(case) as simulation:
@@ -64,6 +62,7 @@ class Simulation:
         *,
         quiet: bool = False,
         awaits_estimate: bool = False,
+        like: "Simulation | None" = None,
     ) -> None:
         started = clock.perf_counter()
         plan, self.comm = prepare(case, comm)
@@ -74,9 +73,12 @@ class Simulation:
         self.on_abort: Callable[[str], None] = _do_nothing
         """Called with the reason, on a rank that has to abort the others."""
         self.notes = Notes(self.comm, quiet, awaits_estimate)
+        self.operators: Operators
         end_all_ranks_on_errors(self.comm)
-        with _quiet_numerics():
-            self.operators, self.state, starts = discretise(self.plan, self.comm)
+        with quiet_numerics():
+            self.operators, self.state, starts = discretise(
+                self.plan, self.comm, like.operators.discretisation if like else None
+            )
             self.detail = Detail(self.plan, self.operators, starts)
             self.diagnostics = Diagnostics(self.state, self.operators)
             self.stopping_rules = StoppingRules(
@@ -86,7 +88,7 @@ class Simulation:
             jumps = jumps_of(self.plan, self.comm)
             self._stepping = Stepping(self.operators, Stops(self.plan.landing_times, jumps))
             with raising_on_all_ranks(self.comm):
-                advice = [*advise(self.plan), *coarser_cells_would_do(self.plan)]
+                advice = [] if like else [*advise(self.plan), *coarser_cells_would_do(self.plan)]
         self._is_open = True
         for message in [
             *advice,
@@ -287,7 +289,7 @@ class Simulation:
     def _step_towards(self, limit: float) -> None:
         if not self._is_open:
             raise InputError("the simulation is closed. Step inside its with block.")
-        with self.timed("stepping"), _quiet_numerics(), self._failing_as(RunError):
+        with self.timed("stepping"), quiet_numerics(), self._failing_as(RunError):
             for message in self._stepping.step(self.state, limit, self.on_abort):
                 self.warn(message)
             self.diagnostics.follow(self.state)
@@ -300,7 +302,7 @@ class Simulation:
             self._tell(self._listeners("restart"))
 
     def _apply_events(self) -> None:
-        with _quiet_numerics():
+        with quiet_numerics():
             self.events.apply(self.state)
             self._restart_own_parts()
 
@@ -327,13 +329,6 @@ class Simulation:
             for listener in listeners:
                 with raising_on_all_ranks(self.comm, self.on_abort):
                     listener(self.state)
-
-
-@contextmanager
-def _quiet_numerics() -> Iterator[None]:
-    """One BLAS thread to a rank; and overflow is for the diagnostics to report, not NumPy."""
-    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
-        yield
 
 
 def _do_nothing(reason: str) -> None:

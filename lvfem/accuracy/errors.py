@@ -1,7 +1,7 @@
 """A run's estimated errors, and what they say about it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
@@ -51,6 +51,8 @@ class Errors:
     is_resolved: bool
     order: float
     """That at which they should fall as the cells shrink."""
+    at_jumps: np.ndarray
+    """Whether a field has a jump just then, from an event with a sharp edge."""
 
     @classmethod
     def of(
@@ -61,6 +63,7 @@ class Errors:
         measurements: Sequence[dict[str, float]],
         signals: Found,
         order: float,
+        at_jumps: np.ndarray,
     ) -> Self:
         """The errors that a twin gave, raised to the least that the signals show."""
         # A signal says more of the cause than a twin does, even if it shows only part of the error.
@@ -82,7 +85,12 @@ class Errors:
             causes=causes,
             is_resolved=bool(signals.highest_parts.max() < _RESOLVED),
             order=order,
+            at_jumps=at_jumps,
         )
+
+    def away_from_jumps(self) -> Self:
+        """With a total's error in place of the field's, whenever that has a jump."""
+        return replace(self, fields=np.where(self.at_jumps, self.totals, self.fields))
 
     def by_species(self) -> dict[str, dict[str, float]]:
         """The largest at any time, of the total, the field and each measurement."""

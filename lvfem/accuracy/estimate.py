@@ -73,6 +73,7 @@ def _estimate(run: FinishedRun, twin: Twin) -> Errors:
         measured = measured_differences(
             run.measurements, measurements, plan.names, comparison.gauge
         )
+    event_times = [time for event in plan.events for time in event.times]
     return Errors.of(
         names=plan.names,
         times=np.array(times[1:]),
@@ -87,6 +88,7 @@ def _estimate(run: FinishedRun, twin: Twin) -> Errors:
         ],
         signals=signals.found(died_out),
         order=extrapolation.order,
+        at_jumps=extrapolation.at_jumps & np.isin(times[1:], event_times)[:, None],
     )
 
 

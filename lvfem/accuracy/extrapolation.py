@@ -54,6 +54,11 @@ class Extrapolation:
             )
         self._field_orders.append(orders)
 
+    @property
+    def at_jumps(self) -> np.ndarray:
+        """By the times that were added, and by species: whether the field has a jump."""
+        return np.array(self._field_orders) < min(1.5 * _ORDER_AT_A_JUMP, self.order)
+
     def of_fields(self, differences: Floats) -> Floats:
         """By the times that were added, and by species."""
         return self._extrapolated(differences, np.array(self._field_orders))

@@ -23,6 +23,7 @@ _STALLED = 0.6
 """The order below which errors fall too slowly for any grid to meet the accuracy."""
 _PATIENCE = 3
 """The refinements over which that is judged, since errors also go up and down with the cells."""
+_MOST_NODES_FOR_A_JUMP = 100_000
 _MOST_WORK = 2e10
 """Unknowns × steps, which is some hours on one core."""
 
@@ -60,6 +61,10 @@ class Search:
     def after(self, grid: ChosenGrid, errors: Errors, steps: int) -> Next | None:
         """The next grid, or None if the one that has these errors is the last."""
         plan = self._plan
+        # At a jump, the error falls only as the square root of the cells' size.
+        for_jumps = grid.cell_size * min(grid.accuracy / (errors.worst().size or 1), 1) ** 2
+        if self._nodes(for_jumps) > _MOST_NODES_FOR_A_JUMP:
+            errors = errors.away_from_jumps()
         is_chaotic = errors.is_chaotic(plan.schedule.start)
         error = errors.worst("total").size if is_chaotic else errors.worst().size
         is_plausible = grid.cell_size <= 1.2 * _PILOT * self._suggested.cell_size

@@ -41,6 +41,15 @@ def warning_of(errors: Errors, plan: Plan) -> str | None:
     if worst.quantity != "total":
         within = "within" if total.size <= accuracy else "off by up to"
         sentences.append(f"The totals are {within} {percent(total.size)}.")
+    rest = errors.away_from_jumps().worst().size
+    if rest <= accuracy:
+        time = errors.times[errors.fields[:, worst.species].argmax()]
+        sentences.append(
+            f"The field has a jump at t = {time:g}, from an event with a sharp edge, which any "
+            f"grid smears. All else that was measured is within {percent(rest)}. "
+            "Soften the edge, or take the output a little before or after the event."
+        )
+        return " ".join(sentences)
     sentences += [_where(worst.species, errors, accuracy), _cure(worst.size, errors, plan)]
     return " ".join(sentences)
 

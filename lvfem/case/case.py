@@ -108,7 +108,9 @@ class Event:
 
     name: str
     _: KW_ONLY
-    times: Sequence[float] | None = field(default=None, metadata=case_key("events", keys.TIMES))
+    times: Sequence[float | str] | None = field(
+        default=None, metadata=case_key("events", keys.TIMES)
+    )
     every: float | None = field(default=None, metadata=case_key("events", keys.POSITIVE))
     first: float | None = field(default=None, metadata=case_key("events", keys.TIME))
     last: float | None = field(default=None, metadata=case_key("events", keys.TIME))
@@ -117,6 +119,62 @@ class Event:
     )
     add: Mapping[str, Rate] | None = field(default=None, metadata=case_key("events", keys.AMOUNTS))
     set: Mapping[str, Rate] | None = field(default=None, metadata=case_key("events", keys.AMOUNTS))
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Records of one kind in a spreadsheet, to which `lvfem.fit` fits a case.
+
+    A column is given by its name, as a formula of columns, or as one number for all the records.
+
+    Args:
+        name: What the results call them.
+        file: A CSV file with a record to a row, and its place as lon and lat, or x and y.
+        kind: "normal", "lognormal", "poisson", "negative_binomial", "binomial" or "arrival".
+        time: The column of times, which are numbers or dates.
+        value: The column of what was seen.
+        trials: For "binomial", the column with the number of trials; by default 1.
+        mean: A formula of the densities, the parameters and the other columns. With one species it
+            is that species' density by default.
+        noise: The standard deviation of a record, or of its logarithm. By default it is fitted.
+        dispersion: The k of a negative binomial. By default it is fitted.
+        threshold: For "arrival", the `mean` at which a place counts as reached.
+        radius: The column with the radius that each record covers.
+        polygon: The column with the polygon that each covers, as WKT or by its name in `polygons`.
+        polygons: A file of shapes.
+        polygon_key: The attribute that names those shapes, if it is not called as the column is.
+        date_format: How dates are written, such as "%d/%m/%Y", if that cannot be told.
+        skip: Whether to leave out records that cannot be used, with a note.
+
+    Example:
+        >>> nests = Observations("nests", file="nests.csv", kind="poisson", time="year", value="n")
+    """
+
+    name: str
+    _: KW_ONLY
+    file: str | os.PathLike[str] = field(metadata=case_key("observations", keys.PATH))
+    kind: str = field(metadata=case_key("observations", keys.RECORD_KIND))
+    time: str | float | None = field(default=None, metadata=case_key("observations", keys.COLUMN))
+    value: str | float | None = field(default=None, metadata=case_key("observations", keys.COLUMN))
+    trials: str | float | None = field(default=None, metadata=case_key("observations", keys.COLUMN))
+    mean: str | float | None = field(default=None, metadata=case_key("observations", keys.FORMULA))
+    noise: str | float | None = field(default=None, metadata=case_key("observations", keys.FORMULA))
+    dispersion: str | float | None = field(
+        default=None, metadata=case_key("observations", keys.FORMULA)
+    )
+    threshold: str | float | None = field(
+        default=None, metadata=case_key("observations", keys.FORMULA)
+    )
+    radius: str | float | None = field(default=None, metadata=case_key("observations", keys.COLUMN))
+    polygon: str | None = field(default=None, metadata=case_key("observations", keys.TEXT))
+    polygons: str | os.PathLike[str] | None = field(
+        default=None, metadata=case_key("observations", keys.PATH)
+    )
+    polygon_key: str | None = field(default=None, metadata=case_key("observations", keys.TEXT))
+    date_format: str | None = field(default=None, metadata=case_key("observations", keys.TEXT))
+    skip: bool | None = field(
+        default=None, metadata=case_key("observations", keys.FLAG, default=False)
+    )
 
 
 @dataclass(frozen=True)
@@ -153,6 +211,8 @@ class Case:
         checkpoint_every: Seconds of wall time between checkpoints; by default 300.
         measure: The keys of [measure], such as {"area": True}.
         stop: The keys of [stop], such as {"steady": 1e-6}.
+        observations: The `Observations` to fit to, or a dict of their keys by name.
+        fit: The keys of [fit], such as {"parameters": {"D": [1, 100]}, "until": 2015}.
         folder: Where relative paths start.
         source: What messages call the case.
         loaded: Set by `load_case`: the maps and sites that it has read, which a run takes over
@@ -167,7 +227,9 @@ class Case:
     species: Sequence[Species]
     end: float = field(metadata=case_key("time", keys.TIME))
     _: KW_ONLY
-    start: float | None = field(default=None, metadata=case_key("time", keys.TIME, default=0.0))
+    start: float | str | None = field(
+        default=None, metadata=case_key("time", keys.TIME, default=0.0)
+    )
     step: float | None = field(default=None, metadata=case_key("time", keys.POSITIVE))
     parameters: Mapping[str, Rate] | None = None
     competition: str | os.PathLike[str] | None = None
@@ -208,6 +270,8 @@ class Case:
 
     measure: Mapping[str, Any] | None = None
     stop: Mapping[str, Any] | None = None
+    observations: Sequence[Observations] | Mapping[str, Mapping[str, Any]] | None = None
+    fit: Mapping[str, Any] | None = None
     folder: str | os.PathLike[str] = "."
     source: str = field(default="the case", compare=False, repr=False)
     loaded: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
@@ -223,6 +287,9 @@ def document_of(case: Case) -> Document:
     events = case.events
     if events is not None and not isinstance(events, Mapping):
         events = _tables_of(events, Event, "events", case.source)
+    observations = case.observations
+    if observations is not None and not isinstance(observations, Mapping):
+        observations = _tables_of(observations, Observations, "observations", case.source)
     habitat = case.habitat
     if isinstance(habitat, Box | HabitatFile):
         habitat = _values(habitat, [field.name for field in fields(habitat)])
@@ -233,6 +300,8 @@ def document_of(case: Case) -> Document:
         "stop": case.stop,
         "species": species,
         "events": events,
+        "observations": observations,
+        "fit": case.fit,
         "competition": None if case.competition is None else {"file": case.competition},
     }
     for section in _FLAT_SECTIONS:
@@ -257,6 +326,8 @@ def case_of(document: Document) -> Case:
         events=events or None,
         measure=sections.get("measure"),
         stop=sections.get("stop"),
+        observations=sections.get("observations"),
+        fit=sections.get("fit"),
         folder=document.folder,
         source=document.source,
         loaded=document.loaded,

@@ -16,9 +16,12 @@ from lvfem.case.overrides import with_values
 from lvfem.case.sections import schema
 from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.events import read_events
+from lvfem.case.sections.fit import read_fit
 from lvfem.case.sections.habitat import is_auto, read_habitat
 from lvfem.case.sections.measures import Measures, read_measures, read_stopping
 from lvfem.case.sections.method import check_movement_suits, read_method
+from lvfem.case.sections.numbers import Numbers
+from lvfem.case.sections.observations import ObservationsReader
 from lvfem.case.sections.reaction import check_reaction
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schedule import read_schedule
@@ -31,6 +34,7 @@ from lvfem.model.community import Community
 from lvfem.model.events import TimedEvent
 from lvfem.model.grid import ChosenGrid
 from lvfem.model.method import Method
+from lvfem.model.observations.records import FitSettings, RecordSet
 from lvfem.model.schedule import Schedule, sample_times
 from lvfem.model.stopping import Stopping
 from lvfem.runtime.memory import machine_memory
@@ -59,6 +63,8 @@ class Plan:
     schedule: Schedule
     measures: Measures
     stopping: Stopping
+    observations: tuple[RecordSet, ...]
+    fit: FitSettings | None
     size: Size
     ranks: int
     memory: float
@@ -115,7 +121,10 @@ class Plan:
             self,
             community=changed.community,
             events=changed.events,
+            method=replace(self.method, start=changed.method.start),
+            schedule=changed.schedule,
             measures=changed.measures,
+            observations=changed.observations,
             size=changed.size,
             files=changed.files,
             signature=changed.signature,
@@ -146,7 +155,8 @@ def make_plan(
 def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) -> Plan:
     """The plan of a document. What `inputs` has read once is not read again."""
     mistakes = Mistakes(document.source, notes=list(document.notes))
-    case = read_section(schema.CaseSection, document.sections, (), mistakes)
+    numbers = Numbers(document.sections.get("parameters"))
+    case = read_section(schema.CaseSection, numbers.filled_in(document.sections), (), mistakes)
     habitat, summary = inputs.once(
         ("habitat",), mistakes.notes, partial(_read_habitat, case.habitat, inputs, mistakes)
     )
@@ -161,9 +171,17 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
     community = read_community(species, matrix, reader)
     schedule = _read_output(case.output, time, summary, mistakes)
     events = read_events(case.events, list(species), schedule, reader)
-    measures = read_measures(case.measure, community, events, reader)
+    of_the_model = reader.used | numbers.used
+    measures = read_measures(case.measure, community, events, reader, case.fit is not None)
     stopping = read_stopping(case.stop, community, mistakes)
-    _check_parameters_are_used(case.parameters, reader.used, document, mistakes)
+    observations: tuple[RecordSet, ...] = ()
+    if case.observations:
+        has_fixed_start = case.time is None or case.time == document.sections["time"]
+        span = (time.start if has_fixed_start else -math.inf, time.end)
+        records_reader = ObservationsReader(list(species), span, reader, inputs)
+        observations = records_reader.read(case.observations)
+    fit = read_fit(case.fit, case.parameters, of_the_model, observations, mistakes)
+    _check_parameters_are_used(case.parameters, reader.used | numbers.used, document, mistakes)
 
     method_section = read_section(schema.MethodSection, case.method, ("method",), mistakes)
     gives_step = case.time is None or any(nearest(key, ["step"]) for key in case.time)
@@ -191,6 +209,8 @@ def _check(document: Document, inputs: InputFiles, ranks: int, memory: float) ->
         schedule=schedule,
         measures=measures,
         stopping=stopping,
+        observations=observations,
+        fit=fit,
         size=size,
         ranks=ranks,
         memory=memory,

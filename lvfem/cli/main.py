@@ -253,6 +253,50 @@ def sweep(
 
 
 @app.command()
+def fit(
+    case: CaseFile,
+    out: Out = None,
+    settings: Set = None,
+    unset: Unset = None,
+    overwrite: Overwrite = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the folder's fit.")] = False,
+) -> None:
+    """Fit a case's parameters to records, score it on later ones, and forecast."""
+    from lvfem.cli.fit import fit_case
+
+    fit_case(_reader(case, settings, unset), out, overwrite=overwrite, resume=resume)
+
+
+@app.command()
+def forecast(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a fit.")],
+    case: Annotated[
+        str | None,
+        typer.Argument(metavar="[CASE.toml]", help="The changed case. By default, the fitted one."),
+    ] = None,
+    out: Out = None,
+    settings: Set = None,
+    unset: Unset = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a fit's ensemble on a changed case, such as one with a cull, and show the difference."""
+    from lvfem.cli.forecast import forecast_case
+
+    forecast_case(folder, case, settings or [], unset or [], out, overwrite=overwrite)
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The folders of fits.")],
+) -> None:
+    """List several fits by their AIC, with their scores on held-out records."""
+    if is_first_process():
+        from lvfem.cli.compare import compare_fits
+
+        compare_fits(folders)
+
+
+@app.command()
 def render(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
     times: Annotated[

@@ -1,6 +1,7 @@
-"""Printing tables."""
+"""Printing tables, and what a folder holds."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
 
 def print_table(
@@ -15,3 +16,11 @@ def print_table(
             for column, (cell, width) in enumerate(zip(line, widths, strict=True))
         ]
         print(f"  {'  '.join(cells)}".rstrip())
+
+
+def print_contents(folder: Path, purposes: Mapping[str, str]) -> None:
+    """Prints what some files are for, if they are there."""
+    print(f"Results are in {folder}")
+    for name, purpose in purposes.items():
+        if (folder / name).exists():
+            print(f"  {name:<22} {purpose}")

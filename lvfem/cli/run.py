@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lvfem.cli.common import ReadCase, describe_size, print_habitat, read_on_all_ranks, start_ranks
-from lvfem.cli.printing import print_table
+from lvfem.cli.printing import print_contents, print_table
 from lvfem.errors import count, percent
 from lvfem.store import files
 
@@ -38,7 +38,7 @@ def run_case(read: ReadCase, out: Path | None, *, overwrite: bool, resume: bool)
     result = simulate(plan, destination, progress=True, comm=comm)
     _print_outcome(result, clock.perf_counter() - started)
     assert result.folder, "a run with a destination has one"
-    _print_contents(result.folder)
+    print_contents(result.folder, _PURPOSES)
 
 
 def _print_outcome(result: "Result", seconds: float) -> None:
@@ -69,10 +69,3 @@ def _print_outcome(result: "Result", seconds: float) -> None:
         print_table(["measurement", "error"], [[name, percent(measured[name])] for name in worst])
     rest = f" {files.RECORD} has them all." if len(measured) > _MOST_MEASUREMENTS else ""
     print(f"The errors are estimates of the largest at any output time.{rest}")
-
-
-def _print_contents(folder: Path) -> None:
-    print(f"Results are in {folder}")
-    for name, purpose in _PURPOSES.items():
-        if (folder / name).exists():
-            print(f"  {name:<22} {purpose}")

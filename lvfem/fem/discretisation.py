@@ -21,7 +21,9 @@ from lvfem.fem.inwards import moved_inwards
 from lvfem.fem.matrices.assembly import Assembler
 from lvfem.fem.matrices.reaction_matrix import AddReaction, reaction_adder
 from lvfem.fem.means.cells import Cells
+from lvfem.fem.means.starts import Start, StartingGround, start_of
 from lvfem.fem.space import Space
+from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community, Population
 from lvfem.model.formulas.scope import Value
 from lvfem.model.formulas.structure import is_same
@@ -86,6 +88,7 @@ class Discretisation:
         self.patches = Patches(space)
         self.times = times
         self._known: list[tuple[Population, FineDiffusion]] = []
+        self._starts: dict[str, tuple[Coefficient, StartingGround | None, Start]] = {}
         fine = self._fine_diffusions(community)
         self.space = space
         self.cells = Cells(space)
@@ -134,6 +137,17 @@ class Discretisation:
             # Only the latest are kept, since a fit may try thousands.
             self._known = [*self._known[1 - _MOST_KNOWN :], (species, found)]
         return found if found.may_be_rough else None
+
+    def start_of(self, initial: Coefficient, ground: StartingGround | None) -> Start:
+        """A species' start, which is worked out again only if it has changed."""
+        if initial.key in self._starts:
+            earlier, its_ground, start = self._starts[initial.key]
+            is_at_same_time = earlier.start == initial.start or not initial.varies_in_time
+            if its_ground is ground and is_at_same_time and is_same(earlier.tree, initial.tree):
+                return start
+        start = start_of(initial, self.cells, ground)
+        self._starts[initial.key] = (initial, ground, start)
+        return start
 
     def drift_of(self, species: Population) -> tuple[Velocity, Layers]:
         """A drifting species' velocity, and what finds its layers."""

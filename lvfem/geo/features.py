@@ -48,6 +48,15 @@ class ShapeFile:
 
 def read_shapes(file: ShapeFile, notes: list[str]) -> tuple[np.ndarray, str | None]:
     """The wanted shapes, and the coordinate system that the file gives them."""
+    shapes, crs, _ = read_features(file, [], notes)
+    return shapes, crs
+
+
+def read_features(
+    file: ShapeFile, attributes: list[str], notes: list[str]
+) -> tuple[np.ndarray, str | None, list[np.ndarray]]:
+    """The same, with the shapes' values of some attributes."""
+    wanted = {**(file.select or {}), **dict.fromkeys(attributes)}
     with tempfile.TemporaryDirectory() as folder:
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
@@ -55,7 +64,7 @@ def read_shapes(file: ShapeFile, notes: list[str]) -> tuple[np.ndarray, str | No
                 about, _, encoded, columns = pyogrio.raw.read(
                     source,
                     layer=number,
-                    columns=_attributes(source, number, file.select or {}),
+                    columns=_attributes(source, number, wanted),
                     force_2d=True,
                 )
                 shapes = shapely.from_wkb([] if encoded is None else encoded, on_invalid="fix")
@@ -65,13 +74,14 @@ def read_shapes(file: ShapeFile, notes: list[str]) -> tuple[np.ndarray, str | No
         note = f"GDAL says: {_renamed(warning.message, folder, file.path)}"
         if warning.category is RuntimeWarning and note not in notes:
             notes.append(note)
-    if file.select:
-        shapes = shapes[_is_selected(dict(zip(about["fields"], columns, strict=True)), file.select)]
-    is_missing = shapely.is_missing(shapes)
+    fields = dict(zip(about["fields"], columns, strict=True))
+    is_kept = _is_selected(fields, file.select) if file.select else np.ones(len(shapes), dtype=bool)
+    is_missing = shapely.is_missing(shapes) & is_kept
+    is_kept &= ~is_missing
     if is_missing.any():
         features = count(int(np.count_nonzero(is_missing)), "feature")
         notes.append(f"left out {features} with no readable shape.")
-    return shapes[~is_missing], about["crs"]
+    return shapes[is_kept], about["crs"], [fields[name][is_kept] for name in attributes]
 
 
 def is_geojson(path: Path) -> bool:
@@ -189,8 +199,9 @@ def _attributes(source: str, layer: int, select: Mapping[str, Any]) -> list[str]
     known = pyogrio.read_info(source, layer=layer)["fields"].tolist() if select else []
     for name in select:
         if name not in known:
+            key = "polygon_key" if select[name] is None else "select"
             raise InputError(
-                f'select: its shapes have no attribute "{name}". {suggest(name, known)}'
+                f'{key}: its shapes have no attribute "{name}". {suggest(name, known)}'
             )
     return list(select)
 

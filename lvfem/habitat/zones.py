@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import shapely
 
 from lvfem.arrays import Floats, Points
 from lvfem.errors import InputError
-from lvfem.geo.features import ShapeFile, read_shapes
+from lvfem.geo.features import ShapeFile, read_features, read_shapes
 from lvfem.geo.outline import in_own_system, single_parts, valid_area
 from lvfem.geo.projection import is_same_crs
 from lvfem.habitat.base import HabitatSummary
@@ -125,3 +126,21 @@ def read_area(
             "own is wrong."
         )
     return area
+
+
+def read_named_areas(
+    path: Path, attribute: str, summary: HabitatSummary, notes: list[str]
+) -> dict[str, shapely.Geometry]:
+    """A file's polygons in the habitat's coordinates, by their values of an attribute."""
+    shapes, declared, (values,) = read_features(ShapeFile(path), [attribute], notes)
+    projection = summary.projection
+    shapes, source = in_own_system(shapes, path, declared, None if projection else "none", notes)
+    if projection:
+        own = source or projection.source
+        shapes = shapely.transform(shapes, lambda points: projection.from_crs(own, *points.T).T)
+    by_name: dict[str, list[shapely.Geometry]] = {}
+    for shape, value in zip(shapes, values.tolist(), strict=True):
+        if np.isfinite(shapely.get_coordinates(shape)).all() and shape.area > 0:
+            name = f"{value:.15g}" if isinstance(value, float) else str(value).strip()
+            by_name.setdefault(name, []).append(shapely.make_valid(shape))
+    return {name: shapely.union_all(parts) for name, parts in by_name.items()}

@@ -51,7 +51,7 @@ class ProgressReport(Observer):
         self._shown_at = self._started
         if self._speaks and self._taken_up_at != self._start:
             say(f"Going on from the checkpoint at t = {self._taken_up_at:g}.")
-        self._bar = _make_bar() if self._speaks else None
+        self._bar = make_bar() if self._speaks else None
         if self._bar is None:
             yield
             return
@@ -87,7 +87,8 @@ class ProgressReport(Observer):
         return _MOST_SECONDS_BETWEEN_LINES
 
 
-def _make_bar() -> Progress | None:
+def make_bar() -> Progress | None:
+    """A bar, if the output goes to a terminal."""
     width = terminal_width()
     if width is None:
         return None

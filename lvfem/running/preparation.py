@@ -14,7 +14,7 @@ from lvfem.case.plan import Plan, make_plan
 from lvfem.errors import InputError
 from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.fields import Field
-from lvfem.fem.means.starts import Start, start_of
+from lvfem.fem.means.starts import Start
 from lvfem.fem.operators import Operators
 from lvfem.fem.space import Space
 from lvfem.fem.state import State
@@ -48,14 +48,21 @@ def make_space(plan: Plan, comm: Comm) -> Space:
     return Space(plan.habitat.build(comm), plan.method.degree, plan.method.lumped)
 
 
-def discretise(plan: Plan, comm: Comm) -> tuple[Operators, State, list[Start]]:
-    """A case's operators, its state at the start, and how each species' start was taken."""
-    space = make_space(plan, comm)
+def discretise(
+    plan: Plan, comm: Comm, earlier: Discretisation | None = None
+) -> tuple[Operators, State, list[Start]]:
+    """A case's operators, its state at the start, and how each species' start was taken.
+
+    An `earlier` discretisation of the same grid is used again, as far as it suits the case.
+    """
+    space = earlier.space if earlier else make_space(plan, comm)
     try:
-        discretisation = Discretisation(space, plan.community, plan.schedule.sample_times)
+        discretisation = earlier
+        if not (discretisation and discretisation.suits(plan.community)):
+            discretisation = Discretisation(space, plan.community, plan.schedule.sample_times)
         operators = Operators(discretisation, plan.community, plan.method)
         starts = [
-            start_of(species.initial, discretisation.cells, transport.ground)
+            discretisation.start_of(species.initial, transport.ground)
             for species, transport in zip(plan.community, operators.transport, strict=True)
         ]
         densities = np.array([start.densities for start in starts])

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,10 +13,11 @@ from lvfem.case.case import Case
 from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.loading import as_document
 from lvfem.case.signature import Signature, differences
-from lvfem.errors import InputError, LvfemError, LvfemWarning, count
+from lvfem.errors import InputError, LvfemError, count
 from lvfem.running.preparation import prepare
 from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, on_root, raising_on_all_ranks
 from lvfem.store.folder import Destination
+from lvfem.studies.speaking import warn_once
 from lvfem.studies.sweep_folder import SHEET, TABLE, SweepFolder, SweepRecord
 from lvfem.studies.sweep_result import SweepResult, SweepRun
 from lvfem.studies.sweep_runs import Report, Sweep, group_of_ranks, run_all
@@ -77,7 +77,7 @@ def sweep(
     result = run_sweep(runs, destination, comm, ranks_per_run, report)
     if result.failed:
         first = result.failed[0].reason
-        _warn(comm, f"{describe_failures(result)} The first: {first}")
+        warn_once(comm, f"{describe_failures(result)} The first: {first}")
     return result
 
 
@@ -99,7 +99,9 @@ def run_sweep(
             with raising_on_all_ranks(comm):
                 _check_is_same_case(runs, earlier, folder, checkers)
             if _has_python_objects(runs, record):
-                _warn(comm, "Python objects in the case cannot be compared with the first sweep's.")
+                warn_once(
+                    comm, "Python objects in the case cannot be compared with the first sweep's."
+                )
         on_root(comm, lambda: folder.start(record, destination.overwrite))
 
         at_a_time = comm.allreduce(1 if group.rank == 0 else 0)
@@ -164,7 +166,7 @@ def _sum_up_warnings(outcomes: Sequence[SweepRun], comm: Comm) -> None:
     if warned:
         first = " ".join(warned[0].warnings)
         runs = count(len(warned), "run")
-        _warn(comm, f"{runs} had warnings, which are in {TABLE}. The first: {first}")
+        warn_once(comm, f"{runs} had warnings, which are in {TABLE}. The first: {first}")
 
 
 def _try_sheet(
@@ -184,17 +186,9 @@ def _try_sheet(
     try:
         on_root(comm, draw, slow=True)
     except LvfemError as error:
-        _warn(comm, f"no sheet: {error} The results are whole, and --resume draws it again.")
+        warn_once(comm, f"no sheet: {error} The results are whole, and --resume draws it again.")
         return None
     return path
-
-
-def _warn(comm: Comm, message: str) -> None:
-    """Warns once among the ranks, at the caller's line. Collective, as a warning may raise."""
-    with raising_on_all_ranks(comm):
-        if comm.rank == 0:
-            package = str(Path(__file__).parents[1])
-            warnings.warn(message, LvfemWarning, skip_file_prefixes=(package,))
 
 
 def _print_line(line: str) -> None:

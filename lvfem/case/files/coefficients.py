@@ -61,7 +61,9 @@ class FileCoefficients:
         if self._summary is None:
             return None
         read = partial(self._read, key, given, self._summary)
-        return self._inputs.once(key, self._mistakes.notes, read)
+        # The numbers of release sites may change with the parameters.
+        identity = (*key, repr(given)) if "sites" in given else key
+        return self._inputs.once(identity, self._mistakes.notes, read)
 
     def _read(self, key: Key, given: dict[str, Any], summary: HabitatSummary) -> Node | None:
         file = str(given.get("file", ""))

@@ -98,7 +98,7 @@ def read_places(
 
     A column that is `unasked` would be read if the case gave a key of its name, so it gets a note.
     """
-    records = Spreadsheet.read(path, notes).records(_place_columns, notes)
+    records = Spreadsheet.read(path, notes).records(place_columns, notes)
     if records is None:
         raise InputError(
             f"{path}: found no header with lon and lat, or x and y. "
@@ -248,6 +248,14 @@ def _pair_among(names: Collection[str]) -> tuple[str, ...]:
     return ()
 
 
-def _place_columns(headings: Cells) -> list[int]:
+def says_degrees(headings: Cells) -> bool:
+    """Whether the headings of a place are longitude and latitude."""
+    return tuple(map(_meaning, headings)) == _DEGREES
+
+
+def place_columns(headings: Cells, dimension: int = 2) -> list[int]:
+    """The columns that give a place, or none."""
     names = [_meaning(heading) for heading in headings]
+    if dimension == 1:
+        return [names.index("x")] if "x" in names else []
     return [names.index(name) for name in _pair_among(names)]

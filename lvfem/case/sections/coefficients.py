@@ -109,6 +109,22 @@ class CoefficientReader:
             return WrittenFormula.of(coefficient, species)
         return None
 
+    def read_with_columns(self, key: Key, given: Any, columns: Sequence[str]) -> Coefficient | None:
+        """A formula that may read the densities and some other names, or None after a mistake."""
+        known = self._known
+        self._known = [*known, *columns]
+        try:
+            return self._untried(key, given, self.times[0])
+        finally:
+            self._known = known
+
+    def knows(self, name: str) -> bool:
+        return name in self._known
+
+    def species_read(self, formula: Coefficient) -> dict[str, int]:
+        """The index of each species that it reads, by the name that it uses."""
+        return self._species_named(self._names_read(formula))
+
     def local_formula(self, written: WrittenFormula, times: Sequence[float] = ()) -> LocalFormula:
         """The formula for the nodes. It raises an InputError if a coefficient in it fails."""
         assert self.summary, "formulas are read only on a sound habitat"

@@ -51,11 +51,17 @@ class Measures:
 
 
 def read_measures(
-    given: Any, community: Community, events: Sequence[TimedEvent], reader: CoefficientReader
+    given: Any,
+    community: Community,
+    events: Sequence[TimedEvent],
+    reader: CoefficientReader,
+    has_fit: bool,
 ) -> Measures:
     """The measures that [measure] asks for."""
     mistakes = reader.mistakes
     section = read_section(MeasureSection, given, ("measure",), mistakes)
+    if section.threshold is not None and not (has_fit or _uses_thresholds(section)):
+        mistakes.add(("measure", "threshold"), "only area, fronts and arrival use it. Remove it.")
     _check_names(("measure", "points"), section.points, community.names, mistakes)
     _check_names(("measure", "regions"), section.regions, community.names, mistakes)
     _check_names(("measure", "fronts"), section.fronts, community.names, mistakes)
@@ -151,6 +157,10 @@ def _read_line(key: Key, given: Any, reader: CoefficientReader) -> tuple[Floats,
     return start, end
 
 
+def _uses_thresholds(section: MeasureSection) -> bool:
+    return bool(section.area or section.arrival or section.fronts)
+
+
 @np.errstate(all="ignore")
 def _read_thresholds(
     section: MeasureSection,
@@ -172,10 +182,7 @@ def _read_thresholds(
             mistakes.add((*key, name), f"there is no such species. {suggest(name, names)}")
 
     thresholds = np.ones(len(names))
-    is_used = section.area or section.arrival or section.fronts
-    if not is_used and section.threshold is not None:
-        mistakes.add(key, "only area, fronts and arrival use it. Remove it.")
-    if not is_used or reader.summary is None or mistakes.found:
+    if not _uses_thresholds(section) or reader.summary is None or mistakes.found:
         return thresholds
     outlook = outlook_of(community, events, reader.summary.samples, reader.times)
     for index, name in enumerate(names):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from lvfem.case.case import Case, Event, Species
+from lvfem.case.case import Case, Event, Observations, Species
 from lvfem.habitat.box import Box
 from lvfem.habitat.from_file import HabitatFile
 from lvfem.keys import (
@@ -87,6 +87,8 @@ class CaseSection(Section):
     output: Table = optional("an [output] table", {})
     measure: Table = optional("a [measure] table", {})
     stop: Table = optional("a [stop] table", {})
+    observations: Table = optional("an [observations.NAME] table for each file of records", {})
+    fit: Table | None = optional("a [fit] table")
 
 
 @_with_keys_of(Species, "species")
@@ -128,6 +130,21 @@ class FileSection(Section):
 @_with_keys_of(HabitatFile, "habitat")
 class HabitatFileSection(FileSection, DerivedSection):
     """[habitat] for a file."""
+
+
+@_with_keys_of(Observations, "observations")
+class ObservationsSection(FileSection, DerivedSection):
+    """[observations.NAME]."""
+
+
+class FitSection(Section):
+    """[fit]."""
+
+    parameters: Table = required("a [fit.parameters] table, such as D = [1, 100]", min_length=1)
+    until: Finite | None = optional("a time")
+    starts: int = optional("a whole number from 1 to 100", 3, ge=1, le=100)
+    profiles: bool = optional("true or false", False)
+    ensemble: int = optional("a whole number from 0 to 10,000", 40, ge=0, le=10_000)
 
 
 class LayerSection(FileSection):
@@ -251,5 +268,7 @@ SECTIONS: dict[str, type[Section]] = {
     "measure": MeasureSection,
     "stop": StopSection,
     "events.NAME": EventSection,
+    "fit": FitSection,
+    "observations.NAME": ObservationsSection,
 }
 """By heading, those to which a misplaced key may belong."""

@@ -1,0 +1,1 @@
+"""Records of a species, and how likely each is, given the densities."""

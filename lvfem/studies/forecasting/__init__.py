@@ -1,0 +1,1 @@
+"""Forecasts from an ensemble of fitted parameters, of the case itself or of a changed one."""

@@ -1,0 +1,1 @@
+"""Judging a fitted model: by its residuals, and on held-out records beside simple rivals."""

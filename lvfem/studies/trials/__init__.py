@@ -1,0 +1,1 @@
+"""Running one case many times, with other values for its parameters, on all the ranks."""
