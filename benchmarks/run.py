@@ -12,6 +12,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 import accuracy
 import chebyshev
+import coverage_of_fits
 import estimate_cost
 import files
 import honesty
@@ -44,6 +45,7 @@ BENCHMARKS = {
         estimate_cost.estimate_cost,
         estimate_cost.auto_cost,
         honesty.honesty,
+        coverage_of_fits.coverage_of_fits,
     )
 }
 

@@ -118,8 +118,10 @@ class CoefficientReader:
         finally:
             self._known = known
 
-    def knows(self, name: str) -> bool:
-        return name in self._known
+    @property
+    def known(self) -> Sequence[str]:
+        """The names that formulas can use."""
+        return self._known
 
     def species_read(self, formula: Coefficient) -> dict[str, int]:
         """The index of each species that it reads, by the name that it uses."""

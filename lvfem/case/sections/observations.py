@@ -13,9 +13,10 @@ from lvfem.case.sections.coefficients import CoefficientReader
 from lvfem.case.sections.reading import read_section
 from lvfem.case.sections.schema import ObservationsSection
 from lvfem.case.sections.species import check_name
-from lvfem.errors import InputError
+from lvfem.errors import InputError, nearest
 from lvfem.model.formulas.parser import parse_formula
 from lvfem.model.formulas.scope import species_variable
+from lvfem.model.formulas.vocabulary import CONSTANTS
 from lvfem.model.observations.kinds import KINDS
 from lvfem.model.observations.records import AREA, Records, RecordSet
 
@@ -141,14 +142,21 @@ class ObservationsReader:
                 "t",
                 *(species_variable(str(own)) for own in (section.value, section.time)),
             }
+            for name in sorted(names - {*table.names, *special, *CONSTANTS, AREA}):
+                if name not in self.reader.known:
+                    match = nearest(name, [*table.names, *self.reader.known])
+                    advice = f'Did you mean "{match}"?' if match else "Add it to [parameters]."
+                    raise InputError(
+                        f"{shown(name)} is no parameter, species or column of {path}. {advice}"
+                    )
             present = sorted(names.intersection(table.names))
             for name in present:
-                if self.reader.knows(name) and name not in special:
+                if name in self.reader.known and name not in special:
                     raise InputError(
                         f"{shown(name)} could mean the column of {path}, or a species or a "
                         "parameter. Rename one."
                     )
-            wanted = [name for name in present if not self.reader.knows(name)]
+            wanted = [name for name in present if name not in self.reader.known]
             return read_records(table, section, wanted, self.span, summary, shapes, notes)
 
         records, notes = inputs.load(None, read)

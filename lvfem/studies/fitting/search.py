@@ -108,10 +108,10 @@ def close_in(problem: Problem, grid: Grid, start: Floats) -> Peak:
         raise RunError(
             f"no fit: the best values fail on this grid. {surface.outcome(start).failure}"
         )
-    # The trust region only nears a bound.
+    # One more step costs little. It also reaches a bound, which the trust region only nears.
     step, _ = newton_step(surface.quadratic(summit.place, problem.axes), summit.place, problem.axes)
     top = rounded(summit.place + step)
-    if np.isin(top, (0, 1)).any() and surface.height(top) > summit.height - _CLOSELY:
+    if surface.height(top) > summit.height - _CLOSELY * np.isin(top, (0, 1)).any():
         summit = summit._replace(place=top, height=surface.height(top))
     return Peak(surface, summit, surface.quadratic(summit.place, problem.axes))
 

@@ -96,9 +96,16 @@ class Projector:
             simulation.run([*measurements.observers, AtOutputs(keep)])
         assert measurements.arrival, "the plan is made for an ensemble"
         at_nodes = simulation.state.space.at_unconstrained_points(measurements.arrival.times)
-        dates = (self._matrix @ at_nodes.T).T.clip(plan.schedule.start, plan.schedule.end)
-        arrival = self._spread(np.where(np.isnan(dates), np.inf, dates))
+        arrival = self._arrival(at_nodes, densities[plan.schedule.end], plan)
         return Member(self._columns(measurements), densities, arrival)
+
+    def _arrival(self, at_nodes: Floats, last: Floats, plan: Plan) -> Floats:
+        """In a cell that is only partly reached, the last densities tell which points are."""
+        end = plan.schedule.end
+        is_partial = np.isnan(self._matrix @ at_nodes.T).T
+        dates = (self._matrix @ np.nan_to_num(at_nodes, nan=end).T).T.clip(plan.schedule.start, end)
+        is_absent = last[:, self._inside] < plan.measures.thresholds[:, None]
+        return self._spread(np.where(is_partial & is_absent, np.inf, dates))
 
     def _columns(self, measurements: Measurements) -> dict[Column, Floats]:
         totals = [totals_heading(name, "total") for name in self._plan.names]

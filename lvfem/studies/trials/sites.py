@@ -144,7 +144,7 @@ def _in_unit_ball(dimension: int, count: int) -> Points:
         return (middles[:, None] + np.array([-2, 2]) / count / math.sqrt(3)).reshape(1, -1)
     rings = np.arange(count // 4)[:, None]
     radii = np.sqrt((rings + 0.5) / len(rings))
-    angles = rings * _GOLDEN_ANGLE / 4 + np.arange(4) * np.pi / 2
+    angles = (rings + 0.5) * _GOLDEN_ANGLE / 4 + np.arange(4) * np.pi / 2
     return np.array([radii * np.cos(angles), radii * np.sin(angles)]).reshape(2, -1)
 
 
