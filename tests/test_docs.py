@@ -68,6 +68,13 @@ def check_tutorial(printed):
     assert weak == pytest.approx(squirrels["grey_total"][20], rel=1e-3)
     assert weak > middling > totals("results/strong-reds")["grey_total"][-1] > strong
 
+    beetle = lvfem.open_fit("results/beetle")
+    for name, truth in {"D": 60, "r": 0.9, "catch": 0.4}.items():
+        assert beetle.parameters[name].low < truth < beetle.parameters[name].high
+    assert beetle.held_out.log_likelihood > max(beetle.held_out.rivals.values())
+    *_, last = csv.DictReader(Path("results/beetle-cull/difference.csv").read_text().splitlines())
+    assert float(last["high"]) < 0
+
 
 def check_python(printed):
     result = lvfem.open("invasion")

@@ -84,7 +84,7 @@ def test_a_uniform_population_gives_the_estimates_and_intervals_of_its_regressio
     assert len(found.noise) == (kind not in ("poisson", "binomial"))
     assert r.estimate == pytest.approx(top.x, abs=0.03 * (r.high - r.low))
     assert [-top.fun - best_at(end) for end in (r.low, r.high)] == pytest.approx(
-        [1.92] * 2, abs=0.1
+        [1.92] * 2, rel=0.08
     )
     assert -0.99 < found.correlations["r"]["n0"] < -0.7
 

@@ -13,6 +13,8 @@ from lvfem.studies.fitting.surface import Problem
 
 _MISSHAPEN = 0.12
 """The share by which the quadratic may misplace an end, which is then corrected."""
+_CURVED = 0.04
+"""The same for both ends together. A ridge that bends away would make the interval too narrow."""
 _CLOSE_ENOUGH = 0.15
 """In standard deviations: the distance from an end at which it is interpolated."""
 _ROUGHLY = 0.03
@@ -60,13 +62,16 @@ def _from_the_quadratic(peak: Peak, ways: list[tuple[int, int]]) -> dict[tuple[i
     }
     within = {way: rounded(end) for way, end in ends.items() if 0 < end[way[0]] < 1}
     heights = peak.surface.heights(list(within.values()))
+    ratios = {
+        way: _distance(peak, height) / Z_95 for way, height in zip(within, heights, strict=True)
+    }
     sides = {}
     for ((axis, sign), place), height in zip(within.items(), heights, strict=True):
-        ratio = _distance(peak, height) / Z_95
-        if abs(ratio - 1) < _MISSHAPEN:
-            end = peak.place[axis] + (place[axis] - peak.place[axis]) / ratio
-            if 0 < end < 1:
-                sides[axis, sign] = Side(float(end), [Summit(place, height)], is_profiled=False)
+        ratio = ratios[axis, sign]
+        is_curved = (ratio + ratios.get((axis, -sign), ratio)) / 2 > 1 + _CURVED
+        end = peak.place[axis] + (place[axis] - peak.place[axis]) / (ratio or math.nan)
+        if abs(ratio - 1) < _MISSHAPEN and not is_curved and 0 < end < 1:
+            sides[axis, sign] = Side(float(end), [Summit(place, height)], is_profiled=False)
     return sides
 
 
