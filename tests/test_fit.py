@@ -275,3 +275,35 @@ def test_a_fit_that_cannot_start_fails_on_every_rank(shared_path):
     COMM.barrier()
     with pytest.raises(lvfem.RunError, match=r"first guess fails.*gives no number"):
         lvfem.fit(uniform_case(shared_path / "a.csv", "normal", BOUNDS, mean="sqrt(-u)"))
+
+
+@pytest.mark.parametrize("looked", [20, 6])
+def test_arrivals_up_to_a_date_are_not_biased_by_leaving_out_the_rest(tmp_path, looked):
+    rng = np.random.default_rng(0)
+    logs = rng.uniform(0.5, 3, 3000)
+    dates = logs / 0.3 + rng.normal(0, 2, len(logs))
+    # One place was given up early.
+    looks = np.append(1, np.full(len(logs) - 1, looked))
+    first = np.where((dates < looks) & (looks > 1), dates.astype(str), "")
+    file = write_records(tmp_path / "a.csv", x=5, year=looks, n=first, level=np.exp(logs))
+    keys = {"threshold": "level", "fit": {"until": 6}}
+    case = replace(uniform_case(file, "arrival", {"r": [0.01, 2]}, **keys), end=20, tolerance=None)
+    found = fitted(case)
+    assert holds(found, {"r": 0.3})
+    assert not says(found, "cluster") and not says(found, "overdispersed")
+
+
+@pytest.mark.slow
+def test_the_date_of_an_event_between_two_surveys_spoils_no_other_interval(tmp_path):
+    rng = np.random.default_rng(0)
+    years = rng.integers(0, 6, 300) * 2.0
+    densities = 10 * np.exp(0.2 * years) * np.where(years > 6.3, 0.3, 1)
+    file = write_records(tmp_path / "a.csv", x=5, year=years, n=rng.poisson(densities))
+    bounds = BOUNDS | {"when": [1, 9.5], "left": [0, 1]}
+    keys = {"guess": {"when": 3, "left": 0.5}, "fit": {"starts": 2}}
+    cull = lvfem.Event("cull", times=["when"], multiply={"u": "left"})
+    case = replace(uniform_case(file, "poisson", bounds, **keys), events=[cull], tolerance=None)
+    found = fitted(case)
+    when = found.parameters["when"]
+    assert [when.low, when.high] == pytest.approx([6, 8], abs=0.1)
+    assert holds(found, {"r": 0.2, "n0": 10, "left": 0.3, "when": 6.3})

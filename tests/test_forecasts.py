@@ -69,6 +69,14 @@ def test_a_cull_s_difference_is_taken_member_by_member(growth, tmp_path):
     assert float(rows_of(tmp_path / "cull/difference.csv")[-1]["low"]) == difference.low[-1]
 
 
+def test_a_lower_capacity_is_judged_by_the_fitted_case_s_threshold(tmp_path):
+    case = lvfem.load_case(front_file(tmp_path), set=["measure.area=true", "fit.ensemble=3"])
+    found = lvfem.fit(case, out=tmp_path / "fit")
+    changed = lvfem.forecast(found.folder, set="species.u.capacity=0.4", out=tmp_path / "less")
+    assert changed.bands["areas", "u_area"].high[-1] == 0
+    assert changed.differences["areas", "u_area"].median[-1] < -30
+
+
 def test_a_changed_case_cannot_set_a_fitted_parameter(growth, tmp_path):
     with pytest.raises(lvfem.InputError, match=r"parameters.r is fitted.*0.5 \* r"):
         lvfem.forecast(growth[0].folder, set="parameters.r=1", out=tmp_path)

@@ -131,6 +131,12 @@ def test_a_mistake_in_a_fit_is_refused_by_its_key(tmp_path, changes, message):
         lvfem.fit(uniform_case(file, "poisson", **{"bounds": {"r": [0, 1]}} | changes))
 
 
+def test_excel_s_day_numbers_are_not_taken_for_dates_of_arrival(tmp_path):
+    file = write_records(tmp_path / "a.csv", x=5, year=[3, 43000])
+    with pytest.raises(lvfem.InputError, match="line 3: the time is outside the run"):
+        lvfem.fit(uniform_case(file, "arrival", {"r": [0, 1]}, value=None))
+
+
 def test_records_at_any_times_are_read_between_the_steps_and_around_an_event(tmp_path):
     years = np.append(np.random.default_rng(0).uniform(0, 10, 2000), [0, 4, 10])
     file = write_records(tmp_path / "a.csv", x=5, year=years, n=1)

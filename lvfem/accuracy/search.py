@@ -15,6 +15,7 @@ _PILOT = 1.7
 """A pilot's cells over those suggested. It is cheap beside a run on those, yet shows the error."""
 _FREE_NODES = 4000
 """A grid with no more takes no longer than a coarser one."""
+_CHEAP_NODES = 20_000
 _SURELY_MET = 0.05
 """Of the accuracy: an error that is believed even on cells far larger than those suggested."""
 _LEAST_REFINEMENT = 1.25
@@ -72,7 +73,9 @@ class Search:
         tried = (*grid.earlier, (grid.cell_size, error))
         # Chaos and a fixed step each leave an error that no grid removes.
         patience = 1 if is_chaotic or not plan.method.traits.controls_error else _PATIENCE
-        if grid.is_final or is_met or (errors.is_resolved and _has_stalled(tried, patience)):
+        is_worth_more = patience > 1 and self._nodes(grid.cell_size) < _CHEAP_NODES
+        has_stalled = errors.is_resolved and not is_worth_more and _has_stalled(tried, patience)
+        if grid.is_final or is_met or has_stalled:
             return None
         factor = max(needed_refinement(error, grid.accuracy, errors.order), _LEAST_REFINEMENT)
         wanted = grid.cell_size / factor

@@ -80,7 +80,7 @@ def draw_observed(sets: Sequence[Scatter]) -> Figure:
         axes.axline((corner, corner), slope=1, color="0.5", lw=1)
         axes.set(xlabel=f"predicted {scatter.unit}", ylabel=f"observed {scatter.unit}")
         axes.set_title(scatter.name, parse_math=False)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="upper left")
     return figure
 
 
@@ -178,3 +178,4 @@ def _draw_pooled(axes: Axes, places: Floats, sizes: Floats, colour: str, label: 
     axes.plot(places, sizes, "o", color=colour, ms=4)
     axes.set(xlabel=label, ylabel="more than predicted (σ)")
     axes.ticklabel_format(axis="x", useOffset=False)
+    axes.locator_params(axis="x", nbins=5)

@@ -56,6 +56,8 @@ class Score(_Entry):
 class SetScore(Score):
     """The same for one set, with its calibration and discrimination where those apply."""
 
+    rival_errors: dict[str, float]
+    """The standard error of each rival's difference from the model."""
     observed_over_expected: float | None = None
     within_95: float | None = None
     auc: float | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def read_records(
         points = np.array([*centres, (np.nan, np.nan)])[polygons].T
     else:
         points, _ = table.places(summary, notes)
-    times, values, trials = _times_and_values(table, section, span[1])
+    times, values, trials, looks = _what_was_seen(table, section, notes)
     radii = _column(table, section.radius, 0.0)
     columns = {name: table.numbers(name) for name in wanted}
 
@@ -56,6 +56,9 @@ def read_records(
     slack = time_slack(last if np.isinf(first) else first, last)
     kind = KINDS[section.kind]
     is_arrival = section.kind == "arrival"
+    if is_arrival:
+        # Its date has an error of its own, which may take it outside.
+        slack = last - (np.nanmin(times, initial=last) if np.isinf(first) else first)
     faults = {
         f"the {'polygon is not known' if section.polygon else 'place is missing'}.": np.isnan(
             points
@@ -63,9 +66,8 @@ def read_records(
         "the place is not on the map.": np.isinf(points).any(axis=0),
         "the time is missing.": ~np.isfinite(times),
         "the value is missing.": ~np.isfinite(values + trials),
-        # An arrival's date has an error of its own, which may take it outside.
         f"the time is outside the run, which lasts from {first:g} to {last:g}.": (
-            ((times < first - slack) | (times > last + slack)) & (not is_arrival)
+            (times < first - slack) | (times > last + slack)
         ),
         f"a {section.kind} record must be {kind.expects}.": ~kind(values, trials).is_possible,
         "the radius is missing or negative.": ~(radii >= 0),
@@ -82,6 +84,7 @@ def read_records(
         times,
         values,
         trials,
+        looks,
         radii,
         polygons,
         columns,
@@ -90,22 +93,36 @@ def read_records(
     return records.some(is_sound)
 
 
-def _times_and_values(
-    table: Table, section: ObservationsSection, end: float
-) -> tuple[Floats, Floats, Floats]:
-    """The times, the values and the trials, as the kind takes them."""
+class _Seen(NamedTuple):
+    """The columns as the kind takes them."""
+
+    times: Floats
+    values: Floats
+    trials: Floats
+    looks: Floats
+
+
+def _what_was_seen(table: Table, section: ObservationsSection, notes: list[str]) -> _Seen:
+    times = _column(table, section.time, np.nan)
+    values = times if section.value is None else _column(table, section.value, np.nan)
+    unknown = np.full(len(times), np.inf)
     if section.kind != "arrival":
-        given = ((section.time, np.nan), (section.value, np.nan), (section.trials, 1.0))
-        times, values, trials = (_column(table, *pair) for pair in given)
-        return times, values, trials
-    looks = _column(table, section.time, np.nan)
-    dates = looks if section.value is None else _column(table, section.value, np.nan)
-    is_reached = ~np.isnan(dates)
-    if section.time is not None and section.value is not None and np.isin(dates, (0, 1)).all():
-        return looks, looks, dates
-    has_looks = section.time is not None and section.value is not None
-    times = np.where(is_reached, dates, looks if has_looks else end)
-    return times, times, is_reached.astype(np.float64)
+        return _Seen(times, values, _column(table, section.trials, 1.0), unknown)
+    has_both = section.time is not None and section.value is not None
+    if has_both and np.isin(values, (0, 1)).all():
+        return _Seen(times, times, values, unknown)
+    is_reached = ~np.isnan(values)
+    looks = times if has_both else unknown
+    if not has_both and is_reached.any() and not is_reached.all():
+        looks = np.full(len(times), values[is_reached].max())
+        notes.append(
+            f"{table.path}: a place with no date counts as not reached by {looks[0]:g}, the latest "
+            "date there. To say otherwise, give the dates as value, and the last looks as time."
+        )
+    dates = np.where(is_reached, values, looks)
+    return _Seen(
+        dates, dates, is_reached.astype(np.float64), np.nan_to_num(looks, nan=np.inf, posinf=np.inf)
+    )
 
 
 def _column(table: Table, given: str | float | None, default: float) -> Floats:

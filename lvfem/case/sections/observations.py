@@ -143,7 +143,7 @@ class ObservationsReader:
                 *(species_variable(str(own)) for own in (section.value, section.time)),
             }
             for name in sorted(names - {*table.names, *special, *CONSTANTS, AREA}):
-                if name not in self.reader.known:
+                if name not in self.reader.known and not table.has(name):
                     match = nearest(name, [*table.names, *self.reader.known])
                     advice = f'Did you mean "{match}"?' if match else "Add it to [parameters]."
                     raise InputError(
@@ -156,7 +156,12 @@ class ObservationsReader:
                         f"{shown(name)} could mean the column of {path}, or a species or a "
                         "parameter. Rename one."
                     )
-            wanted = [name for name in present if name not in self.reader.known]
+            wanted = sorted(
+                filter(
+                    table.has,
+                    names - {*self.reader.known, *AXES, "t"} - ({*CONSTANTS} - {*present}),
+                )
+            )
             return read_records(table, section, wanted, self.span, summary, shapes, notes)
 
         records, notes = inputs.load(None, read)

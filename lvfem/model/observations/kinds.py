@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit, log_ndtr
+from scipy.special import expit, gammaln, log_expit, log_ndtr, ndtri_exp
 
 from lvfem.arrays import Floats
 
@@ -206,8 +206,19 @@ class Binomial(Kind):
 class Arrival(Normal):
     """Dates of arrival, with normal errors. A place not yet reached has the date of the look."""
 
-    latest: float = np.inf
-    """Later dates were left out, which the likelihood of the rest allows for."""
+    latest: Floats | float = np.inf
+    """A later date would have been left out, which the likelihood allows for."""
+    looks: Floats | float = np.inf
+    """A later date would have been recorded as a place not yet reached."""
+
+    def residuals(self, eta: Floats, spread: Floats) -> Floats:
+        """The normal deviates of the same ranks, among the dates that could have been seen."""
+        last = np.maximum(np.minimum(self.latest, self.looks), self.values + spread / 100)
+        ranks = log_ndtr((self.values - eta) / spread) - log_ndtr((last - eta) / spread)
+        plain = (self.values - eta) / spread
+        return np.where(
+            self.trials > 0, np.where(last < np.inf, ndtri_exp(ranks).clip(max=40), plain), 0
+        )
 
     def log_likelihoods(self, eta: Floats, spread: Floats) -> Floats:
         later = log_ndtr((eta - self.values) / spread)

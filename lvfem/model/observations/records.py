@@ -28,6 +28,8 @@ class Records:
     times: Floats
     values: Floats
     trials: Floats
+    looks: Floats
+    """For arrivals, when each place was last looked at; or infinity if that is not known."""
     radii: Floats
     polygons: Indices
     """The index in `shapes`, or −1."""
@@ -76,8 +78,14 @@ class RecordSet:
         key = KINDS[self.kind_name].spread_key
         return f"{self.name}.{key}" if key and self.spread is None else None
 
-    def kind(self) -> Kind:
-        return KINDS[self.kind_name](self.records.values, self.records.trials)
+    def kind(self, until: float | None = None) -> Kind:
+        """`until` is the time after which records were left out."""
+        records = self.records
+        if not self.is_of_arrivals:
+            return KINDS[self.kind_name](records.values, records.trials)
+        # A place that was looked at in time is kept whenever it is reached.
+        latest = np.inf if until is None else np.where(records.looks > until, until, np.inf)
+        return Arrival(records.values, records.trials, latest=latest, looks=records.looks)
 
     def some(self, chosen: np.ndarray) -> Self:
         return replace(self, records=self.records.some(chosen))

@@ -3,7 +3,7 @@
 import hashlib
 import time as clock
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any
 
@@ -66,7 +66,7 @@ def estimate(problem: Problem, wants_ensemble: bool) -> Findings:
     }
     held_out = score_held_out(pairs, summary.extent)
     warnings = [
-        *verdicts.on_the_search(problem, peak, summits),
+        *verdicts.on_the_search(problem, peak, summits, any(notes for _, notes in judged.values())),
         *verdicts.on_combinations(problem, peak, intervals),
         *verdicts.on_the_bounds(problem, peak, intervals),
         *verdicts.on_the_grid(problem, peak, check),
@@ -134,7 +134,9 @@ def _predictions(problem: Problem, peak: Peak) -> list[tuple[Predicted, Predicte
     for records, seen in zip(workshop.sets, outcome.seen, strict=True):
         whole = Predicted(records, values, seen)
         is_fitted = workshop.is_fitted(records)
-        pairs.append((whole.some(is_fitted), whole.some(~is_fitted)))
+        pairs.append(
+            (replace(whole.some(is_fitted), until=problem.settings.until), whole.some(~is_fitted))
+        )
     return pairs
 
 

@@ -112,7 +112,7 @@ def _rows(predicted: Predicted, is_held_out: int) -> Iterator[tuple[Any, ...]]:
         np.where(predicted.has_residual, records.values.astype(object), ""),
         np.exp(expected) if predicted.records.kind_name == "lognormal" else expected,
         predicted.residuals.round(4),
-        predicted.kind.log_likelihoods(*predicted.link).round(6),
+        predicted.log_likelihoods().round(6),
     )
     return zip(*(column.tolist() for column in columns), strict=True)
 

@@ -21,8 +21,12 @@ _ROUGHLY = 0.03
 """The gain in log-likelihood that a point of a profile may leave."""
 _FIRST_STRIDE = 0.1
 _MOST_GROWTH = 2.5
-_MOST_POINTS = 12
-_AT_A_BOUND = 2e-3
+_MOST_POINTS = 14
+_FAR_OFF = 3 * Z_95
+_SHARP = 0.03
+"""The share of its distance from the estimate to which an end at a cliff is placed."""
+_AT_A_BOUND = 0.05
+"""In standard deviations."""
 _BOUND_TOGETHER = 0.9
 """The correlation from which one parameter's bound is taken to close the other's interval."""
 
@@ -36,6 +40,8 @@ class Side:
     points: list[Summit]
     """Those of the profile, or the one at which the quadratic was tried."""
     is_profiled: bool
+    is_in_doubt: bool = False
+    """Whether the profile was too rough to find the end."""
 
 
 def find_intervals(problem: Problem, peak: Peak) -> list[tuple[Side, Side]]:
@@ -89,9 +95,14 @@ def _profile(problem: Problem, peak: Peak, axis: int, sign: int) -> Side:
     while offset > inner.offset and len(points) < _MOST_POINTS:
         start = inner.place + (offset - inner.offset) * direction
         summit = climb(peak.surface, start, free, _ROUGHLY)
+        if _distance(peak, summit.height) > _FAR_OFF:
+            # The stride may have taken another parameter over a cliff, as a date past a record's.
+            start = inner.place + (offset - inner.offset) * sign * (problem.axes == axis)
+            again = climb(peak.surface, start, free, _ROUGHLY)
+            summit = max(summit, again, key=lambda found: found.height)
         points.append(summit)
         point = _Point(offset, _distance(peak, summit.height), summit.place)
-        if math.isfinite(point.distance):
+        if point.distance < _FAR_OFF:
             direction = (point.place - inner.place) / (offset - inner.offset)
         earlier = inner
         if point.distance < Z_95:
@@ -101,12 +112,14 @@ def _profile(problem: Problem, peak: Peak, axis: int, sign: int) -> Side:
         offset = _crossing(inner, outer) if outer else _crossing(earlier, inner)
         if abs(point.distance - Z_95) < _CLOSE_ENOUGH and offset < min(room, 1.2 * point.offset):
             break
+        if outer and inner.offset > (1 - _SHARP) * outer.offset:
+            break
         if outer is None:
             offset = min(offset, _MOST_GROWTH * inner.offset, room)
     is_open = outer is None and (inner.offset >= room or inner.distance < Z_95 - _CLOSE_ENOUGH)
     if is_open or _is_closed_by_a_bound(peak, axis, points[-1].place):
         return Side(None, points, is_profiled=True)
-    return Side(float(peak.place[axis] + sign * offset), points, is_profiled=True)
+    return Side(float(peak.place[axis] + sign * offset), points, True, len(points) == _MOST_POINTS)
 
 
 @dataclass(frozen=True)
@@ -124,7 +137,7 @@ def _distance(peak: Peak, height: float) -> float:
 
 def _crossing(near: _Point, far: _Point) -> float:
     """The offset at which the line through two points leaves the interval."""
-    if far.distance > 3 * Z_95:
+    if far.distance > _FAR_OFF:
         # Beyond a cliff the line says little.
         return near.offset + (far.offset - near.offset) * max(0.25, Z_95 / far.distance)
     if far.distance <= near.distance:
@@ -135,7 +148,7 @@ def _crossing(near: _Point, far: _Point) -> float:
 
 def _is_closed_by_a_bound(peak: Peak, axis: int, place: Floats) -> bool:
     """Whether a profile fell only because a parameter that makes up for this one met its bound."""
-    is_at_bound = np.minimum(place, 1 - place) < _AT_A_BOUND
+    is_at_bound = np.minimum(place, 1 - place) < _AT_A_BOUND * peak.deviations
     is_partner = np.abs(peak.correlations[axis]) > _BOUND_TOGETHER
     is_partner[axis] = False
     return bool((is_at_bound & is_partner).any())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvfem.arrays import Floats, Indices
-from lvfem.model.observations.kinds import Arrival, Kind
+from lvfem.model.observations.kinds import Kind
 from lvfem.model.observations.records import RecordSet
 
 NUDGE = 2e-4
@@ -124,8 +124,5 @@ class DirectSurface:
 
 
 def _kind_of(records: RecordSet, until: float | None, is_lenient: bool) -> Kind:
-    kind = records.kind()
-    # Records of places not yet reached show that the late ones were not simply left out.
-    if isinstance(kind, Arrival) and until is not None and kind.trials.all():
-        kind = replace(kind, latest=until)
+    kind = records.kind(until)
     return replace(kind, floor=_LENIENT_FLOOR) if is_lenient else kind

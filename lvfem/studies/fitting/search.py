@@ -24,6 +24,7 @@ _CLOSELY = 0.003
 """The gains in log-likelihood that may be left by the first climbs, and by the last."""
 _SCREENED = 3
 """How many places are tried for each further start and each parameter of the model."""
+_SCANNED = 6
 _STEPS_ALLOWED = 20
 """Times those of the first guess."""
 _FEWEST_STEPS_ALLOWED = 3000
@@ -96,6 +97,9 @@ def climb_from_starts(problem: Problem) -> list[Summit]:
     for number, start in enumerate(starts, start=1):
         stages.begin(f"Climbing from start {number} of {len(starts)}")
         summits.append(climb(surface, start.place, problem.axes, _FROM_AFAR))
+    best = max(summits, key=lambda summit: summit.height)
+    if wanted > 1:
+        summits += _beyond_the_valleys(problem, surface, best)
     return sorted(summits, key=lambda summit: -summit.height)
 
 
@@ -125,6 +129,20 @@ def on_a_fine_enough_grid(problem: Problem, peak: Peak) -> tuple[Peak, GridCheck
             return peak, check
         problem.stages.begin("Moving to a finer grid")
         peak = close_in(problem, grid, peak.place)
+
+
+def _beyond_the_valleys(problem: Problem, surface: ModelSurface, best: Summit) -> list[Summit]:
+    """A higher summit, if changing one parameter shows one. The date of an event can have many."""
+    places = [
+        rounded(np.where(problem.axes == axis, (number + 0.5) / _SCANNED, best.place))
+        for axis in problem.model_axes
+        for number in range(_SCANNED)
+    ]
+    problem.stages.begin("Looking beyond the best start", len(places))
+    heights = surface.heights(places)
+    if max(heights, default=-np.inf) <= best.height:
+        return []
+    return [climb(surface, places[np.argmax(heights)], problem.axes, _FROM_AFAR)]
 
 
 def _spread_out(problem: Problem, count: int) -> list[Floats]:

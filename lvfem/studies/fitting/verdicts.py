@@ -20,7 +20,9 @@ _MUCH_NARROWER = 5
 type Intervals = Sequence[tuple[Side, Side]]
 
 
-def on_the_search(problem: Problem, peak: Peak, summits: Sequence[Summit]) -> Iterator[str]:
+def on_the_search(
+    problem: Problem, peak: Peak, summits: Sequence[Summit], is_poor: bool
+) -> Iterator[str]:
     if peak.summit.gain_left > UNSETTLED:
         yield (
             "the search did not converge, so the estimates and their intervals are in doubt. The "
@@ -28,6 +30,11 @@ def on_the_search(problem: Problem, peak: Peak, summits: Sequence[Summit]) -> It
             "record's. Start from these estimates with smaller cells."
         )
     best = summits[0]
+    if is_poor and not any(best.height - other.height < Z_95**2 / 2 for other in summits[1:]):
+        yield (
+            "only one start reached this fit, and it leaves the records poorly explained. "
+            "There may be a better one: try more fit.starts, or another first guess."
+        )
     for other in summits[1:]:
         apart = np.abs(other.place - best.place) / peak.deviations
         middle = peak.surface.height((other.place + best.place) / 2) if apart.max() > 4 else np.inf
@@ -46,6 +53,8 @@ def on_the_bounds(problem: Problem, peak: Peak, intervals: Intervals) -> Iterato
     for axis, unknown in enumerate(problem.settings.unknowns):
         low, high = intervals[axis]
         key = f"fit.parameters.{unknown.name}"
+        if low.is_in_doubt or high.is_in_doubt:
+            yield f"{key}: its profile is rough, so its interval is in doubt. See fit/profiles.png."
         if not peak.quadratic.information[axis, axis] > 1e-6:
             yield f"{key}: the records say nothing of it. Fix it, or add records that bear on it."
         elif peak.place[axis] in (0, 1):

@@ -133,6 +133,9 @@ def _plans(first: Document, second: Document, record: FitRecord, comm: Comm) -> 
         sections["time"] = sections["time"] | {"end": second.sections["time"]["end"]}
     if second.folder == first.folder:
         sections["measure"] = second.sections.get("measure", {})
+    elif "threshold" in second.sections.get("measure", {}):
+        threshold = second.sections["measure"]["threshold"]
+        sections["measure"] = sections.get("measure", {}) | {"threshold": threshold}
     plans = []
     for document in (second, replace(first, sections=sections)):
         kept = {
@@ -155,7 +158,11 @@ def _plans(first: Document, second: Document, record: FitRecord, comm: Comm) -> 
             plans.append(replace(with_a_grid(plan), notes=tuple(notes)))
     with raising_on_all_ranks(comm):
         _check_can_be_compared(*plans)
-    return plans
+    changed, unchanged = plans
+    # A default threshold follows the capacity, but a difference needs one yardstick.
+    thresholds = changed.measures.thresholds.copy()
+    thresholds[: len(unchanged.names)] = unchanged.measures.thresholds
+    return [replace(changed, measures=replace(changed.measures, thresholds=thresholds)), unchanged]
 
 
 def _check_can_be_compared(changed: Plan, fitted: Plan) -> None:

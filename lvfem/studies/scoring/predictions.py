@@ -1,7 +1,7 @@
 """One set of records beside what the fitted model says of each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import RunError
-from lvfem.model.observations.kinds import Kind
+from lvfem.model.observations.kinds import Arrival, Kind
 from lvfem.model.observations.records import RecordSet
 from lvfem.studies.fitting.likelihood import Likelihood, Link
 
@@ -25,16 +25,18 @@ class Predicted:
     values: Mapping[str, float]
     """The fitted parameters."""
     seen: Floats
+    until: float | None = None
+    """The time after which records were left out."""
 
     def __len__(self) -> int:
         return len(self.records.records)
 
     def some(self, chosen: np.ndarray) -> Self:
-        return type(self)(self.records.some(chosen), self.values, self.seen[..., chosen])
+        return replace(self, records=self.records.some(chosen), seen=self.seen[..., chosen])
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood([self.records])
+        return Likelihood([self.records], self.until)
 
     @property
     def kind(self) -> Kind:
@@ -49,6 +51,10 @@ class Predicted:
                 "for some records, or a noise that is not above 0. Mend them, or those records."
             )
         return prediction[0]
+
+    def log_likelihoods(self, link: Link | None = None) -> Floats:
+        """Of each record, under the model or under another prediction."""
+        return self.kind.log_likelihoods(*(link or self.link))
 
     @property
     def log_likelihood(self) -> float:
@@ -72,4 +78,6 @@ class Predicted:
     @property
     def residuals(self) -> Floats:
         """In standard deviations."""
+        if isinstance(self.kind, Arrival):
+            return self.kind.residuals(*self.link)
         return (self.kind.observed - self.moments[0]) * np.sqrt(self.weights)

@@ -26,14 +26,14 @@ _NEIGHBOURS = (1, 2, 4, 8, 16, 32)
 _PRIOR_COUNT = 0.5
 
 
-def rivals_of(fitted: Predicted, later: Predicted, extent: Floats) -> dict[str, float]:
-    """The log-likelihood of the later records under each rival."""
+def rivals_of(fitted: Predicted, later: Predicted, extent: Floats) -> dict[str, Floats]:
+    """The log-likelihood of each later record under each rival."""
     scores = {}
     if len(fitted) > 1 and not fitted.records.is_of_arrivals:
         scores[NOTHING_CHANGES] = _nothing_changes(fitted, later, len(extent))
     if len(fitted) > 1:
         scores[GROWING_CIRCLE] = _growing_circle(_sample(fitted), later, extent)
-    return {name: score for name, score in scores.items() if np.isfinite(score)}
+    return {name: score for name, score in scores.items() if np.isfinite(score).all()}
 
 
 def _sample(predicted: Predicted) -> Predicted:
@@ -41,7 +41,7 @@ def _sample(predicted: Predicted) -> Predicted:
     return predicted.some(np.sort(order[:_MOST_RECORDS]))
 
 
-def _nothing_changes(fitted: Predicted, later: Predicted, dimension: int) -> float:
+def _nothing_changes(fitted: Predicted, later: Predicted, dimension: int) -> Floats:
     """Each place stays as the latest records near it found it, allowing for effort and the like.
 
     The number of neighbours, and the noise, are those that best foretell each latest record from
@@ -83,10 +83,10 @@ def _nothing_changes(fitted: Predicted, later: Predicted, dimension: int) -> flo
     }
     count = min(tried, key=lambda count: tried[count].fun)
     eta, spread = link(wanted, count)
-    return later.likelihood.total([Link(eta, spread * np.exp(tried[count].x))])
+    return later.log_likelihoods(Link(eta, spread * np.exp(tried[count].x)))
 
 
-def _growing_circle(fitted: Predicted, later: Predicted, extent: Floats) -> float:
+def _growing_circle(fitted: Predicted, later: Predicted, extent: Floats) -> Floats:
     """One density inside a circle and another outside, with a soft edge that moves steadily."""
     times = fitted.records.records.times
     last = float(times.max())
@@ -132,7 +132,8 @@ def _growing_circle(fitted: Predicted, later: Predicted, extent: Floats) -> floa
         start = scale.guess + change * np.isin(scale.names, ["radius"])
         summits.append(climb(surface, start, np.arange(len(start)), enough=0.1))
     best = max(summits, key=lambda summit: summit.height)
-    return later.likelihood.total(predict(later, best.place))
+    links = predict(later, best.place)
+    return later.log_likelihoods(links[0]) if links else np.full(len(later), -np.inf)
 
 
 def _centre_of(fitted: Predicted, dimension: int) -> Floats:

@@ -35,10 +35,16 @@ def on_the_rivals(held_out: HeldOut) -> Iterator[str]:
     for name, score in held_out.sets.items():
         winner = max(score.rivals, key=score.rivals.__getitem__, default=None)
         if winner and score.rivals[winner] > score.log_likelihood:
+            lead = score.rivals[winner] - score.log_likelihood
+            verdict = "Do not trust its forecast over that."
+            if lead < Z_95 * score.rival_errors[winner]:
+                verdict = (
+                    "So small a lead could be chance, but the model is not shown to be better."
+                )
             yield (
                 f"{dotted(('observations', name))}: a simple rival wins on the held-out records. "
                 f'"{winner.capitalize()}" has a log-likelihood of {score.rivals[winner]:,.1f}, '
-                f"and the model {score.log_likelihood:,.1f}. Do not trust its forecast over that."
+                f"and the model {score.log_likelihood:,.1f}. {verdict}"
             )
 
 
@@ -54,10 +60,13 @@ def _score(fitted: Predicted, later: Predicted, extent: Floats) -> SetScore:
         figures["within_95"] = float(np.mean(np.abs(later.residuals[later.has_residual]) < Z_95))
     if len(observed) > 2 and np.ptp(observed) and np.ptp(expected):
         figures["correlation"] = float(np.corrcoef(observed, expected)[0, 1])
+    rivals = rivals_of(fitted, later, extent)
+    own = later.log_likelihoods()
     return SetScore(
         records=len(later),
         log_likelihood=later.log_likelihood,
-        rivals=rivals_of(fitted, later, extent),
+        rivals={name: each.sum() for name, each in rivals.items()},
+        rival_errors={name: np.std(each - own) * len(own) ** 0.5 for name, each in rivals.items()},
         **figures,
     )
 
