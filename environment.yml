@@ -23,6 +23,7 @@ dependencies:
   - threadpoolctl
   - matplotlib-base
   - pillow
+  - jinja2
   - pyvista>=0.47
   - mesalib<25.1 # later versions dropped OSMesa, which draws without a display
   - python-gmsh
@@ -46,5 +47,6 @@ dependencies:
   - python-build
   - ipykernel
   - nbclient
+  - selenium
   - pip:
       - import-linter

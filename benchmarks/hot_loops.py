@@ -111,7 +111,7 @@ def _explicit_loops(widths: float) -> Iterator[Loop]:
         entries = simulation.operators.sparsity.entry_count
         yield Loop(
             "the adaptive scheme's explicit stages",
-            stages * (12 * entries + 104 * simulation.state.space.size),
+            stages * (entries + 72 * simulation.state.space.size),
             lambda: explicit.attempt(simulation.state, 1.0),
         )
 

@@ -8,7 +8,6 @@ from common import droplet_case, report
 from petsc4py import PETSc
 
 import lvfem
-from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
 
 
 def petsc_ts(widths: float = 1) -> None:
@@ -48,19 +47,13 @@ def _with_lvfem(case: lvfem.Case) -> tuple[float, np.ndarray]:
 def _with_ts(case: lvfem.Case, method: str) -> tuple[float, np.ndarray]:
     """The seconds of stepping, and the final densities, with lvfem's kernel as the right side."""
     with lvfem.Simulation(case, quiet=True) as simulation:
-        reaction = PackedReaction(simulation.operators)
-        transport = PackedTransport(simulation.operators, reaction)
-        packed = reaction.pack(simulation.state.densities)
+        explicit = simulation.scheme.stepper.explicit
+        densities = simulation.state.densities
 
         def slope(_: PETSc.TS, moment: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
-            # A stage of weight 1 with no earlier stages gives u + u′.
-            values = u.array_r
-            no_earlier = (0, np.zeros(3), values, values, values)
-            coefficients = (*transport.at(moment), *reaction.at(moment))
-            reaction.kernels.stage(*coefficients, values, 1.0, *no_earlier, out.array_w)
-            out.axpy(-1, u)
+            out.array_w[:] = explicit.slopes(u.array_r.reshape(densities.shape), moment).ravel()
 
-        state = PETSc.Vec().createWithArray(packed.ravel())
+        state = PETSc.Vec().createWithArray(densities.ravel())
         ts = PETSc.TS().create()
         ts.setType("rk")
         ts.setRKType(method)
@@ -72,4 +65,4 @@ def _with_ts(case: lvfem.Case, method: str) -> tuple[float, np.ndarray]:
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
         started = time.perf_counter()
         ts.solve(state)
-        return time.perf_counter() - started, packed.T[: reaction.count]
+        return time.perf_counter() - started, densities

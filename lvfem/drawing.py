@@ -1,47 +1,60 @@
 """Drawing what a case asks for, once its run has finished."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lvfem.case.fine_pattern import FinePattern
-from lvfem.case.plan import Plan
 from lvfem.errors import LvfemError
 from lvfem.recording import render_command
 from lvfem.runtime.parallel import on_root
 from lvfem.simulation import Simulation
 
+if TYPE_CHECKING:
+    from lvfem.render.renderer import Renderer
 
-def draw(simulation: Simulation, folder: Path) -> None:
+
+def draw(simulation: Simulation, folder: Path, update_record: Callable[[], None]) -> None:
     """Draws what the case asks for. A failure here is a warning, since it costs no results."""
-    schedule = simulation.plan.schedule
+    plan = simulation.plan
 
-    def attempt(what: str, as_maps: bool, command: str) -> None:
+    def attempt(what: str, work: Callable[[], object], option: str = "") -> None:
         with simulation.timed("output"):
-            failure = on_root(
-                simulation.comm, partial(_render, folder, simulation.plan, as_maps), slow=True
-            )
+            failure = on_root(simulation.comm, partial(failure_of, work), slow=True)
         if failure:
+            command = f"{render_command(folder)}{option}"
             simulation.warn(
                 f"no {what}: {failure} The results are whole. To draw them later: {command}"
             )
 
-    if schedule.pictures:
-        attempt("pictures", as_maps=False, command=render_command(folder))
-    if schedule.geotiff:
-        attempt("GeoTIFFs", as_maps=True, command=f"{render_command(folder)} --geotiff")
+    if plan.schedule.pictures:
+        attempt("pictures", lambda: _renderer(folder).pictures())
+    if plan.schedule.geotiff:
+        attempt("GeoTIFFs", lambda: _renderer(folder).geotiffs(FinePattern.of(plan)), " --geotiff")
+    if plan.schedule.pictures:
+        update_record()
+        attempt("report", partial(write_report, folder))
 
 
-def _render(folder: Path, plan: Plan, as_maps: bool) -> str | None:
-    """Draws the pictures or the GeoTIFFs, and says what went wrong, if anything."""
+def write_report(folder: Path) -> Path:
+    from lvfem.render.report import run
+
+    return run.write_report(folder)
+
+
+def failure_of(work: Callable[[], object]) -> str | None:
+    """Does some drawing, and says what went wrong, if anything."""
     try:
-        from lvfem.render.renderer import Renderer
-
-        if as_maps:
-            Renderer(folder).geotiffs(FinePattern.of(plan))
-        else:
-            Renderer(folder).pictures()
+        work()
     except LvfemError as error:
         return str(error)
     except Exception as error:
         return f"{type(error).__name__}: {error}."
     return None
+
+
+def _renderer(folder: Path) -> "Renderer":
+    from lvfem.render.renderer import Renderer
+
+    return Renderer(folder)

@@ -107,7 +107,7 @@ class Job:
                 return None
             recording.note(**verdict)
             recording.record_finish()
-            draw(simulation, folder)
+            draw(simulation, folder, recording.record_finish)
             recording.record_finish()
             saved = recording.saved_run()
         return _result(simulation, measurements, saved.record, replace(fields, saved=saved), folder)

@@ -210,6 +210,12 @@ class Result:
         totals = ", ".join(f"{name} {series[-1]:.6g}" for name, series in self.totals.items())
         return f"<Result at t = {self.time:g} after {self.steps} steps; totals: {totals}>"
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the totals with their errors, the warnings, and a chart."""
+        from lvfem.render.report.run import summary_of
+
+        return summary_of(self._record, self.times, self.totals, self.events)
+
     def _function(self, values: Floats, name: str) -> dolfinx.fem.Function:
         function = dolfinx.fem.Function(_nodes_of(self._fields).space.unconstrained, name=name)
         function.x.array[: len(values)] = values

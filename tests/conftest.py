@@ -32,6 +32,9 @@ def pytest_addoption(parser):
 
 
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("browser") and not shutil.which("chromedriver"):
+        assert not os.environ.get("CI"), "CI must have Chromium"
+        pytest.skip("needs Chromium (Debian: chromium and chromium-driver)")
     if not item.get_closest_marker("paraview"):
         return
     if not shutil.which("pvpython") or not shutil.which("xvfb-run"):

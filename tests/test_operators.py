@@ -25,7 +25,8 @@ from lvfem.fem.operators import Operators
 from lvfem.fem.probe import Probe
 from lvfem.fem.space import Space
 from lvfem.fem.subcells import subcells
-from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
+from lvfem.schemes.adaptive.reaction import CompiledReaction
+from lvfem.schemes.adaptive.rock4 import Rock4
 
 collective = pytest.mark.collective
 slow = pytest.mark.slow
@@ -83,7 +84,7 @@ def test_the_tuned_stage_matrix_on_a_distorted_mesh(cell_type):
     ("count", "cell_type", "degree"),
     [(1, "triangle", 1), (3, "quadrilateral", 3), (6, "quadrilateral", 2)],
 )
-def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied):
+def test_the_explicit_right_side_is_the_ufl_forms(count, cell_type, degree, varied):
     random = np.random.default_rng(count)
     D = random.uniform(0.1, 1, count)
     r = random.normal(size=count)
@@ -102,14 +103,8 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
         operators = simulation.operators
         space = simulation.state.space
         densities = simulation.state.densities
-        reaction = PackedReaction(operators)
         densities[0] -= 0.3
-        packed = operators.sparsity.halo.extended(reaction.pack(densities))
-        after = reaction.pack(densities)
-        spread = PackedTransport(operators, reaction)
-        reaction.kernels.stage(
-            *spread.at(0.7), *reaction.at(0.7), packed, 1.0, 0, np.zeros(3), *[packed] * 3, after
-        )
+        rates = Rock4(operators).slopes(densities, 0.7)
         f = dolfinx.fem.Function(space.periodic)
         u = dolfinx.fem.Function(space.periodic)
         factor = dolfinx.fem.Constant(space.mesh, 1.0)
@@ -129,9 +124,7 @@ def test_the_packed_right_side_is_the_ufl_forms(count, cell_type, degree, varied
             space.load(u, density)
             plain = dolfinx.fem.assemble_vector(form)
             plain.scatter_reverse(dolfinx.la.InsertMode.add)
-            assert (after[:, i] - density) * space.weights == pytest.approx(
-                plain.array[: space.size], abs=1e-7
-            )
+            assert rates[i] * space.weights == pytest.approx(plain.array[: space.size], abs=1e-7)
 
 
 @collective
@@ -259,7 +252,7 @@ def test_one_varying_rate_of_competition_is_stored_alone():
     matrix[3][7] = "x"
     species = community([1] * 32, [1] * 32, matrix, [0.5] * 32)
     with lvfem.Simulation(lvfem.Case(unit_box("interval", 8), species, 1)) as simulation:
-        _, fields = PackedReaction(simulation.operators).at(0.0)
+        _, fields = CompiledReaction(simulation.operators).at(0.0)
         assert fields == pytest.approx(simulation.state.points.T)
 
 
@@ -280,7 +273,9 @@ def test_a_capacity_scales_the_whole_row_of_competition():
         densities = simulation.state.densities
         exact = (1 + x) * (1 - (0.3 + x * x * 0.2) / 2.5)
         assert simulation.operators.net_growth[0](densities, 0.5) == pytest.approx(exact)
-        assert PackedReaction(simulation.operators)(densities, 0.5)[0] == pytest.approx(0.3 * exact)
+        assert CompiledReaction(simulation.operators)(densities, 0.5)[0] == pytest.approx(
+            0.3 * exact
+        )
 
 
 @collective

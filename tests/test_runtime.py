@@ -1,6 +1,7 @@
 """Compiled code and its cache, the memory limit, and the public names as type checkers see them."""
 
 import ast
+import mmap
 import subprocess
 import sys
 import threading
@@ -11,11 +12,13 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from support import COMM
 
 import lvfem
 from lvfem.runtime import memory
 from lvfem.runtime.cache import compile_once
 from lvfem.runtime.kernels import load_kernels
+from lvfem.runtime.sharing import read_for_all
 
 
 @pytest.fixture
@@ -136,3 +139,20 @@ def test_mypy_knows_the_public_names_and_refuses_others(tmp_path):
     )
     assert 'Revealed type is "lvfem.result.Result"' in done.stdout
     assert 'has no attribute "simulat"' in done.stdout
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("has_room", [True, False])
+def test_the_ranks_of_a_machine_map_one_copy_of_a_large_array(has_room, monkeypatch):
+    if not has_room:
+        monkeypatch.setattr("tempfile.tempdir", "/no/such/folder")
+    found = read_for_all(COMM, lambda: {"large": np.arange(10.0**6), "small": np.arange(3)})
+    assert (found["large"].sum(), found["small"].sum()) == (499_999_500_000, 3)
+    holder = found["large"]
+    while isinstance(holder, np.ndarray | memoryview):
+        holder = holder.base if isinstance(holder, np.ndarray) else holder.obj
+    assert isinstance(holder, mmap.mmap) == (has_room and COMM.rank > 0)
+    # A rank that writes changes only its own.
+    found["large"][0] = COMM.rank
+    COMM.barrier()
+    assert found["large"][0] == COMM.rank

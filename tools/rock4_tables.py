@@ -15,7 +15,7 @@ from scipy import optimize
 
 from lvfem.arrays import Floats
 
-STAGES = (5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 18, 20, 23, 26, 30, 35, 40)
+STAGES = (5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 18, 20, 23, 26, 30, 35, 40, 46, 53, 61, 70, 80)
 DAMPING = 0.25
 """The most that is left of a stiff mode after a step.
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from lvfem.studies.fitting.result import FitResult
 
 _PURPOSES = {
+    "report.html": "all of it on one page",
     "fit.json": "the estimates, their correlations and the score",
     "case.toml": "the fitted case, whose results are beside it",
     "fit": "observed against predicted, residuals and profiles",
@@ -55,15 +56,8 @@ def _print_estimates(found: "FitResult") -> None:
 
 
 def _row(name: str, found: "Estimate") -> list[str]:
-    """With the digits that the interval needs."""
-    ends = [end for end in (found.low, found.high) if end is not None]
-    reach = min((abs(end - found.estimate) for end in ends), default=0.0)
-    digits = 4
-    while digits < 10 and 0 < reach < abs(found.estimate) * 10 ** (2 - digits):
-        digits += 1
-
     def shown(number: float | None, missing: str) -> str:
-        return missing if number is None else f"{float(f'{number:.{digits}g}'):.10g}"
+        return missing if number is None else f"{float(f'{number:.{found.digits}g}'):.10g}"
 
     sides = [shown(found.low, "open"), shown(found.high, "open")]
     return [name, shown(found.estimate, ""), *sides, shown(found.on_finer_grid, "-")]

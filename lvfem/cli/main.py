@@ -322,7 +322,7 @@ def render(
         bool, typer.Option("--geotiff", help="GeoTIFFs, if there is a coordinate system.")
     ] = False,
 ) -> None:
-    """Draw a results folder, without solving again. Unless told otherwise, its usual pictures."""
+    """Draw a results folder, without solving again. By default, its pictures and its report."""
     if is_first_process():
         from lvfem.cli.render import render_folder
 

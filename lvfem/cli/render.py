@@ -5,6 +5,9 @@ from pathlib import Path
 
 from lvfem.errors import InputError, count
 from lvfem.render.renderer import Renderer
+from lvfem.render.report.run import write_report
+from lvfem.studies.sweep_folder import RECORD as SWEEP_RECORD
+from lvfem.studies.sweep_folder import SweepFolder
 
 
 def render_folder(
@@ -19,6 +22,11 @@ def render_folder(
     space_time: bool,
     geotiff: bool,
 ) -> None:
+    if (folder / SWEEP_RECORD).exists():
+        if times or species or is_safe or film or totals or space_time or geotiff:
+            raise InputError(f"{folder} is a sweep, which has no such view. Give one of its runs.")
+        print(f"Wrote {SweepFolder(folder).write_report()}")
+        return
     renderer = Renderer(folder, _read_times(times), species, is_safe)
     written = []
     if space_time:
@@ -34,6 +42,8 @@ def render_folder(
     if not written:
         pictures = renderer.pictures()
         print(f"Drew {count(len(pictures), 'picture')}. Start with {pictures[-1]}")
+        if not (times or species or is_safe):
+            print(f"Wrote {write_report(folder)}")
 
 
 def _read_times(text: str | None) -> list[float]:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_MEASUREMENTS = 12
 _PURPOSES = {
+    files.REPORT: "all of it on one page",
     files.OVERVIEW: "the pictures, side by side",
     files.SOLUTION: f"for ParaView, where {files.VIEW} opens it in colour",
     files.TOTALS: "totals over time",

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lvfem.cli.common import ReadCase, start_ranks
+from lvfem.cli.printing import print_contents
 from lvfem.errors import InputError, RunError, count
 from lvfem.studies.sweep_result import SweepResult
 from lvfem.studies.values import read_varied, seed_choices
@@ -60,6 +61,4 @@ def _print_summary(result: SweepResult) -> None:
     purposes = {result.table.name: "a row for each run", f"{RUNS}/": "each run's results"}
     if result.sheet:
         purposes[result.sheet.name] = "the final pictures"
-    print(f"Results are in {result.folder}")
-    for name, purpose in purposes.items():
-        print(f"  {name:<10} {purpose}")
+    print_contents(result.folder, {"report.html": "all of it on one page", **purposes})

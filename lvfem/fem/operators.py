@@ -29,6 +29,8 @@ type _Solve = Callable[[Floats, Floats, Floats, bool], None]
 """A function of the matrix, the right side, x, and whether the matrix is symmetric."""
 
 _SHORTER_STEP = "Make time.step shorter."
+_MOST_FACTORISED = 600_000
+"""Unknowns. Their factors take about 1 kB each, and beyond this multigrid catches up."""
 _MOST_IMBALANCE = 1e-3
 """A larger share is no error of the solver's. It comes from dividing by a sum that cancels."""
 
@@ -92,6 +94,13 @@ class Operators:
         found = [transport.affinity for transport in self.transport]
         return {species: field for species, field in enumerate(found) if field}
 
+    @property
+    def may_factorise(self) -> bool:
+        """Whether stiff stages with no growth in them are worth factorising, as they recur."""
+        unknowns = self.space.global_size * len(self.names)
+        is_steady = all(each.is_symmetric and not each.varies_in_time for each in self.transport)
+        return is_steady and self.space.dimension == 2 and unknowns <= _MOST_FACTORISED
+
     @cached_property
     def solver(self) -> Solver:
         solver = Solver(
@@ -143,7 +152,8 @@ class Operators:
         `x` comes in as the first guess, and keeps its values at the nodes of fixed density.
         `remedy` ends the message if the solve fails. `roughly` asks for about one digit.
         """
-        solve = self._solving(species, time, remedy, "stage", roughly)
+        recurs = growth is None and self.may_factorise
+        solve = self._solving(species, time, remedy, "stage", roughly, recurs)
         self._solve_stage(species, right, x, weight, time, growth, solve)
 
     def solve_system(
@@ -261,7 +271,13 @@ class Operators:
             x += scale * (smooth - first_guess)
 
     def _solving(
-        self, species: int, time: float, remedy: str, series: str, roughly: bool
+        self,
+        species: int,
+        time: float,
+        remedy: str,
+        series: str,
+        roughly: bool,
+        recurs: bool = False,
     ) -> _Solve:
         """A function that solves for a species, and words a failure."""
         solver = self.solver
@@ -277,6 +293,7 @@ class Operators:
                     series=(species, series),
                     roughly=roughly,
                     symmetric=symmetric,
+                    recurs=recurs,
                 )
             except SolveFailure as failure:
                 raise RunError(

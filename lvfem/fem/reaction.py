@@ -1,6 +1,5 @@
 """The community's reaction at this rank's nodes."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,9 +44,6 @@ class NodalReaction:
             for species in range(reaction.species_count)
             for term in reaction.terms_of(species)
         }
-        self._lanes = 2 if reaction.species_count <= 2 else 4
-        self.width = self._lanes * math.ceil(reaction.species_count / self._lanes)
-        """The number of species, rounded up to fill the processor's vectors."""
         self.varies_in_time = reaction.varies_in_time
         self._kernels: SimpleNamespace | None = None
         if isinstance(reaction, FormulaReaction):
@@ -71,8 +67,6 @@ class NodalReaction:
             self._space.comm,
             generated=self.model.c_source(),
             SPECIES=self.model.species_count,
-            LANES=self._lanes,
-            BLOCKS=self.width // self._lanes,
             **constants,
         )
 
@@ -85,7 +79,7 @@ class NodalReaction:
         """The arrays `constants` and `fields` of the reaction's C code."""
         rates = self.at(time)
         if self._arguments is None:
-            self._arguments = rates.for_kernels(self._space.size, self.width)
+            self._arguments = rates.for_kernels(self._space.size)
         return self._arguments
 
     def per_capita(self, species: int, densities: Floats, time: float) -> Floats:
@@ -174,4 +168,4 @@ class _CompiledRates(FormulaRates):
 
     @cached_property
     def _arguments(self) -> tuple[Floats, Floats]:
-        return self.for_kernels(size=0, width=0)
+        return self.for_kernels(size=0)

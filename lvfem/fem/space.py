@@ -18,6 +18,7 @@ from lvfem.fem.subcells import corners_of_subcells
 from lvfem.habitat.base import SIMPLICES, Domain, round_coordinates
 from lvfem.model.product import Term
 from lvfem.runtime.parallel import Comm
+from lvfem.small_matrices import determinants
 
 _LEAN = 1e-6
 """The share of the way to its cells' centres by which a node on the shore leans."""
@@ -200,7 +201,7 @@ class Space:
         coordinates = self.unconstrained.tabulate_dof_coordinates()[:, : self.dimension]
         corners = coordinates[self.unconstrained.dofmap.list[: self.cell_count, within]]
         edges = corners[:, :, 1:] - corners[:, :, :1]
-        shares = np.abs(np.linalg.det(edges)) / math.factorial(self.dimension + 1)
+        shares = np.abs(determinants(edges)) / math.factorial(self.dimension + 1)
         if self.domain.porosity is not None:
             shares *= self.domain.porosity[:, None]
         nodes = self.periodic.dofmap.list[: self.cell_count, within]

@@ -10,6 +10,7 @@ import numpy as np
 from lvfem.arrays import Indices
 from lvfem.habitat.base import DIMENSIONS, SIMPLICES
 from lvfem.habitat.meshing.lattice import lattice_cells
+from lvfem.small_matrices import determinants
 
 if TYPE_CHECKING:
     from lvfem.fem.space import Space
@@ -25,7 +26,7 @@ def subcells(space: Space) -> Indices:
     )
     if space.cell_type in SIMPLICES:
         corners = space.unconstrained.tabulate_dof_coordinates()[cells, : space.dimension]
-        inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        inverted = determinants(corners[:, 1:] - corners[:, :1]) < 0
         cells[inverted, :2] = cells[inverted, 1::-1]
     return space.unconstrained.dofmap.index_map.local_to_global(cells.ravel()).reshape(cells.shape)
 

@@ -29,6 +29,7 @@ _HYPRE_OPTIONS = {
 # slack. They trade the cost of building it against that of the extra iterations.
 _STALE_FACTOR = 1.5
 _STALE_SLACK = 0.3
+_ITERATIONS_TO_A_FACTORISATION = 40
 _MOST_UNSYMMETRIC_ITERATIONS = 90
 """Drift can defeat both ILU and multigrid at long steps. After so many, factorising is cheaper."""
 
@@ -41,6 +42,11 @@ class Preconditioner(Enum):
     BLOCK_LU = auto()
     MULTIGRID = auto()
     LU = auto()
+    CHOLESKY = auto()
+
+
+_KEPT = (Preconditioner.MULTIGRID, Preconditioner.LU, Preconditioner.CHOLESKY)
+"""Those that are dear to build, and serve for similar matrices too."""
 
 
 @dataclass
@@ -50,6 +56,8 @@ class _Method:
     ksp: PETSc.KSP
     best_iterations_per_digit: float = math.inf
     """With the present multigrid hierarchy. Infinite if a new one is due."""
+    wasted_iterations: int = 0
+    """Those that a new factorisation would have spared."""
 
 
 class AssembledSolver:
@@ -111,7 +119,7 @@ class AssembledSolver:
             self._methods[key] = _Method(ksp)
         method = self._methods[key]
         best = math.inf if has_changed else method.best_iterations_per_digit
-        reuses = preconditioner in (Preconditioner.MULTIGRID, Preconditioner.LU) and best < math.inf
+        reuses = preconditioner in _KEPT and best < math.inf
         method.ksp.getPC().setReusePreconditioner(reuses)
 
         try:
@@ -123,7 +131,11 @@ class AssembledSolver:
             self._iterate(series, symmetric, preconditioner, reduction, has_changed=True)
             return
         per_digit = (iterations - 1) / -math.log10(reduction)
-        if per_digit <= _STALE_FACTOR * best + _STALE_SLACK:
+        is_stale = per_digit > _STALE_FACTOR * best + _STALE_SLACK
+        if preconditioner is Preconditioner.CHOLESKY:
+            method.wasted_iterations = reuses * (method.wasted_iterations + iterations - 1)
+            is_stale = method.wasted_iterations > _ITERATIONS_TO_A_FACTORISATION
+        if not is_stale:
             method.best_iterations_per_digit = min(per_digit, best)
         else:
             method.best_iterations_per_digit = math.inf
@@ -138,7 +150,10 @@ class AssembledSolver:
     def _new_ksp(
         self, matrix: PETSc.Mat, symmetric: bool, preconditioner: Preconditioner
     ) -> PETSc.KSP:
-        if symmetric:
+        if preconditioner is Preconditioner.CHOLESKY:
+            # This norm spares a second, wasted use of the factors.
+            ksp = self._krylov.new_ksp(matrix, "cg", PETSc.KSP.NormType.UNPRECONDITIONED)
+        elif symmetric:
             ksp = self._krylov.new_ksp(matrix, "cg", PETSc.KSP.NormType.NATURAL)
         else:
             ksp = self._krylov.new_ksp(matrix, "gmres", PETSc.KSP.NormType.UNPRECONDITIONED)
@@ -165,6 +180,12 @@ def _in_petscs_words(preconditioner: Preconditioner) -> tuple[str, dict[str, str
             if PETSc.Sys.hasExternalPackage("hypre"):
                 return "hypre", _HYPRE_OPTIONS
             return "gamg", {}
+        case Preconditioner.CHOLESKY:
+            # CHOLMOD's and MUMPS's solves take 2 to 14 times as long.
+            return "cholesky", {
+                "pc_factor_mat_solver_type": "petsc",
+                "pc_factor_mat_ordering_type": "nd",
+            }
         case Preconditioner.LU:
             if PETSc.Sys.hasExternalPackage("mumps"):
                 return "lu", {"pc_factor_mat_solver_type": "mumps"}

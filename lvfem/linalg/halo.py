@@ -42,6 +42,17 @@ class Halo:
             MPI.Request.Waitall(requests)
         return array
 
+    def fill_columns(self, rows: Floats, places: Indices) -> None:
+        """The same for some rows that have a column for each node, at its entry of `places`."""
+        arriving = [np.empty((len(rows), part.stop - part.start)) for _, part in self._received]
+        pairs = list(zip(self._received, arriving, strict=True))
+        requests = [self._comm.Irecv(room, rank) for (rank, _), room in pairs]
+        parcels = [(rank, rows.take(places[nodes], axis=1)) for rank, nodes in self._sent]
+        requests += [self._comm.Isend(parcel, rank) for rank, parcel in parcels]
+        MPI.Request.Waitall(requests)
+        for (_, part), room in pairs:
+            rows[:, part] = room
+
     def extended(self, own: Floats) -> Floats:
         """A copy with the ghosts' rows, or the array itself if there are none."""
         if self.width == self.size:

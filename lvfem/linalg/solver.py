@@ -33,6 +33,8 @@ _ROUGH_REDUCTION = 0.05
 # condition number, against building a hierarchy.
 _MULTIGRID_CONDITION = 500
 _MULTIGRID_DIAGONAL_RATIO = 100
+_FACTORISED_CONDITION = 100
+"""The same for a matrix that recurs, on one rank, which is factorised instead."""
 
 _SIMILAR_WITHIN = 1.4
 """A series is studied again when its diagonal has changed by this factor, relative to M's.
@@ -70,6 +72,7 @@ class Solver:
         self._root_of_mass = np.sqrt(mass[sparsity.diagonal])
         self._is_users_choice = any(PETSc.Options().hasName(name) for name in _USERS_OPTIONS)
         self._studies: dict[Hashable, _Study] = {}
+        self._recurring: set[Hashable] = set()
         self._krylov = Krylov(sparsity)
         self._scaled = ScaledMatrix(sparsity)
         self._polynomial = PolynomialSolver(self._scaled, self._krylov)
@@ -99,6 +102,7 @@ class Solver:
         series: Hashable = None,
         roughly: bool = False,
         symmetric: bool = True,
+        recurs: bool = False,
     ) -> None:
         """Solves `matrix` x = `right` in place, or raises `SolveFailure`.
 
@@ -110,6 +114,7 @@ class Solver:
             series: Solves that name the same one, such as a species, share a preconditioner.
             roughly: Asks for about one digit.
             symmetric: Whether the matrix is symmetric. It must then be positive definite too.
+            recurs: Whether the series repeats its matrices, so that factorising a stiff one pays.
         """
         residual = self._krylov.residual
         right = np.array(right, dtype=np.float64)
@@ -129,6 +134,8 @@ class Solver:
         reduction, diagonal_ratio = self._measure(right, residual)
         if roughly:
             reduction = _ROUGH_REDUCTION
+        if recurs and symmetric and self._comm.size == 1:
+            self._recurring.add(series)
         try:
             self._find_correction(matrix, fixed_nodes, series, symmetric, reduction, diagonal_ratio)
         except PETSc.Error as error:
@@ -173,12 +180,12 @@ class Solver:
             key = (series, symmetric)
             has_changed = not _is_similar(self._studies.get(key), diagonal_ratio)
             if has_changed:
-                self._studies[key] = self._study(diagonal_ratio, symmetric)
+                self._studies[key] = self._study(diagonal_ratio, symmetric, series)
             study = self._studies[key]
             if study.spectrum is not None and not study.is_stiff:
                 self._polynomial.solve(study.spectrum, reduction)
                 return
-            preconditioner = self._assembled_preconditioner(study)
+            preconditioner = self._assembled_preconditioner(study, series)
 
         residual = self._krylov.residual
         root = self._scaled.root
@@ -193,12 +200,13 @@ class Solver:
             has_changed=has_changed,
         )
 
-    def _study(self, diagonal_ratio: float, symmetric: bool) -> _Study:
+    def _study(self, diagonal_ratio: float, symmetric: bool, series: Hashable) -> _Study:
         if not symmetric:
             return _Study(diagonal_ratio, spectrum=None, is_stiff=self._diffusion_dominates())
         spectrum = self._polynomial.estimate_spectrum()
-        is_ill_conditioned = self._scaled.eigenvalue_bound > _MULTIGRID_CONDITION * spectrum.lowest
-        is_stiff = is_ill_conditioned and self._diffusion_dominates()
+        condition = self._scaled.eigenvalue_bound / spectrum.lowest
+        is_stiff = condition > _MULTIGRID_CONDITION and self._diffusion_dominates()
+        is_stiff |= series in self._recurring and condition > _FACTORISED_CONDITION
         return _Study(diagonal_ratio, spectrum, is_stiff)
 
     def _diffusion_dominates(self) -> bool:
@@ -208,10 +216,12 @@ class Solver:
         is_so_here = bool((_MULTIGRID_DIAGONAL_RATIO * mass_shares < 1).any())
         return self._comm.allreduce(is_so_here, op=MPI.LOR)
 
-    def _assembled_preconditioner(self, study: _Study) -> Preconditioner:
+    def _assembled_preconditioner(self, study: _Study, series: Hashable) -> Preconditioner:
         if self._dimension == 1:
             # On a line, factorising each rank's block costs next to nothing.
             return Preconditioner.BLOCK_LU
+        if study.is_stiff and study.spectrum and series in self._recurring:
+            return Preconditioner.CHOLESKY
         return Preconditioner.MULTIGRID if study.is_stiff else Preconditioner.BLOCK_ILU
 
 

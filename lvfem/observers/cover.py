@@ -13,6 +13,7 @@ from lvfem.fem.space import Space
 from lvfem.fem.state import State
 from lvfem.fem.subcells import subcells
 from lvfem.runtime.parallel import reduce
+from lvfem.small_matrices import determinants
 
 _EMPTY = 0.01
 """Ground where every species is below this share of its threshold is held by none."""
@@ -95,7 +96,7 @@ def _volumes(corners: Floats) -> Floats:
     _, count, dimension = corners.shape
     if count == dimension + 1:
         edges = corners[:, 1:] - corners[:, :1]
-        return np.abs(np.linalg.det(edges)) / math.factorial(dimension)
+        return np.abs(determinants(edges)) / math.factorial(dimension)
     signs = 2 * _VTK_CORNERS[:count, :dimension] - 1
     mean_edges = signs.T @ corners / (count / 2)
-    return np.abs(np.linalg.det(mean_edges))
+    return np.abs(determinants(mean_edges))

@@ -43,14 +43,14 @@ def make_scene(record: RunRecord, points: Any, read_cells: Callable[[], Indices]
     width = max(affordable_width, _BOX_OVER_SPACING * node_spacing)
     counts = np.maximum((sides / width).astype(int), 2)
 
-    nodes = _node_of_each_box(points, extent, counts)
+    nodes = node_of_each_box(points, extent, counts)
     is_used = nodes >= 0
     drawn_at = extent[:, 0] + sides * np.argwhere(is_used) / (counts - 1)
     scene = Scene.of(record, drawn_at.T, _cells_between(is_used))
     return replace(scene, cell_type=_BOX_TYPES[dimension], nodes=nodes[is_used])
 
 
-def _node_of_each_box(points: Any, extent: Floats, counts: Indices) -> Indices:
+def node_of_each_box(points: Any, extent: Floats, counts: Indices) -> Indices:
     """The node nearest to where each box is drawn, or -1 for an empty box.
 
     With any other choice, the order of the nodes would shift the picture.

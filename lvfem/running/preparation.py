@@ -23,6 +23,7 @@ from lvfem.model.pulses import Jumps
 from lvfem.runtime.launcher import refuse_separate_copies
 from lvfem.runtime.memory import machine_memory
 from lvfem.runtime.parallel import Comm, machine_count, on_root, raising_on_all_ranks
+from lvfem.runtime.sharing import read_for_all
 from lvfem.runtime.versions import mpi_library
 from lvfem.schemes.lookahead import FEWEST_STEPS
 
@@ -39,7 +40,7 @@ def prepare(case: Case | Document | Plan, comm: Comm | None = None) -> tuple[Pla
     memory = comm.allreduce(machine_memory(), op=MPI.MIN) * machine_count(comm)
     with raising_on_all_ranks(comm):
         document = case if isinstance(case, Document) else document_of(case)
-        plan = make_plan(document, comm.size, memory, partial(on_root, comm, slow=True))
+        plan = make_plan(document, comm.size, memory, partial(read_for_all, comm))
     return plan, comm
 
 

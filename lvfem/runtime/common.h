@@ -20,3 +20,5 @@ INLINE double smaller(double a, double b) { return a < b ? a : b; }
 /* Infinite for what is not a number, which a comparison would pass over. */
 INLINE double magnitude(double a) { return a == a ? fabs(a) : INFINITY; }
 
+/* Unrolled, so that a loop over nodes around it can be vectorised. */
+#define EACH_SPECIES(i) _Pragma("GCC unroll 8") for (int i = 0; i < SPECIES; i++)

@@ -24,7 +24,15 @@ import numpy as np
 from lvfem.runtime.cache import compile_once
 from lvfem.runtime.parallel import Comm
 
-_FLAGS = ("-O3", "-march=native", "-ffp-contract=fast", "-fno-math-errno", "-shared", "-fPIC")
+_FLAGS = (
+    "-O3",
+    "-march=native",
+    "-ffp-contract=fast",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-shared",
+    "-fPIC",
+)
 _PROTOTYPE = re.compile(r"^(?:void|double|int64_t) \w+\([^)]*\)", re.MULTILINE)
 """The head of a function that Python may call. cffi reads declarations, but not bodies."""
 

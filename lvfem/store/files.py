@@ -6,7 +6,7 @@ import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ CASE = "case.toml"
 SOLUTION = "solution.xdmf"
 CHECKPOINT = "checkpoint.h5"
 VIEW = "paraview_view.py"
+REPORT = "report.html"
+REPORT_MARK = '<meta name="generator" content="lvfem">'
 LOCK = ".lock"
 UNFINISHED = ".part"
 """The suffix of a file that is being written."""
@@ -114,6 +116,18 @@ def is_own(name: str) -> bool:
     if name.removesuffix(UNFINISHED) in fixed:
         return True
     return frame_index(name) is not None or is_drawing(name)
+
+
+def is_report(path: Path) -> bool:
+    """Whether this is a report that lvfem wrote. A file of that name may be the user's own."""
+    with suppress(OSError), path.open("rb") as file:
+        return REPORT_MARK.encode() in file.read(200)
+    return False
+
+
+def remove_report(folder: Path) -> None:
+    if is_report(folder / REPORT):
+        (folder / REPORT).unlink()
 
 
 def is_input(name: str) -> bool:

@@ -13,6 +13,8 @@ from lvfem.store.record import Status
 
 FORMAT = 1
 RECORD = "fit.json"
+DETAILS = "fit"
+FORECAST = "forecast"
 
 
 class _Entry(BaseModel):
@@ -31,6 +33,16 @@ class Estimate(_Entry):
     on_finer_grid: float | None
     profile: list[tuple[float, float]]
     """Values that were tried, each with the log-likelihood there less the best."""
+
+    @property
+    def digits(self) -> int:
+        """How many it takes to tell the estimate from the ends of its interval."""
+        ends = [end for end in (self.low, self.high) if end is not None]
+        reach = min((abs(end - self.estimate) for end in ends), default=0.0)
+        digits = 4
+        while digits < 10 and 0 < reach < abs(self.estimate) * 10 ** (2 - digits):
+            digits += 1
+        return digits
 
 
 class Residuals(_Entry):
@@ -101,6 +113,11 @@ class FitRecord(_Entry):
     def estimates(self) -> dict[str, float]:
         """The best value of each parameter."""
         return {name: found.estimate for name, found in self.parameters.items()}
+
+    def is_fitted_case(self, signature: dict[str, Any]) -> bool:
+        """Whether the run with this signature had these estimates."""
+        estimates = self.estimates.items()
+        return all(signature.get(f"parameters.{name}") == value for name, value in estimates)
 
     def write(self, folder: Path) -> None:
         files.replace_file(folder / RECORD, self.model_dump_json(indent=2).encode() + b"\n")

@@ -160,6 +160,7 @@ class Destination:
 
 def remove_results(folder: Path) -> None:
     """Removes what lvfem wrote in a folder, and nothing else."""
+    files.remove_report(folder)
     names = _own_names(folder)
     if holds_a_run(folder):
         record = read_record(folder)
@@ -184,8 +185,9 @@ def remove_frames_from(folder: Path, first: int) -> None:
 
 
 def remove_drawings(folder: Path) -> None:
-    """Removes the pictures, films and GeoTIFFs."""
+    """Removes the pictures, films, GeoTIFFs and the report."""
     with files.writing(folder):
+        files.remove_report(folder)
         for name in filter(files.is_drawing, _own_names(folder)):
             (folder / name).unlink()
 

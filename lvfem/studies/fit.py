@@ -17,6 +17,7 @@ from lvfem.case.document import PYTHON_ONLY, Document
 from lvfem.case.loading import as_document
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.plan import Plan
+from lvfem.drawing import failure_of, write_report
 from lvfem.errors import InputError, Interrupted, LvfemError, LvfemWarning
 from lvfem.model.observations.records import Unknown
 from lvfem.runner import simulate
@@ -25,10 +26,11 @@ from lvfem.runtime.launcher import refuse_separate_copies
 from lvfem.runtime.numerics import quiet_numerics
 from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, on_root, raising_on_all_ranks
 from lvfem.runtime.versions import mpi_library, versions
+from lvfem.store.fit_record import FORECAST
 from lvfem.store.folder import Destination
 from lvfem.store.record import Status
 from lvfem.studies.fitting.estimation import estimate
-from lvfem.studies.fitting.folder import FORECAST, FitFolder, claim_folder
+from lvfem.studies.fitting.folder import FitFolder, claim_folder
 from lvfem.studies.fitting.journal import Journal
 from lvfem.studies.fitting.result import FitResult
 from lvfem.studies.fitting.scaling import Scale
@@ -120,6 +122,12 @@ def fit(
             raise
         found = comm.bcast(_finished(found, started))
         on_root(comm, partial(found.write, folder.path))
+        if plan.schedule.pictures:
+            failure = on_root(
+                comm, lambda: failure_of(partial(write_report, folder.path)), slow=True
+            )
+            if failure:
+                warn_once(comm, f"no report: {failure} The results are whole.")
     for note in found.warnings[len(notes) :]:
         warn_once(comm, note)
     return found

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from lvfem.case.case import Case
 from lvfem.case.document import PYTHON_ONLY
 from lvfem.case.loading import as_document
 from lvfem.case.signature import Signature, differences
+from lvfem.drawing import failure_of
 from lvfem.errors import InputError, LvfemError, count
 from lvfem.running.preparation import prepare
 from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, on_root, raising_on_all_ranks
@@ -110,7 +112,12 @@ def run_sweep(
             report(f"{runs.document.source}: {total}, {at_a_time} at a time")
         outcomes = run_all(runs, folder, comm, group, report)
         _sum_up_warnings(outcomes, comm)
-        sheet = _try_sheet(runs, outcomes, folder, comm)
+        sheet = None
+        if runs.document.sections.get("output", {}).get("pictures", True):
+            sheet = _try_sheet(outcomes, folder, comm)
+            failure = on_root(comm, partial(failure_of, folder.write_report), slow=True)
+            if failure:
+                warn_once(comm, f"no report: {failure} The results are whole.")
     return SweepResult(tuple(outcomes), folder.path, folder.path / TABLE, sheet)
 
 
@@ -169,12 +176,9 @@ def _sum_up_warnings(outcomes: Sequence[SweepRun], comm: Comm) -> None:
         warn_once(comm, f"{runs} had warnings, which are in {TABLE}. The first: {first}")
 
 
-def _try_sheet(
-    runs: Sweep, outcomes: Sequence[SweepRun], folder: SweepFolder, comm: Comm
-) -> Path | None:
-    """Draws the sheet if it is wanted. A failure here costs no results. Collective."""
-    is_wanted = runs.document.sections.get("output", {}).get("pictures", True)
-    if not is_wanted or not any(run.is_finished for run in outcomes):
+def _try_sheet(outcomes: Sequence[SweepRun], folder: SweepFolder, comm: Comm) -> Path | None:
+    """Draws the sheet. A failure here costs no results. Collective."""
+    if not any(run.is_finished for run in outcomes):
         return None
     path = folder.path / SHEET
 

@@ -135,6 +135,11 @@ class SweepFolder:
         lines = [[row.get(heading) for heading in header] for row in rows]
         files.replace_file(self.path / TABLE, files.csv_lines([header, *lines]))
 
+    def write_report(self) -> Path:
+        from lvfem.render.report.sweep import write_sweep_report
+
+        return write_sweep_report(self.path / TABLE, self.path / SHEET)
+
     def _row(self, run: SweepRun) -> dict[str, Any]:
         row: dict[str, Any] = {**run.labels, "status": run.status}
         if run.time is not None:
@@ -163,6 +168,7 @@ class SweepFolder:
     def _remove_runs(self) -> None:
         """Removes only what lvfem wrote."""
         with files.writing(self.path):
+            files.remove_report(self.path)
             for name in (TABLE, SHEET):
                 (self.path / name).unlink(missing_ok=True)
             for folder in (self.path / RUNS).glob("*_" + "[0-9a-f]" * _HASH_DIGITS):

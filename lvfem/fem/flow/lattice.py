@@ -8,8 +8,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from lvfem.arrays import Floats, Indices
-from lvfem.fem.small_matrices import determinants, inverses
 from lvfem.habitat.base import DIMENSIONS, SIMPLICES
+from lvfem.small_matrices import determinants, inverses
 
 _NUDGE = 1e-6
 """Points move by this share towards the inside, so that they see their own side of a jump."""

@@ -19,6 +19,7 @@ from lvfem.fem.space import Space
 from lvfem.habitat.meshing.distribute import mesh_in_place
 from lvfem.runtime.kernels import load_kernels
 from lvfem.runtime.parallel import on_root
+from lvfem.small_matrices import determinants
 
 type AddReaction = Callable[[Floats, Floats, dolfinx.la.MatrixCSR], None]
 """Adds B(f), for f at the nodes, to the values and the matrix of `Assembler.workspace`."""
@@ -119,5 +120,5 @@ def _affine_cell_sizes(space: Space) -> Floats | None:
     for corner, position in enumerate(reference):
         if (np.abs(origin + position @ edges - coordinates[cells[:, corner]]) > rounding).any():
             return None
-    sizes = np.abs(np.linalg.det(edges))
+    sizes = np.abs(determinants(edges))
     return sizes if space.domain.porosity is None else sizes * space.domain.porosity

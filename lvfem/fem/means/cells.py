@@ -7,11 +7,11 @@ import numpy as np
 from lvfem.arrays import Floats, Indices
 from lvfem.fem.inwards import LEAST_SHARE, moved_inwards
 from lvfem.fem.means.shares import Shares, shares_of
-from lvfem.fem.small_matrices import determinants
 from lvfem.fem.space import Space
 from lvfem.habitat.base import SIMPLICES
 from lvfem.model.formulas.bounds import Hulls
 from lvfem.model.product import Term
+from lvfem.small_matrices import determinants
 
 _ROUNDING = 1e-9
 _POINTS_AT_ONCE = 100_000

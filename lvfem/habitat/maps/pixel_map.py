@@ -65,8 +65,8 @@ class PixelMap:
         return bounds
 
     def __getstate__(self) -> dict[str, Any]:
-        """All but the pyramid, which is quicker to build than to send."""
-        return {name: value for name, value in vars(self).items() if name != "_pyramid"}
+        """With the pyramid, so that no rank has to read the whole map to build its own."""
+        return vars(self) | {"_pyramid": self._pyramid}
 
     @cached_property
     def _pyramid(self) -> Pyramid:

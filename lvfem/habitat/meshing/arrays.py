@@ -19,6 +19,7 @@ from lvfem.habitat.base import (
     round_coordinates,
 )
 from lvfem.habitat.sides import facets_by_side
+from lvfem.small_matrices import determinants
 
 FACETS = {
     "interval": [[0], [1]],
@@ -120,14 +121,14 @@ class MeshArrays:
         vertices = self.vertices
         if self.cell_type in SIMPLICES:
             edges = self.points[vertices[:, 1:]] - self.points[vertices[:, :1]]
-            return np.linalg.det(edges)[:, None] / math.factorial(self.dimension)
+            return determinants(edges)[:, None] / math.factorial(self.dimension)
         # Bit k of a vertex's number says at which end of axis k it is.
         bits = 1 << np.arange(self.dimension)
         volumes = []
         for corner in range(2**self.dimension):
             ends = self.points[vertices[:, corner | bits]]
             starts = self.points[vertices[:, corner & ~bits]]
-            volumes.append(np.linalg.det(ends - starts))
+            volumes.append(determinants(ends - starts))
         return np.column_stack(volumes)
 
     @property

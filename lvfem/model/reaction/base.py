@@ -37,8 +37,8 @@ class Rates(ABC):
         """Where the other's density counts in a species' rate of change."""
 
     @abstractmethod
-    def for_kernels(self, size: int, width: int) -> tuple[Floats, Floats]:
-        """The arrays `constants` and `fields` of the C code, for `size` nodes and `width` lanes."""
+    def for_kernels(self, size: int) -> tuple[Floats, Floats]:
+        """The arrays `constants` and `fields` of the C code, for `size` nodes."""
 
 
 class Reaction(ABC):
@@ -79,5 +79,4 @@ class Reaction(ABC):
 def c_code(module: str, macros: Mapping[str, object], generated: str = "") -> str:
     """The C file beside a module, after all that it needs."""
     definitions = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-    lanes = Path(__file__).with_name("lanes.h").read_text("utf-8")
-    return definitions + lanes + generated + Path(module).with_suffix(".c").read_text("utf-8")
+    return definitions + generated + Path(module).with_suffix(".c").read_text("utf-8")

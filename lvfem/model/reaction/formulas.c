@@ -17,13 +17,10 @@ INLINE void changes(const double *u, const double *constants, const double *own_
 }
 
 /* The rate of change, at any densities. */
-INLINE void reaction(int64_t node, const double *packed, const double *constants,
-                     const double *fields, lanes *rate)
+INLINE void reaction(const double *own, const double *constants, const double *own_fields,
+                     double *restrict change)
 {
-    const double *own = packed + node * WIDTH;
-    const double *own_fields = fields + node * FIELD_COUNT;
     double u[SPECIES];
-    double change[WIDTH] = {0};
     EACH_SPECIES(i) u[i] = larger(own[i], 0);
     changes(u, constants, own_fields, change);
 #define DECLINE_BELOW_ZERO(species, flag) \
@@ -33,10 +30,6 @@ INLINE void reaction(int64_t node, const double *packed, const double *constants
         u[species] = 0; \
     }
     EACH_FORMULA(DECLINE_BELOW_ZERO)
-    EACH_BLOCK(b) {
-        for (int lane = 0; lane < LANES; lane++)
-            rate[b][lane] = change[b * LANES + lane];
-    }
 }
 
 /* Whether every mode of a matrix with no negative entry off its diagonal grows more slowly than
@@ -108,15 +101,14 @@ INLINE void share_out_source(double *slopes, int species, const double *u, doubl
 
 /* Raises `fastest` to each species' growth rate, and `stiffest` to an estimate of the Jacobian's
    spectral radius that does not depend on the species' units. */
-INLINE void widen_bounds(int64_t node, const double *packed, const double *constants,
-                         const double *fields, const double *peaks, lanes *fastest, lanes *stiffest)
+INLINE void widen_bounds(const double *own, const double *constants, const double *own_fields,
+                         const double *peaks, double *restrict fastest, double *restrict stiffest)
 {
-    const double *own_fields = fields + node * FIELD_COUNT;
     double u[SPECIES];
     double change[SPECIES];
     double steps[SPECIES];
     double slopes[SPECIES][SPECIES];
-    EACH_SPECIES(i) u[i] = larger(packed[node * WIDTH + i], 0);
+    EACH_SPECIES(i) u[i] = larger(own[i], 0);
     changes(u, constants, own_fields, change);
     difference(u, constants, own_fields, peaks, change, steps, slopes);
 
@@ -134,14 +126,14 @@ INLINE void widen_bounds(int64_t node, const double *packed, const double *const
         spread[i][i] = peaks[i] > 0 ? growth : 0;
         if (has_source[i])
             share_out_source(spread[i], i, u, change[i]);
-        LANE(stiffest, i) = larger(magnitude(radius), LANE(stiffest, i));
-        LANE(fastest, i) = larger(spread[i][i], LANE(fastest, i));
-        known = larger(LANE(fastest, i), known);
+        stiffest[i] = larger(magnitude(radius), stiffest[i]);
+        fastest[i] = larger(spread[i][i], fastest[i]);
+        known = larger(fastest[i], known);
     }
     if (HAS_SOURCES) {
         /* Growth at under a thousandth in the whole run limits no step. */
         double joint = joint_growth(spread, known, 1e-12 / MOMENT);
         if (joint > known)
-            EACH_SPECIES(i) LANE(fastest, i) = joint;
+            EACH_SPECIES(i) fastest[i] = joint;
     }
 }

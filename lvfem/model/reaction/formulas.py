@@ -134,7 +134,7 @@ class FormulaRates(Rates):
     def affects(self, other: int, species: int) -> bool:
         return other in self.reaction.formulas[species].species_read
 
-    def for_kernels(self, size: int, width: int) -> tuple[Floats, Floats]:
+    def for_kernels(self, size: int) -> tuple[Floats, Floats]:
         constants = [self.reaction.moment]
         columns = []
         for formula, inputs in zip(self.reaction.formulas, self.inputs, strict=True):

@@ -189,16 +189,16 @@ class LotkaVolterraRates(Rates):
             span=span,
         )
 
-    def for_kernels(self, size: int, width: int) -> tuple[Floats, Floats]:
+    def for_kernels(self, size: int) -> tuple[Floats, Floats]:
         count = len(self.growth)
-        constants = np.zeros((2 + count, width))
-        constants[2:, :count] = self.uniform.T
+        constants = np.zeros((2 + count, count))
+        constants[2:] = self.uniform.T
         columns: list[Value] = []
         for row, values in zip(constants, (self.growth, self.scale), strict=False):
             if any(np.ndim(value) for value in values):
-                columns += [*values, *[0.0] * (width - count)]
+                columns += values
             else:
-                row[:count] = values
+                row[:] = values
         columns += self.varying.values()
         fields = np.empty((size, len(columns)))
         for number, column in enumerate(columns):

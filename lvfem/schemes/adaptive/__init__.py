@@ -49,6 +49,9 @@ class Adaptive:
         leap = stepper.implicit_leap(state, controller.next_step, min(longest, stop - state.time))
         if leap and controller.try_leap(state, stop, leap):
             return
+        wanted = min(controller.next_step, stepper.longest_for_growth)
+        if wanted < min(controller.longest_step, stop - state.time):
+            longest = stepper.held(state.time, wanted)
         controller.advance(state, stop, longest)
 
     def restore(self, state: State, history: History) -> None:

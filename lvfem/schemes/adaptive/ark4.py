@@ -9,7 +9,7 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
-from lvfem.schemes.adaptive.packed import PackedReaction
+from lvfem.schemes.adaptive.reaction import CompiledReaction
 from lvfem.schemes.base import set_fixed_densities
 from lvfem.schemes.control import Attempt
 
@@ -85,7 +85,7 @@ class Ark4:
     error_scale = 0.3
     """Its error constant for pure growth, on the scale of `Rock4.error_scale`."""
 
-    def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
+    def __init__(self, operators: Operators, reaction: CompiledReaction) -> None:
         self._operators = operators
         self._reaction = reaction
 

@@ -1,14 +1,5 @@
 /* The local part of a stage that is implicit in the reaction, whose C text comes before this. */
 
-/* A node's reaction at densities of its own, as a plain array. */
-INLINE void rates_at(const double *u, const double *constants, const double *own_fields,
-                     double *restrict rates)
-{
-    lanes found[BLOCKS];
-    reaction(0, u, constants, own_fields, found);
-    EACH_SPECIES(i) rates[i] = LANE(found, i);
-}
-
 /* Gaussian elimination with pivoting. The last column is the right side, and then the solution. */
 INLINE void eliminate(double rows[SPECIES][SPECIES + 1])
 {
@@ -41,17 +32,17 @@ void relax(int64_t size, const double *constants, const double *fields, const do
 {
     EACH_ROW(row) {
         const double *own_fields = fields + row * FIELD_COUNT;
-        double u[WIDTH] = {0};
+        double u[SPECIES];
         double rates[SPECIES];
         double rows[SPECIES][SPECIES + 1];
         EACH_SPECIES(i) u[i] = densities[i * size + row];
-        rates_at(u, constants, own_fields, rates);
+        reaction(u, constants, own_fields, rates);
         EACH_SPECIES(j) {
             double here = u[j];
             double near[SPECIES];
             double step = 1e-7 * (fabs(here) + weight * fabs(rates[j])) + 1e-10 * peaks[j] + 1e-200;
             u[j] = here + copysign(step, here);
-            rates_at(u, constants, own_fields, near);
+            reaction(u, constants, own_fields, near);
             EACH_SPECIES(i) rows[i][j] = (i == j) - weight * (near[i] - rates[i]) / (u[j] - here);
             u[j] = here;
             if (is_fixed[j * size + row])

@@ -12,7 +12,7 @@ from lvfem.arrays import Floats
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.schemes.adaptive.ark4 import ERROR, FRACTIONS, GAMMA, IMPLICIT, REMEDY
-from lvfem.schemes.adaptive.packed import PackedReaction
+from lvfem.schemes.adaptive.reaction import CompiledReaction
 from lvfem.schemes.base import largest_over_ranks, set_fixed_densities
 from lvfem.schemes.control import Attempt
 
@@ -30,7 +30,7 @@ class Esdirk4:
 
     error_scale = 0.3
 
-    def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
+    def __init__(self, operators: Operators, reaction: CompiledReaction) -> None:
         self._operators = operators
         self._reaction = reaction
         self._kernels = operators.reaction.load_kernels(Path(__file__).with_suffix(".c"))

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lvfem.arrays import Floats
+from lvfem.arrays import Floats, Indices
 from lvfem.fem.fixed import FixedDensity
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
-from lvfem.schemes.adaptive.packed import PackedReaction, PackedTransport
+from lvfem.linalg.runs import aligned_zeros
+from lvfem.schemes.adaptive.transport import ExplicitTransport
 from lvfem.schemes.control import Attempt
 
 TABLES = json.loads(resources.files(__package__).joinpath("rock4.json").read_text())
@@ -32,6 +33,7 @@ _FINISHING_STAGES = 4
 _SLOTS = 2 + _FINISHING_STAGES
 _MOST_EARLIER = 3
 """The number of earlier stages that the kernel can combine."""
+_EULER = np.eye(1, 2 + _MOST_EARLIER)
 
 
 class Stage(NamedTuple):
@@ -75,32 +77,42 @@ def stages_of(index: int) -> tuple[list[Stage], Floats]:
     return stages, np.array([-difference, *of_values[:_FINISHING_STAGES]])
 
 
+@cache
+def _kernel_table(index: int) -> Floats:
+    """The same stages, as the kernel takes them."""
+    rows = [[stage.weight, len(stage.memory), *stage.memory] for stage in stages_of(index)[0]]
+    return np.array([np.pad(row, (0, 2 + _MOST_EARLIER - len(row))) for row in rows])
+
+
 class Rock4:
     """The explicit stepper, for a lumped M. Everything is collective."""
 
-    def __init__(self, operators: Operators, reaction: PackedReaction) -> None:
-        self._reaction = reaction
-        self._halo = operators.sparsity.halo
+    def __init__(self, operators: Operators) -> None:
+        self.transport = ExplicitTransport(operators)
+        self._runs = self.transport.runs
+        self._reaction = operators.reaction
+        self._fields = (np.zeros(0), np.zeros(0))
         self._fixed = {species: fixed for species, fixed in enumerate(operators.fixed) if fixed}
-        self._stack = np.zeros((_SLOTS, self._halo.width, reaction.width))
-        self._is_loaded = False
-        self.transport = PackedTransport(operators, reaction)
+        self._stack = aligned_zeros(_SLOTS, len(operators.names), self._runs.stride)
+        has_neighbours = operators.space.comm.size > 1
+        is_forced = self.transport.varies_in_time or operators.reaction.varies_in_time
+        self.has_dear_stages = is_forced or bool(self._fixed)
+        """Whether each stage has more to work out than the right side."""
+        self._runs_in_one_go = not (has_neighbours or self.has_dear_stages)
         self.radius = 0.0
         """A bound on the spectral radius of the whole right side, over the step to come."""
         # The finishing stages swell rounding errors by about (step × radius)⁴ / 300.
-        rounding_limit = 3e3 * operators.method.tolerance**0.25
+        rounding_limit = 8e3 * operators.method.tolerance**0.25
         self.longest_interval: float = min(TABLES[-1]["length"], rounding_limit)
         """The largest step × radius."""
+        self.reach = self.longest_interval / len(
+            stages_of(_first_table_covering(self.longest_interval))[0]
+        )
+        """The step × radius that one stage is then good for."""
         self.error_scale = 1.0
         """The last step's error constant, over that of five stages. More stages err less."""
         self.evaluations = 0
         """The number of stages so far."""
-
-    def load(self, densities: Floats) -> Floats:
-        """Packs the densities as the start of the next attempt, and returns them packed."""
-        self._stack[0, : self._halo.size, : len(densities)] = densities.T
-        self._is_loaded = True
-        return self._stack[0]
 
     def attempt(self, state: State, dt: float) -> Attempt:
         """Tries a step with the fewest stages that are stable, and leaves the state alone."""
@@ -108,59 +120,68 @@ class Rock4:
         stages, error_weights = stages_of(index)
         self.error_scale = TABLES[index]["fifth_order_error"] / TABLES[0]["fifth_order_error"]
         self.evaluations += len(stages)
-        if not self._is_loaded:
-            self.load(state.densities)
-        self._is_loaded = False
+        runs = self._runs
+        kernels = self.transport.kernels
+        size = len(runs.nodes)
 
-        slots = _slots_for(len(stages))
-        self._run_stages(stages, slots, state.time, dt)
-        result = self._stack[slots[-1]]
-        sizes = np.empty((2, self._reaction.width))
-        self._reaction.kernels.largest_error(
-            self._halo.size,
-            result.size,
-            self._stack,
-            np.array(slots[-6:-1]),
-            self.error_scale * error_weights,
-            result,
-            sizes,
-        )
+        kernels.load(size, runs.nodes, state.densities, runs.stride, self._stack[0])
+        if self._runs_in_one_go:
+            self._run(_kernel_table(index), state.time, dt, 0, len(stages))
+        else:
+            self._run_one_by_one(index, state.time, dt)
+        result = np.empty(state.densities.shape)
+        errors, peaks = largest = np.empty((2, len(result)))
+        slots = _slots_for(len(stages))[-_SLOTS:]
+        weights = self.error_scale * error_weights
+        kernels.finish(size, runs.places, runs.stride, self._stack, slots, weights, result, largest)
         for species, fixed in self._fixed.items():
-            result[fixed.nodes, species] = fixed.at(state.time + dt)
-        count = self._reaction.count
-        return Attempt(
-            densities=result[: self._halo.size, :count].T,
-            errors=sizes[0, :count, None],
-            peaks=sizes[1, :count],
+            result[species, fixed.nodes] = fixed.at(state.time + dt)
+        return Attempt(result, errors[:, None], peaks)
+
+    def slopes(self, densities: Floats, time: float) -> Floats:
+        """The right side M⁻¹K u + F(u) alone, from a stage of Euler's method."""
+        runs = self._runs
+        size = len(runs.nodes)
+        self.transport.kernels.load(size, runs.nodes, densities, runs.stride, self._stack[0])
+        self.transport.fill_ghosts(self._stack[0])
+        self._run(_EULER, time, 1.0, 0, 1)
+        return self._stack[1].take(runs.places[:size], axis=1) - densities
+
+    def _run(self, method: Floats, time: float, dt: float, first: int, last: int) -> None:
+        """Runs some stages of a method, all with the coefficients of one time."""
+        constants, fields = self._reaction.for_kernels(time)
+        if fields is not self._fields[0]:
+            self._fields = (fields, fields.take(self._runs.nodes, axis=0))
+        self.transport.kernels.stages(
+            *self.transport.at(time),
+            constants,
+            self._fields[1],
+            self._runs.stride,
+            self._stack,
+            _slots_for(max(len(method), _FINISHING_STAGES + 1)),
+            method,
+            dt,
+            first,
+            last,
         )
 
-    def _run_stages(self, stages: list[Stage], slots: list[int], start: float, dt: float) -> None:
+    def _run_one_by_one(self, index: int, start: float, dt: float) -> None:
+        stages, _ = stages_of(index)
         slopes = {species: _slope_of(fixed, start, dt) for species, fixed in self._fixed.items()}
-        values = [self._stack[slot] for slot in slots]
+        held = {species: self._runs.places[fixed.nodes] for species, fixed in self._fixed.items()}
+        values = [self._stack[slot] for slot in _slots_for(len(stages))]
         for number, stage in enumerate(stages):
-            u = self._halo.fill(values[number])
-            out = values[number + 1]
+            u = values[number]
+            self.transport.fill_ghosts(u)
             earlier = values[number - len(stage.memory) : number][::-1]
-            # Found first, because `out` may be one of the earlier stages.
+            # Found first, because the stage's result may take the place of an earlier one.
             on_boundaries = {}
-            for species, fixed in self._fixed.items():
-                remembered = _combined(u, earlier, stage.memory, (fixed.nodes, species))
+            for species, places in held.items():
+                remembered = _combined(u, earlier, stage.memory, (species, places))
                 on_boundaries[species] = remembered + stage.weight * slopes[species](stage.fraction)
-            time = start + stage.fraction * dt
-            unused = _MOST_EARLIER - len(earlier)
-            self._reaction.kernels.stage(
-                *self.transport.at(time),
-                *self._reaction.at(time),
-                u,
-                stage.weight * dt,
-                len(earlier),
-                np.array(stage.memory + [0.0] * unused),
-                *earlier,
-                *[u] * unused,
-                out,
-            )
-            for species, fixed in self._fixed.items():
-                out[fixed.nodes, species] = on_boundaries[species]
+            self._run(_kernel_table(index), start + stage.fraction * dt, dt, number, number + 1)
+            for species, places in held.items():
+                values[number + 1][species, places] = on_boundaries[species]
 
 
 def _first_table_covering(interval: float) -> int:
@@ -172,17 +193,17 @@ def _first_table_covering(interval: float) -> int:
 
 
 @cache
-def _slots_for(stage_count: int) -> list[int]:
+def _slots_for(stage_count: int) -> Indices:
     """Where in the stack the start and each stage's result lie.
 
     The recurrence takes turns in two slots, which stay in the cache. The rest are all kept.
     """
     recurrence = [number % 2 for number in range(stage_count - _FINISHING_STAGES + 1)]
-    return [*recurrence, *range(2, _SLOTS)]
+    return np.array([*recurrence, *range(2, _SLOTS)])
 
 
 def _combined(u: Floats, earlier: Sequence[Floats], weights: Sequence[float], at: Any) -> Floats:
-    """u + Σ weights (earlier − u), at an index into the packed arrays."""
+    """u + Σ weights (earlier − u), at an index into those arrays."""
     here = u[at]
     terms = zip(weights, earlier, strict=True)
     return here + sum(weight * (other[at] - here) for weight, other in terms)

@@ -10,17 +10,20 @@ from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.schemes.adaptive.ark4 import Ark4
 from lvfem.schemes.adaptive.esdirk4 import Esdirk4
-from lvfem.schemes.adaptive.packed import PackedReaction
+from lvfem.schemes.adaptive.reaction import CompiledReaction
 from lvfem.schemes.adaptive.rock4 import ERROR_CONSTANT, HEIGHT, Rock4
 from lvfem.schemes.base import largest_over_ranks
 from lvfem.schemes.control import Attempt
 
-_IMPLICIT_FROM = 6
-"""An implicit step costs about as much as this many of the longest explicit ones."""
+# An implicit step costs about as much as this many explicit stages.
+_IMPLICIT_COST = 1000
+_FACTORISED_COST = 450
+_COST_IN_DEAR_STAGES = 180
 _ITERATING_COST = 2
 """One that is implicit in the reaction too costs about this many times as much."""
-_DRIFT_COST = 35
-"""Drift allows only short steps of few stages, which cost as this many times the radius would."""
+_FEWEST_STAGES = 5
+_RUNG = 1.6
+"""The ratio of the lengths that factorised steps may have. More would spare factorisations."""
 _STIFF_REACTION = 3.5
 """The rate × step from which ARK4's explicit half may be unstable."""
 _STABILITY_SLACK = 1.0001
@@ -28,9 +31,11 @@ _STABILITY_SLACK = 1.0001
 
 # A leap that fails wastes an implicit step. So leaps are rare, and are tried only where explicit
 # steps are dear. They are longer than the break-even step, so that the next step is implicit too.
-_FIRST_LEAP_AT = 64
+_FIRST_LEAP_AT = 32
 _DEAR_INTERVAL = 20
 _LEAP_MARGIN = 1.5
+_STEPS_WORTH_A_LEAP = 400
+"""Of explicit steps that stability holds back: with fewer still to come, no leap is risked."""
 _FELT_REACTION = 0.5
 """The rate × step from which it may be the reaction's stiffness that holds the steps back."""
 
@@ -43,8 +48,15 @@ class SwitchingStepper:
 
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
-        self._reaction = PackedReaction(operators)
-        self.explicit = Rock4(operators, self._reaction) if operators.space.lumped else None
+        self._reaction = CompiledReaction(operators)
+        self.explicit = Rock4(operators) if operators.space.lumped else None
+        self._may_factorise = operators.may_factorise
+        self._break_even = 0.0
+        """The step × radius from which an implicit step is the cheaper."""
+        if self.explicit:
+            cost = _FACTORISED_COST if self._may_factorise else _IMPLICIT_COST
+            cost = _COST_IN_DEAR_STAGES if self.explicit.has_dear_stages else cost
+            self._break_even = cost * self.explicit.reach
         self._longest_explicit = 0.0
         self._fastest_growth = 0.0
         self._reaction_radius = 0.0
@@ -58,12 +70,8 @@ class SwitchingStepper:
 
     def start_from(self, state: State) -> None:
         """Bounds the reaction's rates at the start of a step."""
-        if self.explicit:
-            packed = self.explicit.load(state.densities)
-        else:
-            packed = self._reaction.pack(state.densities)
         peaks = largest_over_ranks(state.space.comm, state.densities.max(axis=1, initial=0.0))
-        growth, self._reaction_radius = self._reaction.bounds(packed, peaks, state.time)
+        growth, self._reaction_radius = self._reaction.bounds(state.densities, peaks, state.time)
         if not math.isfinite(self._reaction_radius):
             self._operators.reaction.check_is_finite(state.densities, state.time)
         self._fastest_growth = float(growth[peaks > 0].max(initial=0.0))
@@ -90,6 +98,14 @@ class SwitchingStepper:
         constant = ERROR_CONSTANT * self._error_scale
         return (self._operators.method.tolerance / constant) ** 0.25 / self._fastest_growth
 
+    def held(self, time: float, dt: float) -> float:
+        """A step of `dt` at most, which if it is factorised has one of few lengths."""
+        if not (self._may_factorise and self.explicit and dt < math.inf):
+            return dt
+        if self.explicit.transport.radius(time) * dt < _RUNG * self._break_even:
+            return dt
+        return _RUNG ** math.floor(math.log(dt, _RUNG))
+
     def stable_step(self, time: float, dt: float) -> float:
         """The step to attempt: `dt`, or less if several explicit steps cost less than it would."""
         self._longest_explicit = 0.0
@@ -98,7 +114,7 @@ class SwitchingStepper:
             return dt
         radius = max(explicit.transport.radius(time + part * dt) for part in (0, 0.5, 1))
         drift = max(self._drift_rate(time + part * dt) for part in (0, 0.5, 1))
-        if self._felt_radius(radius, drift) * dt > _IMPLICIT_FROM * explicit.longest_interval:
+        if self._felt_radius(radius, drift) * dt > self._break_even:
             return dt
         # The region of stability narrows towards its far end.
         explicit.radius = radius + drift + self._reaction_radius
@@ -126,6 +142,10 @@ class SwitchingStepper:
         """
         if not _is_time_to_leap(state.steps):
             return None
+        left = self._operators.method.end - state.time
+        is_held_back = 0 < self._longest_explicit < wanted
+        if is_held_back and left < _STEPS_WORTH_A_LEAP * self._longest_explicit:
+            return None
         is_dear = self._reaction_radius * wanted > _FELT_REACTION
         radius = self._reaction_radius
         interval = _LEAP_MARGIN * _ITERATING_COST * _STIFF_REACTION
@@ -133,7 +153,7 @@ class SwitchingStepper:
             radius = self._felt_radius(
                 self.explicit.transport.radius(state.time), self._drift_rate(state.time)
             )
-            interval = _LEAP_MARGIN * _IMPLICIT_FROM * self.explicit.longest_interval
+            interval = _LEAP_MARGIN * self._break_even
             is_dear |= radius * wanted > _DEAR_INTERVAL
         if is_dear and radius * wanted < interval < radius * longest:
             return interval / radius
@@ -145,7 +165,10 @@ class SwitchingStepper:
 
     def _felt_radius(self, of_transport: float, of_drift: float) -> float:
         """The stiffness that counts against explicit steps."""
-        return max(of_transport + self._reaction_radius / _ITERATING_COST, _DRIFT_COST * of_drift)
+        assert self.explicit
+        # Drift allows only short steps, of few stages.
+        as_if = of_drift / HEIGHT * _FEWEST_STAGES * self.explicit.reach
+        return max(of_transport + self._reaction_radius / _ITERATING_COST, as_if)
 
     def _drift_rate(self, time: float) -> float:
         return max(transport.drift_rate(time) for transport in self._operators.transport)
@@ -165,5 +188,5 @@ class SwitchingStepper:
 
 
 def _is_time_to_leap(steps: int) -> bool:
-    """True twice in each doubling of the count of steps: at 64, 96, 128, 192 and so on."""
+    """True twice in each doubling of the count of steps: at 32, 48, 64, 96 and so on."""
     return steps >= _FIRST_LEAP_AT and steps % 2 ** (steps.bit_length() - 2) == 0

@@ -14,14 +14,12 @@ from lvfem.errors import InputError
 from lvfem.render.figures import as_png
 from lvfem.render.fit_pictures import Scatter, draw_observed, draw_profiles, draw_residuals
 from lvfem.store import files
-from lvfem.store.fit_record import RECORD, FitRecord, read_fit_record
+from lvfem.store.fit_record import DETAILS, FORECAST, RECORD, FitRecord, read_fit_record
 from lvfem.store.folder import Destination, NewRun
 from lvfem.store.record import holds_a_run, read_record
 from lvfem.studies.forecasting.outputs import remove_forecast
 from lvfem.studies.scoring.predictions import Predicted
 
-DETAILS = "fit"
-FORECAST = "forecast"
 JOURNAL = "journal.jsonl"
 PREDICTIONS = "predictions.csv"
 _PICTURES = ("observed.png", "residuals.png", "profiles.png")
@@ -88,6 +86,7 @@ def claim_folder(destination: Destination, plan: Plan) -> Iterator[FitFolder]:
             is_resumed = is_fit and destination.resume
             for name in (PREDICTIONS, *_PICTURES, *([] if is_resumed else [JOURNAL])):
                 (path / DETAILS / name).unlink(missing_ok=True)
+            files.remove_report(path)
         remove_forecast(path / FORECAST)
         yield FitFolder(path)
 

@@ -22,6 +22,11 @@ class FitResult(FitRecord):
 
     folder: Path | None = Field(default=None, exclude=True)
 
+    def _repr_html_(self) -> str:
+        from lvfem.render.report.page import fill
+
+        return fill("notebook.html", fit=self)
+
 
 class Standing(NamedTuple):
     """One fit among several. A figure is None if its records are not those of the first fit."""

@@ -108,10 +108,7 @@ def forecast(
 
 
 def _stored_case(folder: Path, record: FitRecord) -> Document:
-    signature = read_record(folder).signature
-    if any(
-        signature.get(f"parameters.{name}") != value for name, value in record.estimates.items()
-    ):
+    if not record.is_fitted_case(read_record(folder).signature):
         raise InputError(f"{folder}: another run has replaced the fitted case. Fit again.")
     return read_document(folder / files.CASE)
 
