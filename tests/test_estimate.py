@@ -142,7 +142,8 @@ def test_two_grids_that_average_a_map_alike_do_not_pass_for_right():
     species = lone(1, diffusion=1e-3, growth="where(x % 0.01 < 0.005, 10, -10)")
     result, (warning,) = run_and_listen(Case(Box([(0, 1)], [2]), species, 0.5))
     gain = 100 * 0.01**2 / 48 / 1e-3
-    assert result.error["u"]["total"] == pytest.approx(gain * 0.5, rel=0.3)
+    # A patch's own ends add to the gain, so the estimate errs on the high side.
+    assert 1 < result.error["u"]["total"] / (gain * 0.5) < 1.5
     assert "does not mix across the fine detail" in warning
 
 

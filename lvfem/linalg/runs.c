@@ -1,21 +1,20 @@
 /* Finding the entries of runs.py. */
 
-enum {
-    RUN = 8,
-    FEWEST_IN_A_DIAGONAL = 3 /* rows: for fewer, it is cheaper to fetch each one's value */
-};
+enum { RUN = 8 };
 
 #define EACH_LANE_AND_ENTRY(lane, k)                                \
     for (int lane = 0; lane < RUN && first + lane < size; lane++)   \
         EACH_ENTRY(k, nodes[first + lane])
 
-/* Gives the number of scattered entries. With `fills` at 0, it writes only `firsts`.
+/* Gives the number of scattered entries. A diagonal must serve `fewest` rows. With `fills` at
+   0, it writes only `firsts`.
 
    `tallies` is room for a number at each place and RUN more. It must be 0, and is left so. While a
    run is worked on, it counts the rows on each diagonal, or is -1 - the number of its entry. */
 int64_t find_runs(int64_t size, const int64_t *starts, const int32_t *columns, int64_t width,
-                  const int32_t *nodes, const int32_t *places, int64_t *tallies, int64_t fills,
-                  int64_t *firsts, int32_t *sources, int32_t *scattered, int64_t *homes)
+                  const int32_t *nodes, const int32_t *places, int64_t *tallies, int64_t fewest,
+                  int64_t fills, int64_t *firsts, int32_t *sources, int32_t *scattered,
+                  int64_t *homes)
 {
     int64_t entry = 0;
     int64_t scattered_count = 0;
@@ -25,7 +24,7 @@ int64_t find_runs(int64_t size, const int64_t *starts, const int32_t *columns, i
         EACH_LANE_AND_ENTRY(lane, k) tallies[places[columns[k]] - lane]++;
         EACH_LANE_AND_ENTRY(lane, k) {
             int64_t source = places[columns[k]] - lane;
-            if (tallies[source] >= FEWEST_IN_A_DIAGONAL && source >= 0 && source + RUN <= width) {
+            if (tallies[source] >= fewest && source >= 0 && source + RUN <= width) {
                 if (fills)
                     sources[entry] = source;
                 tallies[source] = -1 - entry++;

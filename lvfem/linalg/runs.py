@@ -35,14 +35,19 @@ class Runs:
     def __init__(self, sparsity: Sparsity, points: Points, degree: int) -> None:
         size = sparsity.size
         width = sparsity.halo.width
-        self.nodes = _order(sparsity, points, degree).astype(np.int32)
+        order = _order_on_a_grid(points, degree)
+        # A diagonal that serves few rows still pays on a grid, where the rest fill others.
+        fewest = RUN if order is None else 3
+        if order is None:
+            order = np.lexsort((np.diff(sparsity.starts), np.arange(size) // _WINDOW))
+        self.nodes = order.astype(np.int32)
         self.places = np.arange(width, dtype=np.int32)
         self.places[self.nodes] = np.arange(size)
         self.stride = RUN * (width // RUN + 1)
 
         kernels = load_kernels(Path(__file__).with_suffix(".c"), sparsity.comm)
         tallies = np.zeros(width + RUN, dtype=np.int64)
-        given = (*sparsity.layout, width, self.nodes, self.places, tallies)
+        given = (*sparsity.layout, width, self.nodes, self.places, tallies, fewest)
         firsts = np.empty(2 * -(-size // RUN) + 1, dtype=np.int64)
         self._homes = np.empty(sparsity.entry_count, dtype=np.int64)
         none = np.zeros(0, dtype=np.int32)
@@ -83,9 +88,9 @@ def without_repeats(table: Floats) -> tuple[Floats, Indices]:
     return distinct, np.argsort(order)[which].astype(np.int32)
 
 
-def _order(sparsity: Sparsity, points: Points, degree: int) -> Indices:
-    """On a grid: line by line, and in each line by the node's place within its cell."""
+def _order_on_a_grid(points: Points, degree: int) -> Indices | None:
+    """Line by line, and in each line by the node's place within its cell. None off a grid."""
     along, positions = np.unique(points[-1], return_inverse=True)
-    if len(points) > 1 and 4 * len(along) > sparsity.size:
-        return np.lexsort((np.diff(sparsity.starts), np.arange(sparsity.size) // _WINDOW))
+    if len(points) > 1 and 4 * len(along) > len(positions):
+        return None
     return np.lexsort((positions, positions % degree, *points[:-1][::-1]))

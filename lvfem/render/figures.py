@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from lvfem.arrays import Floats
@@ -111,6 +112,39 @@ def compose(
         axes.label_outer()
     add_key(figure, scene, None if scene.dimension == 1 else peaks, legend_columns)
     return figure
+
+
+def settle_layout(figure: Figure) -> Figure:
+    """Lays a figure out for good. Saving it would else draw it twice."""
+    FigureCanvasAgg(figure)
+    engine = figure.get_layout_engine()
+    if engine:
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    return figure
+
+
+class OneFigure:
+    """Shows one panel after another. The layout is settled once, which is fast, and never jumps."""
+
+    def __init__(self, scene: Scene, peaks: Floats) -> None:
+        self._scene = scene
+        self._peaks = peaks
+        self._figure: Picture | None = None
+
+    def __call__(self, panel: Panel) -> Picture:
+        if self._figure is None:
+            self._figure = compose(self._scene, self._peaks, [panel])
+            settle_layout(self._figure)
+            return self._figure
+        axes = self._figure.axes[0]
+        if self._scene.dimension == 1:
+            axes.clear()
+            draw_panel(axes, self._scene, self._peaks, panel)
+        else:
+            axes.images[0].set_data(panel.content)
+        axes.set_title(panel.title, parse_math=False)
+        return self._figure
 
 
 def draw_panel(

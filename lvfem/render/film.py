@@ -14,7 +14,7 @@ from PIL import Image
 
 from lvfem.arrays import Floats
 from lvfem.errors import RunError
-from lvfem.render.figures import Panel, compose, draw_panel
+from lvfem.render.figures import OneFigure, Panel
 from lvfem.render.scene import Scene
 from lvfem.runtime.signals import sparing_children, survive_broken_pipes
 from lvfem.store import files
@@ -74,20 +74,9 @@ def _failure(cause: str) -> RunError:
 
 
 def _images(scene: Scene, peaks: Floats, panels: Iterator[Panel]) -> Iterator[Image.Image]:
-    first = next(panels)
-    figure = compose(scene, peaks, [first])
-    axes = figure.axes[0]
-    canvas = FigureCanvasAgg(figure)
-    # The layout is settled once, so that nothing jumps between images.
-    canvas.draw()
-    figure.set_layout_engine("none")
-    for panel in itertools.chain([first], panels):
-        if scene.dimension == 1:
-            axes.clear()
-            draw_panel(axes, scene, peaks, panel)
-        else:
-            axes.images[0].set_data(panel.content)
-        axes.set_title(panel.title)
+    show = OneFigure(scene, peaks)
+    for panel in panels:
+        canvas = FigureCanvasAgg(show(panel))
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())
         # MP4 needs even sides.

@@ -11,7 +11,7 @@ from lvfem.arrays import Floats
 from lvfem.case.fine_pattern import FinePattern
 from lvfem.errors import InputError, suggest
 from lvfem.render.charts import draw_space_time, draw_totals
-from lvfem.render.figures import as_png, compose, panel_maker
+from lvfem.render.figures import OneFigure, as_png, compose, panel_maker, settle_layout
 from lvfem.render.frames import colour_peaks, evenly_spread, frames_to_draw
 from lvfem.render.scene import Scene, safe_colours
 from lvfem.render.thinning import make_scene
@@ -66,11 +66,12 @@ class Renderer:
         in_overview = evenly_spread(indices, _MOST_IN_OVERVIEW)
         written = []
         overview = []
+        show = OneFigure(self._scene, self._peaks)
         with panel_maker(self._scene, self._peaks) as make_panel:
             for index in indices:
                 time = self._run.times[index]
                 panel = make_panel(time, self._frame(index))
-                figure = compose(self._scene, self._peaks, [panel])
+                figure = show(panel)
                 written.append(self._save(files.stem_of_frame(index, time), figure))
                 if index in in_overview:
                     overview.append(panel)
@@ -78,7 +79,7 @@ class Renderer:
         if is_usual and self._run.record.arrival:
             written += self._arrival_maps()
         stem = files.View.CHOSEN if self._chosen else files.View.OVERVIEW
-        written.append(self._save(stem, compose(self._scene, self._peaks, overview)))
+        written.append(self._save(stem, settle_layout(compose(self._scene, self._peaks, overview))))
         return written
 
     def film(self, kind: str, per_second: float) -> list[Path]:

@@ -31,11 +31,12 @@ _STABILITY_SLACK = 1.0001
 
 # A leap that fails wastes an implicit step. So leaps are rare, and are tried only where explicit
 # steps are dear. They are longer than the break-even step, so that the next step is implicit too.
-_FIRST_LEAP_AT = 32
+_FIRST_LEAP_AT = 64
+_FIRST_LEAP_IF_HELD_BACK = 16
 _DEAR_INTERVAL = 20
 _LEAP_MARGIN = 1.5
-_STEPS_WORTH_A_LEAP = 400
-"""Of explicit steps that stability holds back: with fewer still to come, no leap is risked."""
+_STEPS_WORTH_A_LEAP = 100
+_STEPS_WORTH_MANY_LEAPS = 400
 _FELT_REACTION = 0.5
 """The rate × step from which it may be the reaction's stiffness that holds the steps back."""
 
@@ -140,11 +141,7 @@ class SwitchingStepper:
 
         Rough forcing can hold explicit steps far shorter than implicit ones could be.
         """
-        if not _is_time_to_leap(state.steps):
-            return None
-        left = self._operators.method.end - state.time
-        is_held_back = 0 < self._longest_explicit < wanted
-        if is_held_back and left < _STEPS_WORTH_A_LEAP * self._longest_explicit:
+        if not self._is_time_to_leap(state, wanted):
             return None
         is_dear = self._reaction_radius * wanted > _FELT_REACTION
         radius = self._reaction_radius
@@ -162,6 +159,18 @@ class SwitchingStepper:
     def restart(self) -> None:
         """Forgets the last step."""
         self._error_scale = 1.0
+
+    def _is_time_to_leap(self, state: State, wanted: float) -> bool:
+        """Twice in each doubling of the count of steps, unless little could be gained."""
+        steps = state.steps
+        first = _FIRST_LEAP_AT
+        # The longest explicit steps err by their rounding, which hides how long a step could be.
+        if 0 < self._longest_explicit < wanted:
+            left = (self._operators.method.end - state.time) / self._longest_explicit
+            first = _FIRST_LEAP_IF_HELD_BACK
+            if left < _STEPS_WORTH_MANY_LEAPS:
+                return steps in (first, 3 * first // 2) and left > _STEPS_WORTH_A_LEAP
+        return steps >= first and steps % 2 ** (steps.bit_length() - 2) == 0
 
     def _felt_radius(self, of_transport: float, of_drift: float) -> float:
         """The stiffness that counts against explicit steps."""
@@ -185,8 +194,3 @@ class SwitchingStepper:
     @cached_property
     def _fully_implicit(self) -> Esdirk4:
         return Esdirk4(self._operators, self._reaction)
-
-
-def _is_time_to_leap(steps: int) -> bool:
-    """True twice in each doubling of the count of steps: at 32, 48, 64, 96 and so on."""
-    return steps >= _FIRST_LEAP_AT and steps % 2 ** (steps.bit_length() - 2) == 0
