@@ -27,9 +27,9 @@ INLINE void multiply(Matrix matrix, int64_t run, const double *u, int64_t stride
                      int takes_magnitudes, lanes products[SPECIES][HALVES])
 {
     const int64_t *firsts = matrix.firsts + 2 * run;
-#define FETCH(lane) u[i * stride + at[LANES * h + lane]]
+#define FETCH(lane) rows[i][at[LANES * h + lane]]
 #define ADD(NEAR)                                                                        \
-    EACH_SPECIES(i) EACH_HALF(h) {                                                       \
+    EACH_HALF(h) EACH_SPECIES(i) {                                                       \
         int64_t row = SHARED ? matrix.table_rows[k] : i * matrix.table_length + k;       \
         lanes values = ((const lanes *)(matrix.table + row * RUN))[h];                   \
         if (takes_magnitudes)                                                            \
@@ -41,6 +41,11 @@ INLINE void multiply(Matrix matrix, int64_t run, const double *u, int64_t stride
         const double *near = u + matrix.sources[k];
         OPAQUE(near);
         ADD(((const lanes *)(near + i * stride))[h])
+    }
+    const double *rows[SPECIES];
+    EACH_SPECIES(i) {
+        rows[i] = u + i * stride;
+        OPAQUE(rows[i]);
     }
     for (int64_t k = firsts[1]; k < firsts[2]; k++) {
         const int32_t *at = matrix.scattered + (int64_t)matrix.sources[k] * RUN;
