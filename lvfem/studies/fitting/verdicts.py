@@ -16,6 +16,8 @@ _TIED = 0.95
 _WIDE = 2.5
 """The ratio of its ends from which an interval does not tell a parameter's size."""
 _MUCH_NARROWER = 5
+_NEARLY_AS_NARROW = 2.5
+"""The ratio of variances up to which a plain product or quotient is named instead."""
 
 type Intervals = Sequence[tuple[Side, Side]]
 
@@ -141,6 +143,13 @@ def _combination(problem: Problem, peak: Peak, first: int, second: int) -> str:
     covariance = peak.covariance[np.ix_(pair, pair)] * np.outer(slopes, slopes)
     weight = float(f"{-covariance[0, 1] / covariance[1, 1]:.2g}")
     weights = np.array([1, weight])
+    plain = np.sign(weights)
+    if (
+        is_product
+        and plain @ covariance @ plain < _NEARLY_AS_NARROW * weights @ covariance @ weights
+    ):
+        weights = plain
+        weight = float(plain[1])
     reach = Z_95 * np.sqrt(weights @ covariance @ weights) * np.array([0, -1, 1])
     one, other = (scale.names[axis] for axis in pair)
     if is_product:
