@@ -43,17 +43,21 @@ def own(scheme: str, cells: int | None = None, repeats: int = 1, **changes: Any)
 def against_peers() -> None:
     """The droplet by every scheme and peer, each at several resolutions."""
     accurate = own("adaptive", repeats=3)
-    spectral = min(_spectral(128, 1) for _ in range(3))
+    rounds = [(own("adaptive", 50, degree=4, tolerance=1e-3), _spectral(128, 1)) for _ in range(7)]
+    as_accurate, spectral = map(min, zip(*rounds, strict=True))
     finest = _by_peer("py_pde", 500)
     report("`--accurate` droplet to t = 150", str(accurate))
-    report("cosine series with ETDRK4, 128² modes, against it", _ratio(spectral, accurate))
     report("py-pde at 500² against it", _ratio(finest, accurate))
+    report(
+        "degree 4 on 50² cells, against a cosine series with ETDRK4", _ratio(as_accurate, spectral)
+    )
 
     ladders = {}
     ladders["lvfem, adaptive"] = [
         own("adaptive", 30),
         own("adaptive", 42),
         accurate,
+        as_accurate,
         own("adaptive", 64, degree=4, tolerance=1e-4),
     ]
     for scheme in ("staggered", "imex", "positive"):
@@ -81,11 +85,16 @@ def unstructured(sides: tuple[int, ...] = (95, 96, 98), repeats: int = 3) -> Non
                 (own("adaptive", habitat=lvfem.HabitatFile(path), degree=2), own("adaptive"))
                 for _ in range(repeats)
             ]
-            on_mesh, on_box = np.median(pairs, axis=0)
+            on_mesh, on_box = np.min(pairs, axis=0)
             report(
                 f"unstructured quadrilaterals of side 1/{cells} against the box",
                 _ratio(Run(*on_mesh), Run(*on_box)),
             )
+    triangles = lvfem.Box([(-2, 2)] * 2, [120] * 2, cell_type="triangle")
+    on_triangles = own("adaptive", habitat=triangles, degree=2)
+    report(
+        "triangles of degree 2 against the box", _ratio(on_triangles, own("adaptive", repeats=3))
+    )
 
 
 def coastline(end: float = 20) -> None:
@@ -118,7 +127,7 @@ def coastline(end: float = 20) -> None:
 
         def solve(size: float, **options: Any) -> lvfem.Result:
             habitat = lvfem.HabitatFile(outline, size, crs="none")
-            return lvfem.simulate(lvfem.Case(habitat, species, end, **options))
+            return lvfem.simulate(lvfem.Case(habitat, species, end, estimate=False, **options))
 
         converged = solve(5, degree=4, tolerance=1e-5)
         start = at_centres(converged, 0)

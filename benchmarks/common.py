@@ -80,7 +80,7 @@ def droplet_case(scheme: str = "staggered", widths: float = 1, **changes: Any) -
         case = lvfem.load_case("droplet")
     cells = [round(widths * count) for count in case.habitat.cells]
     habitat = lvfem.Box([(2 - 4 * widths, 2)] * 2, cells)
-    case = replace(case, habitat=habitat, end=150, scheme=scheme, times=None)
+    case = replace(case, habitat=habitat, end=150, scheme=scheme, times=None, estimate=False)
     return replace(case, **changes)
 
 

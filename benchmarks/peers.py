@@ -63,6 +63,67 @@ def fipy_coast(file: str, rates: list, step: float, end: float) -> tuple[float, 
     return seconds, norm(fields - given["exact"]) / norm(given["exact"])
 
 
+def py_pde_landscape(file: str, pixel: float, end: float) -> tuple[float, float]:
+    """The seconds and the final total, by Euler steps of a compiled right side of one's own.
+
+    py-pde's own operators would centre the gradient, and so step over the pixels' edges.
+    """
+    import numba
+    import pde
+
+    given = np.load(file)
+    diffusion = given["diffusion"]
+    growth = given["growth"]
+    side = len(diffusion)
+    along_x = 2 / (1 / diffusion[1:] + 1 / diffusion[:-1]) / pixel**2
+    along_y = 2 / (1 / diffusion[:, 1:] + 1 / diffusion[:, :-1]) / pixel**2
+
+    @numba.njit(fastmath=True)
+    def rate(u: np.ndarray, t: float = 0) -> np.ndarray:
+        change = u * (growth - u)
+        for i in range(side):
+            for j in range(side):
+                if i + 1 < side:
+                    flow = along_x[i, j] * (u[i + 1, j] - u[i, j])
+                    change[i, j] += flow
+                    change[i + 1, j] -= flow
+                if j + 1 < side:
+                    flow = along_y[i, j] * (u[i, j + 1] - u[i, j])
+                    change[i, j] += flow
+                    change[i, j + 1] -= flow
+        return change
+
+    class Invasion(pde.PDEBase):
+        def evolution_rate(self, state: pde.ScalarField, t: float = 0) -> pde.ScalarField:
+            return pde.ScalarField(state.grid, rate(state.data))
+
+        def make_evolution_rate(self, state: pde.ScalarField, backend: object) -> object:
+            return rate
+
+    state = pde.ScalarField(pde.CartesianGrid([[0, side * pixel]] * 2, side), given["start"])
+    step = end / np.ceil(end * (8 * diffusion.max() / pixel**2 + 2) / 1.9)
+    advance = pde.solvers.EulerSolver(Invasion(), backend="numba").make_stepper(state, step)
+    advance(state.copy(), 0, step)
+    started = time.perf_counter()
+    advance(state, 0, end)
+    return time.perf_counter() - started, float(state.integral)
+
+
+def fipy_landscape(file: str, pixel: float, end: float, step: float) -> tuple[float, float]:
+    """The seconds and the final total, with the harmonic mean of D on each face."""
+    import fipy
+
+    given = np.load(file)
+    side = len(given["start"])
+    mesh = fipy.Grid2D(dx=pixel, dy=pixel, nx=side, ny=side)
+    diffusion, growth = (
+        fipy.CellVariable(mesh, value=given[name].ravel()) for name in ("diffusion", "growth")
+    )
+    rates = [(diffusion.harmonicFaceValue, growth, [1.0])]
+    seconds, fields = _fipy_steps(mesh, given["start"].reshape(1, -1), rates, step, end)
+    return seconds, float(fields.sum() * pixel**2)
+
+
 def _fipy_steps(
     mesh: object, starts: np.ndarray, rates: list, step: float, end: float
 ) -> tuple[float, np.ndarray]:

@@ -17,6 +17,7 @@ import estimate_cost
 import files
 import honesty
 import hot_loops
+import landscapes
 import pixels
 import scale
 import steppers
@@ -29,11 +30,14 @@ BENCHMARKS = {
         accuracy.against_peers,
         accuracy.unstructured,
         accuracy.coastline,
+        landscapes.patchy_landscape,
+        landscapes.refined_landscape,
         scale.more_nodes,
         scale.more_ranks,
         scale.stiffness,
         scale.more_species,
         scale.whole_demo,
+        scale.britain_pictures,
         scale.memory,
         hot_loops.bandwidth,
         hot_loops.traffic,
@@ -44,17 +48,20 @@ BENCHMARKS = {
         pixels.fine_maps,
         estimate_cost.estimate_cost,
         estimate_cost.auto_cost,
-        honesty.honesty,
-        coverage_of_fits.coverage_of_fits,
     )
 }
+TRIALS_OF_TRUTH = {
+    trial.__name__: trial for trial in (honesty.honesty, coverage_of_fits.coverage_of_fits)
+}
+"""They time nothing, and run only when they are named."""
 
 if __name__ == "__main__":
     names = sys.argv[1:] or list(BENCHMARKS)
-    unknown = [name for name in names if name not in BENCHMARKS]
+    known = BENCHMARKS | TRIALS_OF_TRUTH
+    unknown = [name for name in names if name not in known]
     if unknown:
-        sys.exit(f"There is no benchmark {unknown[0]}. Choose from: {', '.join(BENCHMARKS)}.")
+        sys.exit(f"There is no benchmark {unknown[0]}. Choose from: {', '.join(known)}.")
     warnings.simplefilter("ignore")
     print("| work | measured |\n| --- | --- |")
     for name in names:
-        BENCHMARKS[name]()
+        known[name]()

@@ -1,11 +1,13 @@
 """The cost of a step as the problem grows: in nodes, species, stiffness and ranks."""
 
 import math
+import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +17,7 @@ import numpy as np
 from common import HERE, answer_of, apart, droplet_case, report, seconds_per_step, start_apart
 
 import lvfem
+from lvfem.render.report.run import write_report
 from lvfem.running.preparation import prepare
 from lvfem.runtime.launcher import environment_outside_mpi
 from lvfem.store.record import read_record
@@ -37,14 +40,14 @@ def scroll(cells: int) -> dict[str, float]:
     return _time_and_memory(case, steps=3, skip=6)
 
 
-def staggered_step(scale: float = 1, repeats: int = 7) -> None:
+def staggered_step(scale: float = 1, repeats: int = 5) -> None:
     """A staggered step, beside the same step written plainly in FEniCSx."""
     cells = round(scale * droplet.CELLS)
     pairs = [
         (baselines.linear_problem_loop(15, cells), stepping("staggered", scale, 30)["seconds"])
         for _ in range(repeats)
     ]
-    theirs, ours = np.median(pairs, axis=0)
+    theirs, ours = np.min(pairs, axis=0)
     report(
         "`LinearProblem` with CG and Jacobi against a staggered step",
         f"**{theirs / ours:.3g}** times as long ({1e3 * theirs:.0f} ms and {1e3 * ours:.0f} ms)",
@@ -65,18 +68,19 @@ def more_nodes(scale: float = 1) -> None:
 def more_ranks(scale: float = 1, repeats: int = 5) -> None:
     """Two ranks beside one, and beside two separate runs, which share the memory as they do."""
     for scheme, widths in _MILLION_NODES.items():
-        pairs = [_apart_and_together(scheme, scale * widths) for _ in range(repeats)]
-        alone, together = np.median(pairs, axis=0)
+        pairs = [_apart_and_together(scheme, scale * widths) for _ in range(2)]
+        alone, together = np.min(pairs, axis=0)
         report(
             f"{scheme}: the pace of 2 ranks on a million nodes, against two separate runs",
             f"**{alone / 2 / together:.0%}** ({together:.2f} s a step; each alone, {alone:.2f} s)",
         )
     pairs = [
-        [apart(stepping, "staggered", scale, 30, ranks=ranks)["seconds"] for ranks in (1, 2)]
+        [apart(stepping, "staggered", scale, 30, ranks=ranks)["seconds"] for ranks in (1, 2, 8)]
         for _ in range(repeats)
     ]
-    one_rank, two_ranks = np.median(pairs, axis=0)
+    one_rank, two_ranks, eight_ranks = np.min(pairs, axis=0)
     report("staggered: the speed-up on 2 ranks", f"**{one_rank / two_ranks:.2f}**")
+    report("staggered: 8 ranks against 1", f"**{eight_ranks / one_rank:.2f}** times as long")
 
 
 def stiffness(scale: float = 1) -> None:
@@ -114,6 +118,33 @@ def whole_demo(*settings: str) -> None:
     report(
         "what start-up, output and pictures add to the droplet demo",
         f"**{total / steps - 1:.0%}** ({total:.1f} s in all, {steps:.1f} s stepping)",
+    )
+
+
+def britain_pictures(repeats: int = 3) -> None:
+    """The Britain demo from the command line, on one core; and its report alone."""
+    command = [
+        sys.executable,
+        "-m",
+        "lvfem",
+        "run",
+        HERE.parent / "demos/britain.toml",
+        "--overwrite",
+    ]
+    bare = ["--set", "output.pictures=false", "--set", "output.geotiff=false"]
+    on_one_core = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
+    with tempfile.TemporaryDirectory() as folder:
+        rounds = [
+            [_time_command(folder, *on_one_core, *command, *settings) for settings in (bare, [])]
+            for _ in range(repeats)
+        ]
+        page = min(
+            timeit.repeat(lambda: write_report(Path(folder, "results/britain")), number=1, repeat=2)
+        )
+    without, drawn = np.min(rounds, axis=0)
+    report(
+        "the Britain demo with its pictures, maps and report, against without",
+        f"**{drawn / without:.2f}** times as long ({drawn:.1f} s; the report takes {page:.1f} s)",
     )
 
 
@@ -161,7 +192,12 @@ def _copy_of(species: lvfem.Species, number: int, copies: int) -> lvfem.Species:
 
 
 def _time_demo(folder: str, *settings: str) -> float:
-    command = [sys.executable, "-m", "lvfem.demo", "droplet", "--overwrite", *settings]
+    return _time_command(
+        folder, sys.executable, "-m", "lvfem.demo", "droplet", "--overwrite", *settings
+    )
+
+
+def _time_command(folder: str, *command: str | Path) -> float:
     environment = environment_outside_mpi()
     started = time.perf_counter()
     subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)

@@ -30,7 +30,9 @@ def implicit_steps(cells: int = 200) -> None:
     }
     for name, start in starts.items():
         species = lvfem.Species("u", diffusion=1, growth=1, capacity=1, initial=start)
-        result = lvfem.simulate(lvfem.Case(lvfem.Box([(0, 1)] * 2, [cells] * 2), [species], 2))
+        result = lvfem.simulate(
+            lvfem.Case(lvfem.Box([(0, 1)] * 2, [cells] * 2), [species], 2, estimate=False)
+        )
         report(
             f"adaptive: D = 1 on a unit square of {cells}² cells, to t = 2, from {name}",
             f"{result.steps} steps, {result.seconds['stepping']:.0f} s",

@@ -1,4 +1,4 @@
-"""Species that compete and spread: Lotka-Volterra competition-diffusion on FEniCSx.
+"""Species that compete and spread: simulations, fits and forecasts on FEniCSx.
 
 Example:
     import lvfem
@@ -9,7 +9,7 @@ Example:
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Editors and type checkers read these imports. Python loads each name from `_HOMES` on first use,
 # so that the command line answers at once, and without DOLFINx.

@@ -7,16 +7,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 from support import PATIENCE, ROOT, python, record, totals
 
 import lvfem
+from lvfem.case.document import DEMOS
+from lvfem.cli.main import app
 from lvfem.runtime.launcher import environment_outside_mpi
+from lvfem.store.fit_record import Estimate, FitRecord, HeldOut, Residuals, SetScore
+from lvfem.store.record import RunRecord
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page):
-    """Each fenced block's language, the file to save it as, and its text."""
+    """Each fenced block's language, the file to save it as (or after a +, to add it to), and its text."""
     return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
@@ -30,7 +35,9 @@ def follow(page):
     script = ""
     printed = ""
     for kind, file, text in blocks(page):
-        if file:
+        if file.startswith("+"):
+            Path(file[1:]).write_text(f"{Path(file[1:]).read_text()}\n{text}")
+        elif file:
             Path(file).write_text(text)
         elif kind == "sh":
             done = subprocess.run(
@@ -50,30 +57,43 @@ def follow(page):
 
 
 def check_tutorial(printed):
-    squirrels = totals("results/squirrels")
-    assert list(squirrels["time"]) == list(range(31))
-    assert squirrels["red_total"][0] == pytest.approx(0.75 * 200 * 100)
-    # By then the greys fill the land at their capacity, all but its far end.
-    assert squirrels["grey_max"][-1] == pytest.approx(10, rel=1e-3)
-    assert squirrels["red_min"][-1] < 0.1 * 0.75
-    # The greys invade at 2 √(D r (1 − pressure)).
-    assert f"{2 * np.sqrt(17.9 * 0.82 * 0.8):.2f}" in printed
+    assert f"{2 * np.sqrt(30 * 1.2):.0f}" in printed.split("speed")[1]
+    assert Path("results/beetle-habitat.png").exists()
+    assert list(totals("results/beetle")["time"]) == list(range(2005, 2031))
+    assert "above method.accuracy" in Path("results/beetle/report.html").read_text()
+    assert max(record("results/finer")["error"]["beetle"].values()) < 0.02
+    # A hump of cos² holds (π/2 − 2/π) R² times its peak.
+    start = 0.5 * (np.pi / 2 - 2 / np.pi) * 40**2
+    assert totals("results/finer")["beetle_total"][0] == pytest.approx(start, rel=1e-3)
+    culls = lvfem.open("results/cull").events
+    assert [cull.after / cull.before for cull in culls] == pytest.approx([0.6] * 6)
 
-    # Great Britain has about 220,000 km².
-    assert totals("results/map")["red_total"][0] == pytest.approx(0.75 * 220_000, rel=0.05)
-    assert record("results/map")["status"] == "finished"
-
-    rows = csv.DictReader(Path("results/squirrels-sweep/sweep.csv").read_text().splitlines())
-    weak, middling, strong = (float(row["grey_total"]) for row in rows)
-    assert weak == pytest.approx(squirrels["grey_total"][20], rel=1e-3)
-    assert weak > middling > totals("results/strong-reds")["grey_total"][-1] > strong
-
-    beetle = lvfem.open_fit("results/beetle")
+    beetle = lvfem.open_fit("results/beetle-fit")
     for name, truth in {"D": 60, "r": 0.9, "catch": 0.4}.items():
         assert beetle.parameters[name].low < truth < beetle.parameters[name].high
+    assert len(beetle.held_out.rivals) == 2
     assert beetle.held_out.log_likelihood > max(beetle.held_out.rivals.values())
-    *_, last = csv.DictReader(Path("results/beetle-cull/difference.csv").read_text().splitlines())
-    assert float(last["high"]) < 0
+    assert "The forecast" in Path("results/beetle-fit/report.html").read_text()
+    *_, last = csv.DictReader(Path("results/cull-forecast/bands.csv").read_text().splitlines())
+    assert float(last["median"]) < 0.5 * totals("results/beetle-fit")["beetle_total"][-1]
+
+
+def check_sweeps(printed):
+    rows = csv.DictReader(Path("results/river-sweep/sweep.csv").read_text().splitlines())
+    assert [row["survivors"] for row in rows] == ["larvae", "larvae", ""]
+
+
+def check_long_runs(printed):
+    assert "Going on from the checkpoint at t = 10" in printed
+    assert totals("results/river")["time"][-1] == 20
+
+
+def check_results(printed):
+    assert Path("results/river/pictures/film.mp4").exists()
+
+
+def check_accuracy(printed):
+    assert "good" in printed
 
 
 def check_python(printed):
@@ -90,7 +110,14 @@ def check_python(printed):
     assert "good" in printed
 
 
-CHECKS = {"tutorial": check_tutorial, "python": check_python}
+CHECKS = {
+    "tutorial": check_tutorial,
+    "python": check_python,
+    "sweeps": check_sweeps,
+    "long-runs": check_long_runs,
+    "results": check_results,
+    "accuracy": check_accuracy,
+}
 
 
 @pytest.mark.slow
@@ -108,8 +135,40 @@ def test_every_check_has_its_page():
 def test_links_lead_somewhere():
     links = [
         page.parent / target
-        for page in [*PAGES, ROOT / "CONTRIBUTING.md"]
+        for page in [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"]
         for target in re.findall(r"\]\(([^)#: ]+)[#)]", page.read_text())
     ]
     assert links
     assert [link for link in links if not link.exists()] == []
+
+
+def test_the_manual_names_every_public_name_command_and_option():
+    manual = "".join(page.read_text() for page in PAGES)
+    commands = typer.main.get_command(app).commands
+    options = [
+        option for command in commands.values() for one in command.params for option in one.opts
+    ]
+    wanted = [
+        *(rf"(`|lvfem\.){name}\b" for name in lvfem.__all__),
+        *(f"lvfem {name}" for name in commands),
+        *(option for option in options if option.startswith("--")),
+    ]
+    assert [words for words in wanted if not re.search(words, manual)] == []
+
+
+def test_the_manual_names_every_key_of_the_stored_records():
+    manual = "".join(page.read_text() for page in PAGES)
+    records = (RunRecord, FitRecord, Estimate, Residuals, HeldOut, SetScore)
+    assert [key for one in records for key in one.model_fields if f"`{key}`" not in manual] == []
+
+
+def test_the_gallery_has_every_demo():
+    gallery = (ROOT / "docs/gallery.md").read_text()
+    cases = {*DEMOS, *(path.stem for path in ROOT.glob("demos/*.toml"))}
+    assert [name for name in cases if f"/{name}.toml)" not in gallery] == []
+    assert [name for name in cases if f"gallery/{name}.jpg)" not in gallery] == []
+
+
+def test_the_changelog_and_the_citation_are_of_this_version():
+    assert f"## {lvfem.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
+    assert f"version: {lvfem.__version__}\n" in (ROOT / "CITATION.cff").read_text()

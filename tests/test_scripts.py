@@ -14,6 +14,8 @@ pytestmark = pytest.mark.slow
 TINY_BENCHMARKS = {
     "staggered_step": (0.1, 1),
     "petsc_chebyshev": (1, 1, 0.1),
+    "patchy_landscape": (32, False),
+    "refined_landscape": (16, (8, 4)),
     "stiffness": (0.05,),
     "more_species": (0.1, 2),
     "memory": (0.05,),

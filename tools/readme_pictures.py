@@ -7,12 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 import lvfem
 
 PICTURES = Path(__file__).parents[1] / "docs/pictures"
 PATTERNS = {"droplet": 350, "band": 350, "spiral": 63, "glider": 250}
 """The time at which each demo is drawn."""
+GALLERY = {
+    "britain": 20,
+    "britain_fit": 2025,
+    **dict.fromkeys(["britain_cull", "invasion", "allee", "rabies", "gene_drive", "river"]),
+    **dict.fromkeys(["two_laws", "slow_disperser", "five_species", "scroll"]),
+}
+"""The same for the other demos, where None is the end."""
 PLANE = "--vary parameters.eps2=0.1:0.9:0.2 --vary parameters.eps3=0.1:0.9:0.2"
 COMMANDS = {
     "britain.png": ("run demos/britain.toml", "pictures/overview.png"),
@@ -35,6 +43,22 @@ def draw_patterns() -> None:
     figure.savefig(PICTURES / "patterns.png", dpi=90)
 
 
+def draw_gallery() -> None:
+    """A small picture of each demo, at a time that shows what it is about."""
+    (PICTURES / "gallery").mkdir(exist_ok=True)
+    for name, time in (GALLERY | PATTERNS).items():
+        file = PICTURES.parents[1] / "demos" / f"{name}.toml"
+        case = lvfem.load_case(file if file.exists() else name)
+        if name == "britain_fit":
+            case = replace(case, parameters={"D": 60, "r": 0.9, "catch": 0.4})
+        changes = {"end": time or case.end, "every": None, "times": None, "geotiff": None}
+        picture = PICTURES / "gallery" / f"{name}.jpg"
+        lvfem.simulate(replace(case, estimate=False, **changes)).plot(picture)
+        with Image.open(picture) as image:
+            image.thumbnail((420, 420))
+            image.save(picture, quality=80)
+
+
 def copy_pictures_of_commands() -> None:
     for name, (command, picture) in COMMANDS.items():
         with tempfile.TemporaryDirectory() as out:
@@ -45,4 +69,5 @@ def copy_pictures_of_commands() -> None:
 
 if __name__ == "__main__":
     draw_patterns()
+    draw_gallery()
     copy_pictures_of_commands()

@@ -22,6 +22,8 @@ _MOST_POINTS = {1: 1000, 2: 60_000, 3: 80_000}
 _FEWEST_POINTS = 2000
 _MOST_FRAMES = 101
 _MOST_SPECIES = 64
+_PEAK = 2**13
+"""What stands for a species' peak. Half precision then keeps three digits down to 10⁻⁸ of it."""
 _LAYERS = 11
 """Of a 3D habitat, from its back to its front."""
 _LONGEST_ASPECT = 6
@@ -42,9 +44,10 @@ def viewer_of(run: SavedRun) -> dict[str, Any]:
     peaks = run.totals().maxima[: len(names)].max(axis=1)
     peaks = np.where(peaks > 0, peaks, 1.0)
     shares = np.array([sample(frame)[: len(names)] / peaks[:, None] for frame in frames])
-    packed = zlib.compress(shares.astype("<f2").tobytes(), level=1)
+    packed = zlib.compress((_PEAK * shares).astype("<f2").tobytes(), level=1)
     return {
         "names": names,
+        "full": _PEAK,
         "peaks": peaks.tolist(),
         "times": [run.times[frame] for frame in frames],
         "extent": extent.tolist(),

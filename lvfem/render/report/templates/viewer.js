@@ -33,7 +33,7 @@
   function share(which, column, row) {
     const field = Number(time.value) * data.names.length + which;
     const index = ((field * columns + column) * rows + row) * layers + depth();
-    return fromHalf(halves.getUint16(2 * index, true));
+    return fromHalf(halves.getUint16(2 * index, true)) / data.full;
   }
 
   const rounded = (value, digits) => String(Number(value.toPrecision(digits)));
