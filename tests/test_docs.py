@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page):
-    """Each fenced block's language, the file to save it as (or after a +, to add it to), and its text."""
+    """Each fenced block's language, its file (after a +, one to add it to), and its text."""
     return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
