@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from lvfem.cli.process import is_first_process, run_as_process
+from lvfem.cli.process import run_as_process, works_alone
 from lvfem.errors import InputError
 
 if TYPE_CHECKING:
@@ -145,7 +145,7 @@ def init(
     """Write a commented case that runs as it is."""
     from lvfem.cli.init import write_starter
 
-    if is_first_process():
+    if works_alone():
         write_starter(file, demo)
 
 
@@ -290,7 +290,7 @@ def compare(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The folders of fits.")],
 ) -> None:
     """List several fits by their AIC, with their scores on held-out records."""
-    if is_first_process():
+    if works_alone():
         from lvfem.cli.compare import compare_fits
 
         compare_fits(folders)
@@ -323,7 +323,7 @@ def render(
     ] = False,
 ) -> None:
     """Draw a results folder, without solving again. By default, its pictures and its report."""
-    if is_first_process():
+    if works_alone():
         from lvfem.cli.render import render_folder
 
         render_folder(

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from lvfem.errors import AsExpected, LvfemError, LvfemWarning
-from lvfem.runtime.launcher import launched, start_no_threads
+from lvfem.runtime.launcher import launched, leave_launch, start_no_threads
 from lvfem.runtime.streams import forgive_closed_pipes
 
 _SECONDS_FOR_RANK_0_TO_SPEAK = 2.0
@@ -60,6 +60,14 @@ def is_first_process() -> bool:
     """Whether this is rank 0, as far as can be told without starting MPI."""
     _, rank = launched()
     return rank == 0
+
+
+def works_alone() -> bool:
+    """Whether this process is the one to do work that is not shared. It then leaves the others."""
+    if not is_first_process():
+        return False
+    leave_launch()
+    return True
 
 
 def keep_quiet() -> None:

@@ -102,6 +102,12 @@ def environment_outside_mpi() -> dict[str, str]:
     }
 
 
+def leave_launch() -> None:
+    """Makes this process count as alone, so that starting MPI waits for no rank that has ended."""
+    for name in set(os.environ) - set(environment_outside_mpi()):
+        del os.environ[name]
+
+
 def child_command(module: str) -> tuple[list[str], dict[str, str]]:
     """The command and the environment that run a module of this very lvfem as a child process."""
     environment = environment_outside_mpi()
