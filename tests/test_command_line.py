@@ -147,7 +147,8 @@ def test_init_writes_a_case_that_checks_and_runs_without_a_warning():
     assert cli("init", ranks=3).stdout.count("Wrote") == 1
     checked = cli("check", "case.toml", ranks=3)
     assert (checked.returncode, checked.stderr) == (0, "")
-    assert checked.stdout.count("48,642 unknowns") == 1
+    # Two species on 56 × 34 cells of degree 2.
+    assert checked.stdout.count(f"{2 * 113 * 69:,} unknowns") == 1
     assert all(
         word in checked.stdout
         for word in ("MB", "cells per front width", "1.41", "chooses each step")

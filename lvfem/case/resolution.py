@@ -188,8 +188,9 @@ def _undamped_drift(plan: Plan) -> str:
         peclet = cell_peclet(species.movement, plan.summary, plan.schedule.sample_times)
         if peclet > UNDAMPED_FROM:
             return (
-                f'The cell Péclet number of "{species.name}" is {peclet:.3g}, at which elements of '
-                "degree 1 leave ripples behind a front. Set method.degree = 2, or refine the grid."
+                f'The cell Péclet number of "{species.name}" is above {UNDAMPED_FROM:g}, where '
+                "elements of degree 1 leave ripples behind a front. "
+                "Set method.degree = 2, or refine the grid."
             )
     return ""
 
