@@ -228,7 +228,8 @@ class Simulation:
         for message in self.detail.new_notes():
             self.warn(message)
         self._report_layers()
-        self.notes.add_findings(self.diagnostics.findings(), self.diagnostics.remedy)
+        seen = self.diagnostics
+        self.notes.add_findings(seen.findings(), seen.remedy, has_noise=seen.has_noise)
 
     @contextmanager
     def timed(self, part: str) -> Iterator[None]:

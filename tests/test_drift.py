@@ -160,9 +160,8 @@ def test_positive_keeps_sign_and_mass_in_any_wind(cell_type, step):
         diffusion=1e-3,
         preference="1 + x",
     )
-    case = Case(
-        jumbled_mesh(cell_type, 12), species, 10 * step, step=step, every=step, scheme="positive"
-    )
+    method = {"scheme": "positive", "step": step, "solver_tolerance": 1e-11}
+    case = Case(jumbled_mesh(cell_type, 12), species, 10 * step, every=step, **method)
     result = lvfem.simulate(case)
     assert result.minima["u"].min() >= 0
     assert result.totals["u"] == pytest.approx(result.totals["u"][0], rel=1e-6)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 from lvfem.accuracy.decay import Decay
 from lvfem.accuracy.snapshots import Snapshot
@@ -27,8 +28,8 @@ class Extrapolation:
     def __init__(self, own: Simulation, other: Simulation, twin: Twin) -> None:
         self._ratio = twin.ratio
         self._degree = own.plan.method.degree
-        self._is_rough = _is_rough(own)
         self._is_of_lower_degree = twin.plan.method.degree < self._degree
+        self._is_rough = _is_rough(own, shares_cells=self._is_of_lower_degree)
         self.order = _ROUGH_ORDER if self._is_rough else _SMOOTH * order_of(own.plan)
         self._decays = []
         plan = own.plan
@@ -78,10 +79,20 @@ class Extrapolation:
         return differences * factor ** (1 - saturation)
 
 
-def _is_rough(simulation: Simulation) -> bool:
+def _is_rough(simulation: Simulation, *, shares_cells: bool) -> bool:
     """Whether its equations jump somewhere, so that errors fall at no more than second order."""
     operators = simulation.operators
     has_layers = any(each.drift and each.drift.peclet.any() for each in operators.transport)
+    has_detail = bool(simulation.detail.keys) or simulation.detail.has_rough_start
     is_meshed = simulation.plan.summary.coast_slack > 0
-    has_detail = bool(simulation.detail.keys) or simulation.detail.has_rough_start or is_meshed
-    return simulation.comm.allreduce(has_detail or has_layers) > 0
+    has_rough_coast = is_meshed and not (shares_cells and _is_convex(simulation))
+    return simulation.comm.allreduce(has_detail or has_layers or has_rough_coast) > 0
+
+
+def _is_convex(simulation: Simulation) -> bool:
+    """Whether the habitat is known to have no inward corner, at which a field is singular."""
+    coast = simulation.plan.summary.coast
+    if coast is None:
+        return False
+    area = simulation.comm.allreduce(simulation.operators.space.weights.sum())
+    return math.isclose(scipy.spatial.ConvexHull(coast.reshape(-1, 2)).volume, area, rel_tol=1e-6)

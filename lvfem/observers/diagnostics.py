@@ -74,6 +74,11 @@ class Diagnostics:
             self._ringing.follow(state, self.highest)
         self._noise.follow(state, lowest, self.highest)
 
+    @property
+    def has_noise(self) -> bool:
+        """Whether a population has grown out of numerical noise."""
+        return bool(self._noise.finding)
+
     def findings(self) -> str:
         """A sentence on what was seen that matters, with its size; or nothing."""
         seen = list(filter(None, [self._dip(), self._ringing.finding, self._noise.finding]))

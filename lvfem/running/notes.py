@@ -36,13 +36,17 @@ class Notes:
         if message not in self.messages:
             self.add(message)
 
-    def add_findings(self, findings: str, remedy: str) -> None:
-        """Adds the errors that were seen, once: to the note that foretold them, if any did."""
+    def add_findings(self, findings: str, remedy: str, *, has_noise: bool) -> None:
+        """Adds the errors that were seen, once: to the note that foretold them, if any did.
+
+        Noise does not give way to an estimate, since the run that it compares has the same noise.
+        """
         if self._has_findings or not findings:
             return
         self._has_findings = True
         if self._forecast is None:
-            self.add(RuleOfThumb(f"{findings} {remedy}"))
+            message = f"{findings} {remedy}"
+            self.add(message if has_noise else RuleOfThumb(message))
         else:
             self.messages[self._forecast] += f" {findings}"
             self._show(AsExpected(findings))
