@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import contextlib
 import csv
 import io
 import json
@@ -76,6 +77,13 @@ def collective(*values):
 def slow(*values):
     """One case of a parametrised test that only --thorough runs."""
     return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def warns_on_rank_0(match):
+    """Like pytest.warns, for a collective test: the other ranks show no warnings."""
+    if MPI.COMM_WORLD.rank:
+        return contextlib.nullcontext()
+    return pytest.warns(lvfem.LvfemWarning, match=match)
 
 
 def allow_warning(words):

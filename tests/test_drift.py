@@ -17,6 +17,7 @@ from support import (
     jumbled_mesh,
     orders,
     slow,
+    warns_on_rank_0,
 )
 from test_preference import walker
 from test_reactions import every_scheme, line, rate_of_change
@@ -328,7 +329,7 @@ def test_drift_along_the_steps_of_a_raster_is_reported(tmp_path):
 
 @pytest.mark.collective
 def test_rapids_finer_than_the_cells_are_reported():
-    with pytest.warns(lvfem.LvfemWarning, match="drift meets detail finer than the cells"):
+    with warns_on_rank_0("drift meets detail finer than the cells"):
         lvfem.simulate(Case(line(4, 2), walker(drift=["-20 * (2.1 < x < 2.2)"]), 1))
 
 

@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 import shapely
 from landscapes import write_outline
-from support import cli, collective, frames_listed, lone, slow, started, totals, wait_until
+from support import (
+    cli,
+    collective,
+    frames_listed,
+    lone,
+    slow,
+    started,
+    totals,
+    wait_until,
+    warns_on_rank_0,
+)
 from test_reactions import every_scheme, line
 
 import lvfem
@@ -169,5 +179,5 @@ def test_fine_detail_on_a_species_that_does_not_move_is_reported(by_event):
     species = [Species("u", reaction=0 if by_event else "-strip * u", initial=1)]
     case = Case(line(4), species, 1, events=events, parameters={"strip": "x % 0.1 < 0.03"})
     words = '"u" moves too slowly to mix' if by_event else "does not mix across the fine detail"
-    with pytest.warns(lvfem.LvfemWarning, match=words):
+    with warns_on_rank_0(words):
         lvfem.simulate(case)
