@@ -109,14 +109,18 @@ def _total(initial: Coefficient, cells: Cells, rough: Indices, integrals: Integr
     points, weights = basix.make_quadrature(space.mesh.basix_cell(), 2 * space.degree + 4)
     reference = np.asarray(points)
     smooth = np.setdiff1d(cells.all, rough, assume_unique=True)
-    total = integrals.amounts.sum()
+    totals = np.zeros(len(cells.all))
+    totals[rough] = integrals.amounts.sum(axis=1)
     with raising_on_all_ranks(space.comm):
         for run in runs(len(smooth), len(reference)):
             values = values_at(
                 initial, cells.points(smooth[run], reference, initial), initial.start
             )
-            total += ((values * cells.densities(smooth[run], reference)) @ weights).sum()
-    return space.comm.allreduce(total)
+            totals[smooth[run]] = (values * cells.densities(smooth[run], reference)) @ weights
+    if space.domain.porosity is not None:
+        # The ground that wide land gains from widened necks does not lie under the release.
+        totals /= np.maximum(space.domain.porosity[cells.all], 1)
+    return space.comm.allreduce(totals.sum())
 
 
 def _with_total(
