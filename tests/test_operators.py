@@ -71,6 +71,22 @@ def test_the_tuned_stage_matrix_is_the_ufl_forms(cell_type, degree, lumped):
     assert tuned == pytest.approx(plain, abs=1e-12)
 
 
+@collective
+@pytest.mark.parametrize("cells", [[1, 1], [2, 1], [23, 19]])
+@pytest.mark.parametrize("periodic", [[], ["x", "y"]])
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
+def test_stencils_give_the_ufl_forms_stage_matrix(cell_type, periodic, cells):
+    box = lvfem.Box([(0, 1), (-1, 2)], cells, periodic, cell_type)
+    species = lone(1, diffusion="0.3 + x")
+    matrices = []
+    for way in ("tuned", "plain"):
+        with lvfem.Simulation(lvfem.Case(box, species, 1, step=0.1, assembly=way)) as simulation:
+            operators = simulation.operators
+            f = np.random.default_rng(COMM.rank).normal(size=operators.space.size)
+            matrices.append(operators.stage_matrix(0, weight=0.15, time=0, growth=f))
+    assert matrices[0] == pytest.approx(matrices[1], abs=1e-12)
+
+
 @pytest.mark.parametrize("cell_type", [pytest.param("quadrilateral", marks=collective), "triangle"])
 def test_the_tuned_stage_matrix_on_a_distorted_mesh(cell_type):
     mesh = distorted_mesh(cell_type)

@@ -130,9 +130,9 @@ class Operators:
         if self.space.lumped:
             return self.space.weights * f * density
         add_reaction = self.discretisation.add_reaction
+        mass = self.mass
         with self.discretisation.assembler.workspace() as (values, matrix):
-            values[:] = 0
-            add_reaction(f, values, matrix)
+            add_reaction(f, 0.0, mass, values, matrix)
             return self.sparsity.times(values, density)
 
     def solve_stage(

@@ -110,7 +110,7 @@ void iterate_inside(int64_t size, const int64_t *starts, const int32_t *columns,
 void iterate_rim(int64_t size, const int64_t *starts, const int32_t *columns,
                  const uint8_t *starts_slice, const float *rough, const double *r, int64_t width,
                  double *iterates, int64_t degree, const double *weights, double step,
-                 double *result, int64_t level, int64_t count, const int64_t *rim)
+                 double *result, const int64_t *rim, int64_t level, int64_t count)
 {
     Terms terms = terms_of(level, degree, weights, r, width, iterates, result);
     for (int64_t place = 0; place < count; place++) {

@@ -105,9 +105,10 @@ class Chebyshev:
         )
         self._kernels.iterate_inside(*arguments, self._depths, self._reach)
         if self._comm.size > 1:
+            iterate_rim = self._kernels.iterate_rim.given(*arguments, self._rim)
             for level in range(1, degree):
                 self._halo.fill(self._iterates[(level - 1) % 2])
-                self._kernels.iterate_rim(*arguments, level, self._waiting[level], self._rim)
+                iterate_rim(level, self._waiting[level])
 
     def _degree_for(self, reduction: float) -> int:
         """The least degree that shrinks every component of the error by this factor."""

@@ -1,5 +1,7 @@
 """Fetching the values at other ranks' nodes that this rank's rows of a matrix need."""
 
+import weakref
+from collections.abc import Callable
 from itertools import pairwise
 
 from mpi4py import MPI
@@ -33,9 +35,26 @@ class Halo:
         asked = comm.alltoall(wanted)
         self._sent = [(rank, nodes) for rank, nodes in enumerate(asked) if len(nodes)]
 
+        # Vectors are exchanged dozens of times in a step, so their requests are made only once.
+        self._sent_nodes = np.concatenate(asked)
+        self._outgoing = np.empty(len(self._sent_nodes))
+        self._incoming = np.empty(len(ghosts))
+        self._requests = [
+            *_requests(comm.Recv_init, self._incoming, wanted),
+            *_requests(comm.Send_init, self._outgoing, asked),
+        ]
+        weakref.finalize(self, _free, self._requests)
+
     def fill(self, array: Floats) -> Floats:
         """Fills in the ghosts' rows, and gives the array back."""
-        if self._sent or self._received:
+        if not self._requests:
+            return array
+        if array.ndim == 1 and array.dtype == np.float64:
+            self._outgoing[:] = array[self._sent_nodes]
+            MPI.Prequest.Startall(self._requests)
+            MPI.Request.Waitall(self._requests)
+            array[self.size : self.width] = self._incoming
+        else:
             requests = [self._comm.Irecv(array[rows], rank) for rank, rows in self._received]
             parcels = [(rank, array.take(nodes, axis=0)) for rank, nodes in self._sent]
             requests += [self._comm.Isend(parcel, rank) for rank, parcel in parcels]
@@ -60,3 +79,16 @@ class Halo:
         array = np.empty((self.width, *own.shape[1:]))
         array[: self.size] = own
         return self.fill(array)
+
+
+def _requests(
+    make: Callable[[Floats, int], MPI.Prequest], buffer: Floats, nodes: list[Indices]
+) -> list[MPI.Prequest]:
+    """A request for each rank that has any `nodes`, on its part of the buffer."""
+    parts = np.split(buffer, np.cumsum([len(of_rank) for of_rank in nodes[:-1]], dtype=int))
+    return [make(part, rank) for rank, part in enumerate(parts) if len(part)]
+
+
+def _free(requests: list[MPI.Prequest]) -> None:
+    for request in requests:
+        request.free()

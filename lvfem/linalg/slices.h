@@ -32,25 +32,33 @@ INLINE doubles from_floats(const float *values)
 /* Four values of either precision, as doubles. */
 #define LOAD(values) _Generic(*(values), float: from_floats, double: from_doubles)(values)
 
+/* A sum in two halves that take turns, so that an addition need not wait for the one before. */
+typedef struct {
+    doubles next;
+    doubles last;
+} Sum;
+
+INLINE void add(Sum *sum, doubles a, doubles b) { *sum = (Sum){sum->last, sum->next + a * b}; }
+
 /* Multiplies the row or slice at `row` by x, and runs FINISH(type, row, product) on the result:
    once on a double for a row, and twice on four for a slice. A macro, to serve both precisions. */
 #define PRODUCT(values, x, row, FINISH)                                  \
     do {                                                                 \
         if (starts_slice[row]) {                                         \
-            doubles low = {0};                                           \
-            doubles high = {0};                                          \
+            Sum low = {0};                                               \
+            Sum high = {0};                                              \
             const typeof(*values) *entry = values + starts[row];         \
-            EACH_ENTRY(k, row) {                                         \
+            UNROLLING_ENTRIES(k, row, {                                  \
                 const double *near = x + columns[k];                     \
-                low += LOAD(entry) * LOAD(near);                         \
-                high += LOAD(entry + LANES) * LOAD(near + LANES);        \
+                add(&low, LOAD(entry), LOAD(near));                      \
+                add(&high, LOAD(entry + LANES), LOAD(near + LANES));     \
                 entry += SLICE;                                          \
-            }                                                            \
-            FINISH(doubles, row, low);                                   \
-            FINISH(doubles, row + LANES, high);                          \
+            });                                                          \
+            FINISH(doubles, row, (low.next + low.last));                 \
+            FINISH(doubles, row + LANES, (high.next + high.last));       \
         } else {                                                         \
             double sum = 0;                                              \
-            EACH_ENTRY(k, row) sum += values[k] * x[columns[k]];         \
+            UNROLLING_ENTRIES(k, row, sum += values[k] * x[columns[k]]); \
             FINISH(double, row, sum);                                    \
         }                                                                \
     } while (0)

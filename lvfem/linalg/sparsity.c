@@ -12,7 +12,7 @@ void multiply(int64_t size, const int64_t *starts, const int32_t *columns, const
 {
     EACH_ROW(row) {
         double sum = 0;
-        EACH_ENTRY(k, row) sum += values[k] * x[columns[k]];
+        UNROLLING_ENTRIES(k, row, sum += values[k] * x[columns[k]]);
         out[row] = sum;
     }
 }

@@ -12,6 +12,16 @@
 #define EACH_ENTRY(k, row) \
     _Pragma("GCC novector") for (int64_t k = starts[row]; k < starts[row + 1]; k++)
 
+/* The same loop, unrolled for the nine entries that a row has on the paper's grid. */
+#define UNROLLING_ENTRIES(k, row, ...)                              \
+    if (starts[row + 1] - starts[row] == 9) {                       \
+        _Pragma("GCC unroll 9") for (int n = 0; n < 9; n++) {       \
+            int64_t k = starts[row] + n;                            \
+            __VA_ARGS__;                                            \
+        }                                                           \
+    } else                                                          \
+        EACH_ENTRY(k, row) __VA_ARGS__
+
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }

@@ -101,30 +101,41 @@ def _load(source: str, cache: Path) -> SimpleNamespace:
     library_file, description = _build(source, cache)
     ffi = runpy.run_path(str(description))["ffi"]
     library = ffi.dlopen(str(library_file))
-    return SimpleNamespace(**{name: _taking_arrays(ffi, library, name) for name in dir(library)})
+    return SimpleNamespace(**{name: _Kernel(ffi, library, name) for name in dir(library)})
 
 
-def _taking_arrays(ffi: Any, library: Any, name: str) -> Callable[..., Any]:
+class _Kernel:
     """A C function that takes arrays for pointers, and refuses those that C would misread."""
-    pointers = [
-        (position, parameter, _dtype(parameter.item.cname))
-        for position, parameter in enumerate(ffi.typeof(getattr(library, name)).args)
-        if parameter.kind == "pointer"
-    ]
 
-    def call(*arguments: Any) -> Any:
+    def __init__(self, ffi: Any, library: Any, name: str) -> None:
+        self._ffi = ffi
+        # cffi unloads a library that nothing refers to.
+        self._library = library
+        self._name = name
+        self._function = getattr(library, name)
+        self._pointers = [
+            (position, parameter, _dtype(parameter.item.cname))
+            for position, parameter in enumerate(ffi.typeof(self._function).args)
+            if parameter.kind == "pointer"
+        ]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*self._converted(arguments))
+
+    def given(self, *arguments: Any) -> Callable[..., Any]:
+        """The function with its first arguments, which include all arrays, converted only once."""
+        return functools.partial(self._function, *self._converted(arguments))
+
+    def _converted(self, arguments: tuple[Any, ...]) -> list[Any]:
         passed = list(arguments)
-        for position, pointer, dtype in pointers:
+        for position, pointer, dtype in self._pointers:
             array = arguments[position]
             if array.dtype != dtype or not array.flags.c_contiguous:
                 raise TypeError(
-                    f"argument {position + 1} of {name} must be a contiguous array of {dtype}"
+                    f"argument {position + 1} of {self._name} must be a contiguous array of {dtype}"
                 )
-            passed[position] = ffi.from_buffer(pointer, array)
-        # Through `library`, because cffi unloads a library that nothing refers to.
-        return getattr(library, name)(*passed)
-
-    return call
+            passed[position] = self._ffi.from_buffer(pointer, array)
+        return passed
 
 
 def _dtype(c_type: str) -> np.dtype:

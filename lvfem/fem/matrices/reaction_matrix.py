@@ -9,27 +9,29 @@ from mpi4py import MPI
 import basix
 import dolfinx
 import numpy as np
+from dolfinx.la import MatrixCSR
 
 from lvfem.arrays import Floats
 from lvfem.fem.compiler import compile_form
 from lvfem.fem.forms import Forms
 from lvfem.fem.locate import lagrange_space
 from lvfem.fem.matrices.assembly import Assembler
+from lvfem.fem.matrices.stencils import Stencils
 from lvfem.fem.space import Space
 from lvfem.habitat.meshing.distribute import mesh_in_place
 from lvfem.runtime.kernels import load_kernels
 from lvfem.runtime.parallel import on_root
 from lvfem.small_matrices import determinants
 
-type AddReaction = Callable[[Floats, Floats, dolfinx.la.MatrixCSR], None]
-"""Adds B(f), for f at the nodes, to the values and the matrix of `Assembler.workspace`."""
+type AddReaction = Callable[[Floats, float, Floats, Floats, MatrixCSR], None]
+"""Given f, a factor and a base, it puts factor × base + B(f) in `Assembler.workspace`."""
 
 _MOST_NODES_FOR_A_TENSOR = 64
 """The reference tensor has this number cubed of entries, which is 2 MB and still fits a cache."""
 
 
 def reaction_adder(assembler: Assembler) -> AddReaction:
-    """The fastest of three ways to the same matrix. Collective, like the function that it gives."""
+    """The fastest of four ways to the same matrix. Collective, like the function that it gives."""
     space = assembler.space
     if space.lumped:
         return _on_the_diagonal(assembler)
@@ -45,7 +47,8 @@ def _on_the_diagonal(assembler: Assembler) -> AddReaction:
     weights = assembler.space.weights
     diagonal = assembler.sparsity.diagonal
 
-    def add(f: Floats, values: Floats, matrix: dolfinx.la.MatrixCSR) -> None:
+    def add(f: Floats, factor: float, base: Floats, values: Floats, matrix: MatrixCSR) -> None:
+        np.multiply(base, factor, out=values)
         values[diagonal] += weights * f
 
     return add
@@ -56,7 +59,8 @@ def _by_assembly(assembler: Assembler) -> AddReaction:
     function = dolfinx.fem.Function(space.periodic)
     form = assembler.compile(space.forms.B(function))
 
-    def add(f: Floats, values: Floats, matrix: dolfinx.la.MatrixCSR) -> None:
+    def add(f: Floats, factor: float, base: Floats, values: Floats, matrix: MatrixCSR) -> None:
+        np.multiply(base, factor, out=values)
         space.load(function, f)
         dolfinx.fem.assemble_matrix(matrix, form)
         matrix.scatter_reverse()
@@ -76,13 +80,18 @@ def _from_reference_tensor(assembler: Assembler, sizes: Floats) -> AddReaction:
     sizes = sizes[order]
     tensor = on_root(comm, lambda: _reference_tensor(space.cell_type, space.degree), slow=True)
     kernels = load_kernels(Path(__file__).with_suffix(".c"), comm, NODES=cells.shape[1])
-    entries = assembler.entries_of(cells)
+    stencils = Stencils(assembler, cells, sizes, tensor)
+    entries = None if stencils.are_few else assembler.entries_of(cells)
 
-    def add(f: Floats, values: Floats, matrix: dolfinx.la.MatrixCSR) -> None:
+    def add(f: Floats, factor: float, base: Floats, values: Floats, matrix: MatrixCSR) -> None:
         with_ghosts = space.load(function, f)
-        kernels.add_cell_tensors(
-            len(cells), cells, entries, sizes, tensor, with_ghosts, matrix.data
-        )
+        if entries is None:
+            stencils.fill(with_ghosts, factor, base, matrix)
+        else:
+            np.multiply(base, factor, out=values)
+            kernels.add_cell_tensors(
+                len(cells), cells, entries, sizes, tensor, with_ghosts, matrix.data
+            )
         if comm.size > 1:
             matrix.scatter_reverse()
 

@@ -32,9 +32,9 @@ class TunedStages:
             return
         add_reaction = discretisation.add_reaction
         with discretisation.assembler.workspace() as (values, matrix):
-            np.multiply(stiffness, -weight * factor, out=values)
             # M is B(1), so it need not be read.
-            add_reaction(_mass_less_growth(transport, weight, growth), values, matrix)
+            kept = _mass_less_growth(transport, weight, growth)
+            add_reaction(kept, -weight * factor, stiffness, values, matrix)
             yield values
 
 
