@@ -166,6 +166,22 @@ def test_regions_and_culls_count_the_individuals_and_not_the_ground():
 
 
 @pytest.mark.collective
+def test_a_cull_leaves_a_fine_map_alone_where_its_factor_is_one(shared_path):
+    diffusion = np.random.default_rng(0).choice([1.0, 5.0], (43, 43))
+    path = write_raster(shared_path / "D.tif", diffusion, left=-0.05, top=4.13, pixel=0.1)
+    case = Case(
+        Box([(0, 4), (0, 4)], [3, 3]),
+        walker(movement="ecological", diffusion={"file": path}),
+        0.1,
+        events=[Event("cull", times=[0], multiply={"u": "where(x < 4 / 3, 0.5, 1)"})],
+        estimate=False,
+    )
+    (cull,) = lvfem.simulate(case).events
+    assert cull.added == 0
+    assert cull.taken == pytest.approx(0.5 * 16 / 3, rel=0.01)
+
+
+@pytest.mark.collective
 def test_points_and_maps_show_the_pixels_on_a_coarse_grid(shared_path):
     diffusion = np.random.default_rng(0).choice([1.0, 5.0], (40, 40))
     place = {"left": 400_000, "top": 304_000, "pixel": 100, "crs": "EPSG:27700"}

@@ -151,7 +151,10 @@ def init(
 
 @app.command()
 def check(case: CaseFile, settings: Set = None, unset: Unset = None) -> None:
-    """Find a case's mistakes, and judge its grid and step, without running it."""
+    """Find a case's mistakes, without running it.
+
+    It also judges the grid and the step.
+    """
     from lvfem.cli.check import check_case
 
     check_case(_reader(case, settings, unset))
@@ -167,7 +170,10 @@ def verify(
     unset: Unset = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Say how far to trust a case's answer; or with no case, measure every scheme's order."""
+    """Say how far to trust a case's answer.
+
+    With no case, it measures every scheme's order.
+    """
     from lvfem.cli.verify import verify_case, verify_orders
 
     if case is None and (settings or unset):
@@ -189,7 +195,9 @@ def stability(
     settings: Set = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw the stability regions, and measure each scheme's largest step on the droplet.
+    """Measure each scheme's largest step on the droplet.
+
+    It also draws the stability regions.
 
     --set changes the droplet.
     """
@@ -209,7 +217,10 @@ def equilibria(
     time: Annotated[float | None, typer.Option(help="The time, if rates vary in time.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
 ) -> None:
-    """List the uniform equilibria, their stability, and who can invade whom, how fast."""
+    """List the uniform equilibria and their stability.
+
+    It also says who can invade whom, and how fast.
+    """
     from lvfem.cli.equilibria import show_equilibria
 
     show_equilibria(_reader(case, settings, unset), at, time, as_json=as_json)
@@ -238,7 +249,10 @@ def sweep(
     overwrite: Overwrite = False,
     resume: Annotated[bool, typer.Option("--resume", help="Skip the runs that are done.")] = False,
 ) -> None:
-    """Run every combination of some values, and write a table and a sheet of pictures."""
+    """Run every combination of some values.
+
+    It writes a table and a sheet of pictures.
+    """
     from lvfem.cli.sweep import sweep_case
 
     sweep_case(
@@ -261,7 +275,7 @@ def fit(
     overwrite: Overwrite = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the folder's fit.")] = False,
 ) -> None:
-    """Fit a case's parameters to records, score it on later ones, and forecast."""
+    """Fit a case to records, test it, and forecast."""
     from lvfem.cli.fit import fit_case
 
     fit_case(_reader(case, settings, unset), out, overwrite=overwrite, resume=resume)
@@ -279,7 +293,7 @@ def forecast(
     unset: Unset = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run a fit's ensemble on a changed case, such as one with a cull, and show the difference."""
+    """Show what a change, such as a cull, does to a fit's forecast."""
     from lvfem.cli.forecast import forecast_case
 
     forecast_case(folder, case, settings or [], unset or [], out, overwrite=overwrite)
@@ -289,7 +303,7 @@ def forecast(
 def compare(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The folders of fits.")],
 ) -> None:
-    """List several fits by their AIC, with their scores on held-out records."""
+    """List fits by their AIC, with their held-out scores."""
     if works_alone():
         from lvfem.cli.compare import compare_fits
 

@@ -16,18 +16,34 @@ from lvfem.model.formulas.scope import Value
 from lvfem.model.movement import Movement
 from lvfem.model.product import Term
 
+_ROUNDING = 1e-12
+
+
+class Weighting(NamedTuple):
+    """What turns the means of a term times an affinity into means over the individuals."""
+
+    affinity: MeanField
+    over_ground: MeanField
+    """The term alone."""
+    at_nodes: Field
+
 
 class IndividualMean(NamedTuple):
     """The nodes' means of a term, weighted by an affinity if there is one."""
 
     field: MeanField
     """The term times the affinity."""
-    affinity: MeanField | None = None
+    weighting: Weighting | None = None
 
     def at(self, time: float) -> Value:
         """Collective."""
         values = self.field.at(time)
-        return values / self.affinity.at(time) if self.affinity else values
+        if self.weighting is None:
+            return values
+        affinity, over_ground, at_nodes = (field.at(time) for field in self.weighting)
+        # The two means sample a map at different points, so their ratio would make 1 into 1.003.
+        is_even = np.isclose(over_ground, at_nodes, rtol=_ROUNDING, atol=0)
+        return np.where(is_even, at_nodes, values / affinity)
 
 
 class OnBoundary:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, RunError
-from lvfem.fem.affinity import IndividualMean
+from lvfem.fem.affinity import IndividualMean, Weighting
 from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.fields import Field, MeanField
 from lvfem.fem.fixed import FixedDensity
@@ -228,9 +228,13 @@ class Operators:
     def mean_over_individuals(self, species: int, term: Term) -> IndividualMean:
         """A term for the nodes, in whose means each place counts for the species' density there."""
         affinity = self.transport[species].affinity
-        weight = affinity.coefficient if affinity and term.varies_in_space else None
-        field = self.mean_field(species, weighted(term, weight))
-        return IndividualMean(field, affinity if weight else None)
+        over_ground = self.mean_field(species, term)
+        if not (affinity and term.varies_in_space):
+            return IndividualMean(over_ground)
+        return IndividualMean(
+            self.mean_field(species, weighted(term, affinity.coefficient)),
+            Weighting(affinity, over_ground, Field(term, self.space)),
+        )
 
     def close(self) -> None:
         """Frees PETSc's objects."""
