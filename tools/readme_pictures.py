@@ -23,7 +23,7 @@ GALLERY = {
 """The same for the other demos, where None is the end."""
 PLANE = "--vary parameters.eps2=0.1:0.9:0.2 --vary parameters.eps3=0.1:0.9:0.2"
 COMMANDS = {
-    "britain.png": ("run demos/britain.toml", "pictures/overview.png"),
+    "forecast.png": ("fit demos/britain_fit.toml", "forecast/maps_t2025.png"),
     "sweep.png": (
         f"sweep droplet --accurate {PLANE} --set time.end=300 --unset output",
         "sweep.png",

@@ -178,4 +178,4 @@ def _draw_pooled(axes: Axes, places: Floats, sizes: Floats, colour: str, label: 
     axes.plot(places, sizes, "o", color=colour, ms=4)
     axes.set(xlabel=label, ylabel="more than predicted (σ)")
     axes.ticklabel_format(axis="x", useOffset=False)
-    axes.locator_params(axis="x", nbins=5)
+    axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])

@@ -47,6 +47,7 @@ def draw_bands(curves: Mapping[str, Mapping[str, Band]], until: float | None = N
         if until is not None:
             axes.axvline(until, color="0.5", lw=1, ls="--", label="fitted up to here")
         axes.set_xlabel("t")
+        axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
         axes.ticklabel_format(useOffset=False)
         axes.set_title(title, parse_math=False)
         axes.legend(frameon=False)

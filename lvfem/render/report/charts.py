@@ -41,7 +41,7 @@ def chart_of(
     figure = Figure(figsize=(6.4, 3.2))
     axes = figure.add_axes((0.13, 0.16, 0.84, 0.77), xlabel="t")
     axes.ticklabel_format(useOffset=False)
-    axes.locator_params(nbins=6)
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     axes.spines[["top", "right"]].set_visible(False)
     curves = []
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(_DASHES))
