@@ -197,3 +197,31 @@ def test_the_accurate_droplet_is_the_converged_one(ranks, here):
     )
     exact = ((x @ series) * y).sum(axis=-1)
     assert np.linalg.norm(run.frame(len(run.times) - 1) - exact) < 1e-3 * np.linalg.norm(exact)
+
+
+def strip_with_a_lake(initial, end):
+    """A mainland, hostile land, and a small lake that is well mixed; with a cull now and then."""
+    species = lvfem.Species(
+        "u",
+        diffusion="where(90 < x < 96, 1e5, 0.3)",
+        growth="where(x < 20 or 90 < x < 96, 1, -1)",
+        competition={"u": 1},
+        initial=initial,
+    )
+    cull = lvfem.Event("cull", every=2, multiply={"u": 0.8})
+    strip = lvfem.Box([(0, 100), (0, 2)], [100, 2])
+    return lvfem.Case(strip, [species], end, events=[cull], estimate=False)
+
+
+@pytest.mark.slow
+@pytest.mark.collective
+def test_a_kept_preconditioner_seeds_no_invasion_in_an_empty_stiff_patch():
+    result = lvfem.simulate(strip_with_a_lake("gaussian(10, 0, 2) * (x < 40)", 20))
+    # Finite volumes with an exact matrix exponential give 4e-59 there, even at t = 60.
+    assert abs(result.density("u", (93, 1))) < 1e-50
+
+
+@pytest.mark.slow
+def test_steps_lengthen_as_soon_after_a_late_event_as_after_an_early_one():
+    early, late = (lvfem.simulate(strip_with_a_lake(0.5, end)).steps for end in (10, 20))
+    assert late < 2.2 * early

@@ -23,6 +23,19 @@ void find_roots(int64_t size, const int64_t *diagonal, const double *values, dou
     EACH_ROW(row) root[row] = 1 / sqrt(values[diagonal[row]]);
 }
 
+/* The rows whose root has changed by over `factor`, and is or was under `least` / root_of_mass. */
+int64_t count_changed(int64_t size, const double *root, const double *earlier, double factor,
+                      const double *root_of_mass, double least)
+{
+    int64_t count = 0;
+    EACH_ROW(row) {
+        double low = smaller(root[row], earlier[row]);
+        double high = larger(root[row], earlier[row]);
+        count += (high > factor * low) & (low * root_of_mass[row] < least);
+    }
+    return count;
+}
+
 INLINE doubles absolute(doubles a)
 {
     return (doubles){fabs(a[0]), fabs(a[1]), fabs(a[2]), fabs(a[3])};

@@ -67,6 +67,17 @@ class ScaledMatrix:
         self.eigenvalue_bound, largest_residual = largest.tolist()
         return largest_residual
 
+    def count_changed(
+        self, earlier_root: Floats, factor: float, root_of_mass: Floats, stiffness: float
+    ) -> int:
+        """This rank's stiff rows whose diagonal has changed by over a factor. Not collective.
+
+        A row is stiff if its diagonal is, or was, `stiffness` times M's.
+        """
+        return self._kernels.count_changed(
+            len(self.root), self.root, earlier_root, factor**0.5, root_of_mass, stiffness**-0.5
+        )
+
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
         """The product with a vector, under the name that PETSc calls."""
         extended = self._halo.extended(x.array_r)

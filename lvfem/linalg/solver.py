@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -39,8 +40,12 @@ _FACTORISED_CONDITION = 100
 _SIMILAR_WITHIN = 1.4
 """A series is studied again when its diagonal has changed by this factor, relative to M's.
 
-It trades Lanczos' steps against the iterations that an outdated spectrum costs.
+It trades Lanczos' steps against the iterations that an outdated spectrum costs. It must stay
+under 2: with a preconditioner that is further off in some patch, CG swells the errors there. An
+empty patch weighs nothing in the residual, so those would grow into a false invasion.
 """
+_STIFF_NODE = 20
+"""Where the diagonal is so many times M's, a change at a single node counts."""
 _USERS_OPTIONS = ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol")
 """With any of these in PETSC_OPTIONS, every solve uses PETSc's own matrix and preconditioners."""
 
@@ -50,9 +55,22 @@ class _Study:
     """What was found of one matrix, and is taken to hold for the similar ones of its series."""
 
     diagonal_ratio: float
+    root: Floats
+    """The scaled matrix's."""
     spectrum: Spectrum | None
     """None if the matrix is not symmetric."""
     is_stiff: bool
+
+
+class _Measures(NamedTuple):
+    """What decides how a system is solved."""
+
+    reduction: float
+    """The factor by which the residual must shrink."""
+    diagonal_ratio: float
+    """The typical diagonal divided by M's."""
+    has_changed: bool
+    """Whether the matrix is unlike the last of its series that was studied."""
 
 
 class Solver:
@@ -131,13 +149,14 @@ class Solver:
         if is_extreme:
             np.ldexp(right, -exponent, out=right)
             np.ldexp(residual, -exponent, out=residual)
-        reduction, diagonal_ratio = self._measure(right, residual)
+        study = self._studies.get((series, symmetric))
+        measures = self._measure(right, residual, study)
         if roughly:
-            reduction = _ROUGH_REDUCTION
+            measures = measures._replace(reduction=_ROUGH_REDUCTION)
         if recurs and symmetric and self._comm.size == 1:
             self._recurring.add(series)
         try:
-            self._find_correction(matrix, fixed_nodes, series, symmetric, reduction, diagonal_ratio)
+            self._find_correction(matrix, fixed_nodes, series, symmetric, measures)
         except PETSc.Error as error:
             raise SolveFailure(f"{petsc_message(error)} Check PETSC_OPTIONS") from None
         correction = self._krylov.correction
@@ -149,20 +168,24 @@ class Solver:
         """Frees PETSc's objects."""
         self._krylov.close()
 
-    def _measure(self, right: Floats, residual: Floats) -> tuple[float, float]:
-        """The factor by which the residual must shrink, and the typical diagonal divided by M's.
-
-        They are found together, so as to need one reduction over the ranks.
-        """
+    def _measure(self, right: Floats, residual: Floats, study: _Study | None) -> _Measures:
+        """Finds them together, so as to need one reduction over the ranks."""
         size = self._sparsity.size
         mass_shares = 0.0
         if size > 0:
             mass_shares = size * (float(self._root_of_mass @ self._scaled.root) / size) ** 2
-        own_sums = [float(right @ right), float(residual @ residual), mass_shares]
-        right_square, residual_square, mass_shares = reduce(self._comm, own_sums, MPI.SUM)
+        changed = 0
+        if study:
+            changed = self._scaled.count_changed(
+                study.root, _SIMILAR_WITHIN, self._root_of_mass, _STIFF_NODE
+            )
+        own_sums = [float(right @ right), float(residual @ residual), mass_shares, changed]
+        right_square, residual_square, mass_shares, changed = reduce(self._comm, own_sums, MPI.SUM)
         wanted = self._tolerance * math.sqrt(right_square / residual_square)
         reduction = min(max(wanted, self._tolerance), _LEAST_REDUCTION)
-        return reduction, self._sparsity.global_size / mass_shares
+        diagonal_ratio = self._sparsity.global_size / mass_shares
+        has_changed = changed > 0 or not _is_similar(study, diagonal_ratio)
+        return _Measures(reduction, diagonal_ratio, has_changed)
 
     def _find_correction(
         self,
@@ -170,15 +193,14 @@ class Solver:
         fixed_nodes: Indices | None,
         series: Hashable,
         symmetric: bool,
-        reduction: float,
-        diagonal_ratio: float,
+        measures: _Measures,
     ) -> None:
-        has_changed = False
+        reduction, diagonal_ratio, has_changed = measures
         if self._is_users_choice:
+            has_changed = False
             preconditioner = Preconditioner.JACOBI
         else:
             key = (series, symmetric)
-            has_changed = not _is_similar(self._studies.get(key), diagonal_ratio)
             if has_changed:
                 self._studies[key] = self._study(diagonal_ratio, symmetric, series)
             study = self._studies[key]
@@ -201,13 +223,14 @@ class Solver:
         )
 
     def _study(self, diagonal_ratio: float, symmetric: bool, series: Hashable) -> _Study:
+        root = self._scaled.root.copy()
         if not symmetric:
-            return _Study(diagonal_ratio, spectrum=None, is_stiff=self._diffusion_dominates())
+            return _Study(diagonal_ratio, root, spectrum=None, is_stiff=self._diffusion_dominates())
         spectrum = self._polynomial.estimate_spectrum()
         condition = self._scaled.eigenvalue_bound / spectrum.lowest
         is_stiff = condition > _MULTIGRID_CONDITION and self._diffusion_dominates()
         is_stiff |= series in self._recurring and condition > _FACTORISED_CONDITION
-        return _Study(diagonal_ratio, spectrum, is_stiff)
+        return _Study(diagonal_ratio, root, spectrum, is_stiff)
 
     def _diffusion_dominates(self) -> bool:
         """Whether at any free node the diagonal is far larger than M's."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from lvfem.model.method import Traits
 from lvfem.model.stateful import History
 from lvfem.schemes.control import StepController
@@ -37,22 +39,13 @@ class Adaptive:
             stable_step=self.stepper.stable_step,
         )
         self.history: History = self.controller.history
+        self.history["short_steps"] = np.array(0.0)
 
     def advance(self, state: State, stop: float) -> None:
         """Takes one step. Collective."""
-        stepper = self.stepper
-        controller = self.controller
-        stepper.start_from(state)
-        if not controller.next_step:
-            controller.next_step = controller.first_step(state, stop, stepper.reaction_rate)
-        longest = min(stepper.longest_for_growth, controller.longest_step)
-        leap = stepper.implicit_leap(state, controller.next_step, min(longest, stop - state.time))
-        if leap and controller.try_leap(state, stop, leap):
-            return
-        wanted = min(controller.next_step, stepper.longest_for_growth)
-        if wanted < min(controller.longest_step, stop - state.time):
-            longest = stepper.held(state.time, wanted)
-        controller.advance(state, stop, longest)
+        short_steps = int(self.history["short_steps"])
+        self._step(state, stop, short_steps)
+        self.history["short_steps"] = np.array(0.0 if self.stepper.was_long else short_steps + 1.0)
 
     def restore(self, state: State, history: History) -> None:
         """Goes on from a checkpoint."""
@@ -62,3 +55,20 @@ class Adaptive:
         """Starts again from a short step, after the densities were changed from outside."""
         self.stepper.restart()
         self.controller.restart(state)
+        self.history["short_steps"] = np.array(0.0)
+
+    def _step(self, state: State, stop: float, short_steps: int) -> None:
+        stepper = self.stepper
+        controller = self.controller
+        stepper.start_from(state)
+        if not controller.next_step:
+            controller.next_step = controller.first_step(state, stop, stepper.reaction_rate)
+        longest = min(stepper.longest_for_growth, controller.longest_step)
+        room = min(longest, stop - state.time)
+        leap = stepper.implicit_leap(state, controller.next_step, room, short_steps)
+        if leap and controller.try_leap(state, stop, leap):
+            return
+        wanted = min(controller.next_step, stepper.longest_for_growth)
+        if wanted < min(controller.longest_step, stop - state.time):
+            longest = stepper.held(state.time, wanted)
+        controller.advance(state, stop, longest)

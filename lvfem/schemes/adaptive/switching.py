@@ -58,6 +58,8 @@ class SwitchingStepper:
             cost = _FACTORISED_COST if self._may_factorise else _IMPLICIT_COST
             cost = _COST_IN_DEAR_STAGES if self.explicit.has_dear_stages else cost
             self._break_even = cost * self.explicit.reach
+        self.was_long = False
+        """Whether the last attempt was of the kind that a leap is."""
         self._longest_explicit = 0.0
         self._fastest_growth = 0.0
         self._reaction_radius = 0.0
@@ -132,16 +134,20 @@ class SwitchingStepper:
             stepper = self._implicit
         else:
             stepper = self._fully_implicit
+        self.was_long = not isinstance(stepper, Rock4 if self.explicit else Ark4)
         attempt = stepper.attempt(state, dt)
         self._error_scale = stepper.error_scale
         return attempt
 
-    def implicit_leap(self, state: State, wanted: float, longest: float) -> float | None:
+    def implicit_leap(
+        self, state: State, wanted: float, longest: float, steps: int
+    ) -> float | None:
         """Now and then, a step that is long enough to be implicit.
 
         Rough forcing can hold explicit steps far shorter than implicit ones could be.
+        `steps` counts those since the last restart or the last long step.
         """
-        if not self._is_time_to_leap(state, wanted):
+        if not self._is_time_to_leap(state, wanted, steps):
             return None
         is_dear = self._reaction_radius * wanted > _FELT_REACTION
         radius = self._reaction_radius
@@ -160,9 +166,8 @@ class SwitchingStepper:
         """Forgets the last step."""
         self._error_scale = 1.0
 
-    def _is_time_to_leap(self, state: State, wanted: float) -> bool:
+    def _is_time_to_leap(self, state: State, wanted: float, steps: int) -> bool:
         """Twice in each doubling of the count of steps, unless little could be gained."""
-        steps = state.steps
         first = _FIRST_LEAP_AT
         # The longest explicit steps err by their rounding, which hides how long a step could be.
         if 0 < self._longest_explicit < wanted:
