@@ -16,7 +16,7 @@ from lvfem.errors import InputError, LvfemError, RunError
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State, species_index
 from lvfem.model.stateful import History, Stateful, under_prefix, with_prefix
-from lvfem.model.stops import Stops
+from lvfem.model.timing.stops import Stops
 from lvfem.observers.base import Observer
 from lvfem.observers.diagnostics import Diagnostics
 from lvfem.observers.stopping import StoppingRules

@@ -15,7 +15,7 @@ from support import allow_coarse_grid, cli, collective, lone, slow, totals
 
 import lvfem
 from lvfem.habitat.maps import PixelMap, series
-from lvfem.model.timeline import Timeline
+from lvfem.model.timing.timeline import Timeline
 
 RATES = np.random.default_rng(1).uniform(-0.5, 0.5, (3, 1, 1)) * np.ones((3, 8, 8))
 BOX = lvfem.Box([(0, 8), (0, 8)], [4, 4])

@@ -17,7 +17,7 @@ from lvfem.habitat.loading import read_geometry
 from lvfem.habitat.maps import MapOptions, read_map
 from lvfem.habitat.maps.placement import ExactPlacement, TablePlacement
 from lvfem.render.figures import as_png
-from lvfem.render.map_picture import draw_map
+from lvfem.render.maps.map_picture import draw_map
 
 BOX = lvfem.Box([(0, 40), (0, 30)], [4, 3])
 BRITAIN = lvfem.Box([(200, 600), (100, 500)], [8, 8], crs="EPSG:27700")

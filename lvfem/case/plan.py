@@ -35,8 +35,8 @@ from lvfem.model.events import TimedEvent
 from lvfem.model.grid import ChosenGrid
 from lvfem.model.method import Method
 from lvfem.model.observations.records import FitSettings, RecordSet
-from lvfem.model.schedule import Schedule, sample_times
 from lvfem.model.stopping import Stopping
+from lvfem.model.timing.schedule import Schedule, sample_times
 from lvfem.runtime.memory import machine_memory
 from lvfem.store.files import CASE, EVENTS
 

@@ -15,7 +15,7 @@ from lvfem.model.formulas.scope import Value
 from lvfem.model.movement import UNDAMPED_FROM
 from lvfem.model.outlook import Outlook, outlook_of
 from lvfem.model.outlook.base import Paces
-from lvfem.model.schedule import step_count
+from lvfem.model.timing.schedule import step_count
 
 EXPECT_ERRORS = "Expect errors of a few per cent or more."
 

@@ -16,7 +16,7 @@ from lvfem.cli.common import ReadCase, describe_size, print_habitat, read_on_all
 from lvfem.cli.printing import print_table
 from lvfem.errors import LvfemWarning, RunError, count, describe_bytes
 from lvfem.habitat.from_file import LoadedHabitat
-from lvfem.model.schedule import step_count
+from lvfem.model.timing.schedule import step_count
 from lvfem.store import files
 
 if TYPE_CHECKING:
@@ -78,14 +78,14 @@ def _draw(plan: Plan) -> list[str]:
     habitat = plan.habitat
     places = []
     if isinstance(habitat, LoadedHabitat):
-        from lvfem.render.habitat import draw_habitat
+        from lvfem.render.maps.habitat import draw_habitat
 
         assert habitat.cells, "rank 0 has the cells"
         figure = draw_habitat(habitat.cells, habitat.outline, bool(plan.summary.projection))
         places.append(_save(figure, f"{plan.name}-habitat.png"))
     for number, (key, given) in enumerate(plan.inputs.maps.items(), start=1):
         from lvfem.habitat.maps import MapSeries
-        from lvfem.render.map_picture import draw_map
+        from lvfem.render.maps.map_picture import draw_map
 
         pixel_map = given.layer_at(plan.schedule.start) if isinstance(given, MapSeries) else given
         figure = draw_map(dotted(key), pixel_map, plan.summary)

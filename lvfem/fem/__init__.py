@@ -1,4 +1,4 @@
-"""Finite elements: the space, the UFL forms, their matrices and the linear solves."""
+"""Finite elements: the space, the UFL forms, their matrices, and the model on the nodes."""
 
 from mpi4py import MPI as MPI  # must start MPI before petsc4py does
 

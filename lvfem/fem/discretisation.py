@@ -14,7 +14,6 @@ from lvfem.arrays import Floats, Points
 from lvfem.errors import InputError
 from lvfem.fem.drift.layers import RINGS_FROM, Layers
 from lvfem.fem.drift.velocity import Velocity, broken_space
-from lvfem.fem.fields import CellField
 from lvfem.fem.flow.fine_diffusion import FineDiffusion
 from lvfem.fem.flow.patches import Patches
 from lvfem.fem.inwards import moved_inwards
@@ -22,6 +21,7 @@ from lvfem.fem.matrices.assembly import Assembler
 from lvfem.fem.matrices.reaction_matrix import AddReaction, reaction_adder
 from lvfem.fem.means.cells import Cells
 from lvfem.fem.means.starts import Start, StartingGround, start_of
+from lvfem.fem.nodal.fields import CellField
 from lvfem.fem.space import Space
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.community import Community, Population

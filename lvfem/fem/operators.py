@@ -10,13 +10,13 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import InputError, RunError
-from lvfem.fem.affinity import IndividualMean, Weighting
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field, MeanField
-from lvfem.fem.fixed import FixedDensity
 from lvfem.fem.matrices.stages import PlainStages, TunedStages
 from lvfem.fem.matrices.transport import Transport
-from lvfem.fem.reaction import NodalReaction
+from lvfem.fem.nodal.affinity import IndividualMean, Weighting
+from lvfem.fem.nodal.fields import Field, MeanField
+from lvfem.fem.nodal.fixed import FixedDensity
+from lvfem.fem.nodal.reaction import NodalReaction
 from lvfem.linalg.krylov import check_options
 from lvfem.linalg.solver import SolveFailure, Solver
 from lvfem.model.community import Community

@@ -10,7 +10,7 @@ import numpy as np
 
 from lvfem.arrays import Floats, Points
 from lvfem.errors import InputError, suggest
-from lvfem.fem.fields import Field
+from lvfem.fem.nodal.fields import Field
 from lvfem.fem.space import Space
 from lvfem.runtime.parallel import reduce
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.fem.fields import Field
+from lvfem.fem.nodal.fields import Field
 from lvfem.fem.operators import Operators
 from lvfem.model.coefficient import Coefficient
 

@@ -126,7 +126,7 @@ class Renderer:
 
         Without a `pattern`, the folder's case gives it, if any species has one.
         """
-        from lvfem.render.geotiff import MapWriter
+        from lvfem.render.maps.geotiff import MapWriter
 
         run = self._run
         if pattern is None and run.affinities(0).keys() & self._shown:

@@ -15,10 +15,10 @@ from lvfem.case.resolution import RuleOfThumb
 from lvfem.errors import count
 from lvfem.fem.drift.matrix import DriftMatrix
 from lvfem.fem.drift.trapping import is_trapping
-from lvfem.fem.fields import MeanField
 from lvfem.fem.flow.fine_diffusion import FineDiffusion
 from lvfem.fem.matrices.transport import Transport
 from lvfem.fem.means.starts import Start
+from lvfem.fem.nodal.fields import MeanField
 from lvfem.fem.operators import Operators
 from lvfem.model.community import Population
 from lvfem.model.local.formula import LocalFormula

@@ -9,8 +9,8 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.case.plan import Plan
-from lvfem.fem.changes import NodalChange
-from lvfem.fem.faults import refuse_nodes
+from lvfem.fem.nodal.changes import NodalChange
+from lvfem.fem.nodal.faults import refuse_nodes
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.model.events import Change, TimedEvent

@@ -6,7 +6,7 @@ import numpy as np
 
 from lvfem.case.peclet import fastest_drift
 from lvfem.case.plan import Plan
-from lvfem.fem.fields import MeanField
+from lvfem.fem.nodal.fields import MeanField
 from lvfem.runtime.parallel import Comm
 
 _MIXED = 0.1

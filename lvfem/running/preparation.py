@@ -13,13 +13,13 @@ from lvfem.case.mistakes import Mistakes
 from lvfem.case.plan import Plan, make_plan
 from lvfem.errors import InputError
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field
 from lvfem.fem.means.starts import Start
+from lvfem.fem.nodal.fields import Field
 from lvfem.fem.operators import Operators
 from lvfem.fem.space import Space
 from lvfem.fem.state import State
-from lvfem.model.jumps import find_jumps
-from lvfem.model.pulses import Jumps
+from lvfem.model.timing.jumps import find_jumps
+from lvfem.model.timing.pulses import Jumps
 from lvfem.runtime.launcher import refuse_separate_copies
 from lvfem.runtime.memory import machine_memory
 from lvfem.runtime.parallel import Comm, machine_count, on_root, raising_on_all_ranks

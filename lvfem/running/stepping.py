@@ -6,7 +6,7 @@ from lvfem.errors import RunError
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.model.reaction.formulas import FormulaReaction
-from lvfem.model.stops import Stops
+from lvfem.model.timing.stops import Stops
 from lvfem.running.memory import StatefulScheme
 from lvfem.runtime.parallel import raising_on_all_ranks
 from lvfem.schemes import KEEPS_BOUNDS

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lvfem.arrays import Floats
 from lvfem.model.method import Traits
-from lvfem.model.schedule import step_count
+from lvfem.model.timing.schedule import step_count
 
 if TYPE_CHECKING:
     from lvfem.fem.operators import Operators

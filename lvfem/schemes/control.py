@@ -11,8 +11,8 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.errors import RunError
-from lvfem.model.schedule import step_count
 from lvfem.model.stateful import History
+from lvfem.model.timing.schedule import step_count
 from lvfem.schemes.base import largest_over_ranks
 from lvfem.schemes.lookahead import ForcingLookahead
 

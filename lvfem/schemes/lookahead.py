@@ -11,7 +11,7 @@ from lvfem.arrays import Floats
 from lvfem.schemes.base import largest_over_ranks
 
 if TYPE_CHECKING:
-    from lvfem.fem.fields import Field
+    from lvfem.fem.nodal.fields import Field
     from lvfem.fem.operators import Operators
 
 # These two trade the cost of sampling against the shortest pulse that is sure to be seen, which

@@ -19,7 +19,7 @@ from lvfem.model.formulas.vocabulary import CONSTANTS
 from lvfem.model.observations.faults import sound_records
 from lvfem.model.observations.kinds import KINDS
 from lvfem.model.observations.records import Records
-from lvfem.model.schedule import time_slack
+from lvfem.model.timing.schedule import time_slack
 
 
 def open_table(path: Path, section: ObservationsSection, dimension: int, notes: list[str]) -> Table:

@@ -7,7 +7,7 @@ from lvfem.case.sections.schema import SeriesSection
 from lvfem.errors import InputError, count
 from lvfem.geo.rasters.time_axis import TimeAxis, count_layers, read_time_axis
 from lvfem.habitat.maps import MapOptions
-from lvfem.model.timeline import Timeline
+from lvfem.model.timing.timeline import Timeline
 
 
 def check_keys_go_together(section: SeriesSection) -> None:

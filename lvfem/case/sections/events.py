@@ -16,7 +16,7 @@ from lvfem.model.coefficient import Coefficient, Sign
 from lvfem.model.events import Action, Change, TimedEvent
 from lvfem.model.local.formula import LocalFormula
 from lvfem.model.local.written import species_in
-from lvfem.model.schedule import Schedule, regular_times, time_slack
+from lvfem.model.timing.schedule import Schedule, regular_times, time_slack
 
 MOST_TIMES = 100_000
 """Of one event. More is taken for a slip, since each makes the scheme start again."""

@@ -11,7 +11,7 @@ from lvfem.habitat.base import SIMPLICES, HabitatSummary
 from lvfem.model.community import Community
 from lvfem.model.method import Method, Traits, declared_traits, name_of
 from lvfem.model.movement import Movement
-from lvfem.model.schedule import sample_times
+from lvfem.model.timing.schedule import sample_times
 from lvfem.schemes import DEFAULT_WITH_STEP, DEFAULT_WITHOUT_STEP, SCHEMES
 
 _ASSEMBLIES = ("tuned", "plain")

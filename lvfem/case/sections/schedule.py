@@ -4,7 +4,7 @@ import bisect
 
 from lvfem.case.mistakes import Mistakes
 from lvfem.case.sections.schema import OutputSection
-from lvfem.model.schedule import Schedule, regular_times, time_slack
+from lvfem.model.timing.schedule import Schedule, regular_times, time_slack
 
 MOST_FRAMES = 100_000
 """More is taken for a slip, since each frame is a file."""

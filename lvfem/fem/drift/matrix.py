@@ -8,8 +8,8 @@ from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.drift.fine import FineDrift
 from lvfem.fem.drift.ripples import Ripples
 from lvfem.fem.drift.velocity import broken_space, load
-from lvfem.fem.fields import MeanField
 from lvfem.fem.matrices.diffusion import DiffusionMatrix, FineDiffusionMatrix
+from lvfem.fem.nodal.fields import MeanField
 from lvfem.model.community import Population
 
 

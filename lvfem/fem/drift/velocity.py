@@ -8,8 +8,8 @@ import dolfinx
 import numpy as np
 
 from lvfem.arrays import Floats, Indices
-from lvfem.fem.fields import CellField, MeanField
 from lvfem.fem.means.cells import Cells
+from lvfem.fem.nodal.fields import CellField, MeanField
 from lvfem.model.movement import Drift
 from lvfem.model.product import Product, weighted
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from lvfem.arrays import Floats
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field
 from lvfem.fem.flow.fine_diffusion import FineDiffusion
 from lvfem.fem.flow.local_flows import LocalFlows
 from lvfem.fem.matrices.over_time import SeriesMatrix
+from lvfem.fem.nodal.fields import Field
 from lvfem.model.coefficient import Coefficient
 
 

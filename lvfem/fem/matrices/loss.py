@@ -6,9 +6,9 @@ import scipy
 import ufl
 
 from lvfem.arrays import Floats
-from lvfem.fem.affinity import OnBoundary
 from lvfem.fem.discretisation import Discretisation
-from lvfem.fem.fields import Field, MeanField
+from lvfem.fem.nodal.affinity import OnBoundary
+from lvfem.fem.nodal.fields import Field, MeanField
 from lvfem.fem.space import Space
 from lvfem.habitat.base import TrueShore
 from lvfem.model.movement import BoundaryLoss

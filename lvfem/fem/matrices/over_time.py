@@ -10,7 +10,7 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.linalg.sparsity import Sparsity
 from lvfem.model.coefficient import Coefficient
-from lvfem.model.schedule import time_slack
+from lvfem.model.timing.schedule import time_slack
 
 _CLOSE_ENOUGH = 0.004
 """Of a row's diagonal: the misfit, midway along a span, at which its halves count as straight."""

@@ -12,10 +12,10 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.fem.discretisation import Discretisation
 from lvfem.fem.drift.matrix import DriftMatrix
-from lvfem.fem.fields import Field, MeanField
 from lvfem.fem.flow.ground import Ground
 from lvfem.fem.matrices.diffusion import DiffusionMatrix, FineDiffusionMatrix
 from lvfem.fem.matrices.loss import LossMatrix
+from lvfem.fem.nodal.fields import Field, MeanField
 from lvfem.model.community import Population
 from lvfem.model.product import Term
 

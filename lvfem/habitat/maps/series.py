@@ -11,7 +11,7 @@ from lvfem.habitat.from_raster import RasterGeometry
 from lvfem.habitat.maps.pixel_map import PixelMap
 from lvfem.habitat.maps.reading import MapOptions, read_map
 from lvfem.model.formulas.tree import Name, Node, Number, Source, call
-from lvfem.model.timeline import Timeline
+from lvfem.model.timing.timeline import Timeline
 
 _FEWEST_KEPT = 3
 """The layers of two epochs, since a step that ends on a date asks for both."""

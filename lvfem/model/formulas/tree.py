@@ -15,7 +15,7 @@ from lvfem.arrays import Floats, Points
 from lvfem.model.formulas.bounds import Bounds, Hulls
 from lvfem.model.formulas.scope import Scope, Value
 from lvfem.model.formulas.vocabulary import VOCABULARY
-from lvfem.model.timeline import Timeline
+from lvfem.model.timing.timeline import Timeline
 
 type Node = Number | Name | Call | Source | Let
 

@@ -8,7 +8,7 @@ import numpy as np
 from lvfem.arrays import Floats, Points
 from lvfem.model.formulas.scope import Value
 from lvfem.model.product import Term
-from lvfem.model.schedule import spread_times
+from lvfem.model.timing.schedule import spread_times
 
 _SEASONAL_TIMES = 377
 """They give the mean of a season to about a per cent of its swing."""

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from lvfem.arrays import Floats, Indices
-from lvfem.fem.fixed import FixedDensity
+from lvfem.fem.nodal.fixed import FixedDensity
 from lvfem.fem.operators import Operators
 from lvfem.fem.state import State
 from lvfem.linalg.runs import aligned_zeros

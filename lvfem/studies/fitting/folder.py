@@ -12,7 +12,7 @@ from lvfem.case.plan import Plan
 from lvfem.case.signature import differences, is_same_case
 from lvfem.errors import InputError
 from lvfem.render.figures import as_png
-from lvfem.render.fit_pictures import Scatter, draw_observed, draw_profiles, draw_residuals
+from lvfem.render.fits.fit_pictures import Scatter, draw_observed, draw_profiles, draw_residuals
 from lvfem.store import files
 from lvfem.store.fit_record import DETAILS, FORECAST, RECORD, FitRecord, read_fit_record
 from lvfem.store.folder import Destination, NewRun

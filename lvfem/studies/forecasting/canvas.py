@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from lvfem.arrays import Points
 from lvfem.case.fine_pattern import FinePattern
 from lvfem.case.plan import Plan
-from lvfem.render.forecast_pictures import Layer, draw_layers
-from lvfem.render.geotiff import write_geotiff
-from lvfem.render.pixel_grid import PixelGrid
+from lvfem.render.fits.forecast_pictures import Layer, draw_layers
+from lvfem.render.maps.geotiff import write_geotiff
+from lvfem.render.maps.pixel_grid import PixelGrid
 
 _DOTS_ACROSS = 300
 _MOST_VALUES = 10**8

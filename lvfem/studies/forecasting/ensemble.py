@@ -12,7 +12,7 @@ import numpy as np
 from lvfem.arrays import Floats
 from lvfem.case.plan import Plan
 from lvfem.errors import RunError
-from lvfem.render.forecast_pictures import Band, Layer
+from lvfem.render.fits.forecast_pictures import Band, Layer
 from lvfem.runtime.parallel import Comm, raising_on_all_ranks
 from lvfem.store import files
 from lvfem.studies.forecasting.canvas import Canvas

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from lvfem.render.figures import as_png
-from lvfem.render.forecast_pictures import Band, draw_bands
+from lvfem.render.fits.forecast_pictures import Band, draw_bands
 from lvfem.store import files
 from lvfem.studies.forecasting.canvas import Canvas
 from lvfem.studies.forecasting.ensemble import Ensemble, write_bands

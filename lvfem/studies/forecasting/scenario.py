@@ -19,7 +19,7 @@ from lvfem.case.overrides import override, with_values
 from lvfem.case.plan import Plan
 from lvfem.errors import InputError
 from lvfem.render.figures import as_png
-from lvfem.render.forecast_pictures import Band, Layer, draw_bands
+from lvfem.render.fits.forecast_pictures import Band, Layer, draw_bands
 from lvfem.runtime.parallel import Comm, end_all_ranks_on_errors, on_root, raising_on_all_ranks
 from lvfem.store import files
 from lvfem.store.fit_record import FitRecord

@@ -12,7 +12,7 @@ from lvfem.arrays import Floats
 from lvfem.case.fine_pattern import FinePattern
 from lvfem.errors import InputError
 from lvfem.geo.projection import Projection
-from lvfem.render.pixel_grid import PixelGrid
+from lvfem.render.maps.pixel_grid import PixelGrid
 from lvfem.store import files
 from lvfem.store.elements import Sampler
 from lvfem.store.run import SavedRun

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.fem.fields import Field, MeanField
 from lvfem.fem.means.boundaries import BoundaryMeans
 from lvfem.fem.means.cells import Cells
+from lvfem.fem.nodal.fields import Field, MeanField
 from lvfem.model.formulas.scope import Value
 from lvfem.model.movement import Movement
 from lvfem.model.product import Term

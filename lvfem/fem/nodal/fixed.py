@@ -3,9 +3,9 @@
 import numpy as np
 
 from lvfem.arrays import Floats, Indices
-from lvfem.fem.affinity import BoundaryToNode
-from lvfem.fem.fields import Field, MeanField
 from lvfem.fem.means.cells import Cells
+from lvfem.fem.nodal.affinity import BoundaryToNode
+from lvfem.fem.nodal.fields import Field, MeanField
 from lvfem.model.community import Population
 
 

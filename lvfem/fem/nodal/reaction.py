@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.fem.faults import refuse_nodes
-from lvfem.fem.fields import MeanField
+from lvfem.fem.nodal.faults import refuse_nodes
+from lvfem.fem.nodal.fields import MeanField
 from lvfem.fem.space import Space
 from lvfem.model.formulas.scope import Value
 from lvfem.model.product import Term

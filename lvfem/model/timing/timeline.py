@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lvfem.errors import InputError
-from lvfem.model.schedule import time_slack
+from lvfem.model.timing.schedule import time_slack
 
 MOST_DATES = 200_000
 """In one run. More would take that many steps, and are more likely a slip."""

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from lvfem.arrays import Floats
 from lvfem.habitat.base import HabitatSummary
-from lvfem.render.fit_pictures import FITTED, HELD_OUT, draw_outline, panels
+from lvfem.render.fits.fit_pictures import FITTED, HELD_OUT, draw_outline, panels
 from lvfem.render.scene import COLOUR_MAP
 
 _MOST_PANELS = 12

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from lvfem.arrays import Floats
-from lvfem.fem.affinity import IndividualMean
-from lvfem.fem.fields import MeanField
 from lvfem.fem.means.starts import Start, start_of
+from lvfem.fem.nodal.affinity import IndividualMean
+from lvfem.fem.nodal.fields import MeanField
 from lvfem.fem.operators import Operators
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.events import Action, Change

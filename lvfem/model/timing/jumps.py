@@ -7,8 +7,8 @@ import numpy as np
 from lvfem.arrays import Floats, Points
 from lvfem.errors import InputError
 from lvfem.model.coefficient import Coefficient
-from lvfem.model.pulses import NOTABLE, Course, Jumps, distinct, search
-from lvfem.model.travelling_pulses import TravellingPulses
+from lvfem.model.timing.pulses import NOTABLE, Course, Jumps, distinct, search
+from lvfem.model.timing.travelling_pulses import TravellingPulses
 
 GAP = 1e-11
 """Of the clock's largest reading: how closely a jump is placed."""

@@ -3,9 +3,9 @@
 import bisect
 from collections.abc import Sequence
 
-from lvfem.model.jumps import GAP
-from lvfem.model.pulses import Jumps
-from lvfem.model.schedule import time_slack
+from lvfem.model.timing.jumps import GAP
+from lvfem.model.timing.pulses import Jumps
+from lvfem.model.timing.schedule import time_slack
 
 _CLEARANCE = 5
 """How far steps keep from a jump, in units of the error with which it is placed."""

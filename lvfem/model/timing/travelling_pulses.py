@@ -11,7 +11,7 @@ import numpy as np
 from lvfem.arrays import Floats, Points
 from lvfem.model.coefficient import Coefficient
 from lvfem.model.formulas.bounds import hull_around
-from lvfem.model.pulses import MOST_JUMPS, PARTS, Course, Jumps, distinct, search
+from lvfem.model.timing.pulses import MOST_JUMPS, PARTS, Course, Jumps, distinct, search
 
 _PLACES = 7
 _STEPS_IN_A_PULSE = 8

@@ -1,0 +1,1 @@
+"""The model at this rank's nodes: its coefficients, reaction, events and fixed densities."""
