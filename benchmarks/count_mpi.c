@@ -57,6 +57,39 @@ int MPI_Isend_c(const void *data, MPI_Count count, MPI_Datatype type, int to, in
     return MPI_Isend(data, count, type, to, tag, comm, request);
 }
 
+/* A persistent request is made once, and sends whenever it is started. */
+enum { MOST_KEPT = 64 };
+static struct { MPI_Request request; int count; MPI_Datatype type; } kept[MOST_KEPT];
+static int kept_count;
+
+int MPI_Send_init_c(const void *data, MPI_Count count, MPI_Datatype type, int to, int tag,
+                    MPI_Comm comm, MPI_Request *request)
+{
+    int status = PMPI_Send_init_c(data, count, type, to, tag, comm, request);
+    kept[kept_count++ % MOST_KEPT] = (typeof(*kept)){*request, count, type};
+    return status;
+}
+
+int MPI_Request_free(MPI_Request *request)
+{
+    for (int k = 0; k < MOST_KEPT; k++) {
+        if (kept[k].request == *request)
+            kept[k].count = 0;
+    }
+    return PMPI_Request_free(request);
+}
+
+int MPI_Startall(int count, MPI_Request *requests)
+{
+    for (int n = 0; n < count; n++) {
+        for (int k = 0; k < MOST_KEPT; k++) {
+            if (kept[k].count && kept[k].request == requests[n])
+                sent(kept[k].count, kept[k].type);
+        }
+    }
+    return PMPI_Startall(count, requests);
+}
+
 int MPI_Allreduce_c(const void *out, void *in, MPI_Count count, MPI_Datatype type, MPI_Op op,
                     MPI_Comm comm)
 {

@@ -76,7 +76,7 @@ def _solver_loops(widths: float) -> Iterator[Loop]:
             with operators._stages.matrix(operators.transport[0], 0.5, 0.0, u):
                 pass
 
-        yield Loop("building a stage's matrix", 32 * entries + 104 * nodes, build)
+        yield Loop("building a stage's matrix", 20 * entries + 76 * nodes, build)
 
         matrix = operators.stage_matrix(0, weight=0.5, time=0.0, growth=u)
         scaled = operators.solver._scaled

@@ -35,7 +35,7 @@ class Searched(NamedTuple):
 
 
 def search(term: Term, time: float, cut: CutCells, shares: np.ndarray, cells: Cells) -> Searched:
-    """Collective."""
+    """The term's integrals over each node's ground in the cut cells. Collective."""
     per_cell = cut.patches.per_cell
     rows = np.flatnonzero(find_roughness(term, cells, time).is_rough[cut.cells])
     exact = integrate(term, cells, cut.cells[rows], time).amounts.sum(axis=1)

@@ -59,7 +59,7 @@ class Survey:
 
 
 def survey(diffusion: Coefficient, patches: Patches, time: float) -> Survey:
-    """Collective."""
+    """Finds the subcells in which a diffusion has fine detail. Collective."""
     space = patches.space
     nodes = space.periodic.dofmap.list[: space.cell_count]
     found = find_roughness(diffusion, patches.cells, time)

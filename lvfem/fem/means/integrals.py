@@ -41,7 +41,7 @@ def integrate(
     with_hats: bool = False,
     is_hurried: bool = False,
 ) -> Integrals:
-    """Collective."""
+    """Integrates a term over the nodes' shares of the rough cells. Collective."""
     sums = np.zeros((4, len(rough), cells.nodes.shape[1]))
     sampling = Sampling(term, [term], cells, rough, time, is_hurried)
     with raising_on_all_ranks(cells.space.comm):

@@ -25,7 +25,7 @@ class InPixels(NamedTuple):
 
 
 def measure_in_pixels(term: Term, cells: Cells, some: Indices) -> InPixels:
-    """Collective."""
+    """The widths of some cells, in the pixels of a term's maps. Collective."""
     dimension = cells.dimension
     x, y = cells.points(some, np.eye(dimension + 1, dimension, k=-1), term)[:2]
     places = np.array([pixels.places(x, y) for pixels in term.maps])

@@ -42,7 +42,7 @@ class Roughness:
 
 
 def find_roughness(term: Term, cells: Cells, time: float) -> Roughness:
-    """Collective."""
+    """Finds the cells in which a term has detail that its nodes would miss. Collective."""
     comm = cells.space.comm
     count = len(cells.all)
     lowest = np.empty(count)

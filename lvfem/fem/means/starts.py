@@ -48,7 +48,7 @@ class Start:
 
 
 def start_of(initial: Coefficient, cells: Cells, ground: StartingGround | None) -> Start:
-    """Collective."""
+    """The densities that the nodes start from. Collective."""
     space = cells.space
     with raising_on_all_ranks(space.comm):
         at_nodes = np.array(values_at(initial, space.points_for(initial), initial.start))

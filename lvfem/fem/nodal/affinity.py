@@ -36,7 +36,7 @@ class IndividualMean(NamedTuple):
     weighting: Weighting | None = None
 
     def at(self, time: float) -> Value:
-        """Collective."""
+        """The means at a time. Collective."""
         values = self.field.at(time)
         if self.weighting is None:
             return values

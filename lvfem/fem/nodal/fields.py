@@ -35,7 +35,7 @@ class Field:
     def __init__(
         self, coefficient: Term, where: EvaluationPoints, nodes: Indices | slice = slice(None)
     ) -> None:
-        """Collective."""
+        """Evaluates the coefficient at the start. Collective."""
         self.coefficient = coefficient
         self._comm = where.comm
         points = where.evaluation_points
