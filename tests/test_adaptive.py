@@ -1,5 +1,7 @@
 """The adaptive scheme, with default settings unless a test says otherwise."""
 
+from dataclasses import replace
+
 import dolfinx
 import numpy as np
 import pytest
@@ -225,3 +227,15 @@ def test_a_kept_preconditioner_seeds_no_invasion_in_an_empty_stiff_patch():
 def test_steps_lengthen_as_soon_after_a_late_event_as_after_an_early_one():
     early, late = (lvfem.simulate(strip_with_a_lake(0.5, end)).steps for end in (10, 20))
     assert late < 2.2 * early
+
+
+@pytest.mark.slow
+@pytest.mark.collective
+@pytest.mark.parametrize(("cell_type", "step"), [("quadrilateral", 0.1), ("triangle", None)])
+def test_the_polynomial_carries_no_error_across_slow_ground(cell_type, step):
+    case = strip_with_a_lake("gaussian(10, 0, 2) * (x < 40)", 3)
+    species = replace(case.species[0], diffusion="where(90 < x < 96, 150, 0.3)")
+    strip = lvfem.Box([(0, 100), (0, 1)], [200, 2], cell_type=cell_type)
+    result = lvfem.simulate(replace(case, habitat=strip, species=[species], step=step))
+    # Beyond x = 40 the true tail falls by at least exp(−√(1 / 0.3)) over each of 50 units.
+    assert abs(result.density("u", (93, 0.5))) < 1e-40

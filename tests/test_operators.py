@@ -95,6 +95,16 @@ def test_the_tuned_stage_matrix_on_a_distorted_mesh(cell_type):
     )
 
 
+@slow
+@allow_ringing
+def test_a_fast_decay_in_some_places_is_not_taken_for_stiff_diffusion():
+    species = lone("x < 3", diffusion=0.3, growth="where(x < 5, 1, -1000)")
+    case = lvfem.Case(lvfem.Box([(0, 10)] * 3, [10] * 3), species, 0.1, step=0.1)
+    with lvfem.Simulation(case, quiet=True) as simulation:
+        simulation.step()
+        assert not simulation.operators.solver.uses_multigrid
+
+
 @pytest.mark.parametrize("varied", [False, pytest.param(True, marks=collective)])
 @pytest.mark.parametrize(
     ("count", "cell_type", "degree"),

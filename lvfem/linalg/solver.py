@@ -36,6 +36,12 @@ _MULTIGRID_CONDITION = 500
 _MULTIGRID_DIAGONAL_RATIO = 100
 _FACTORISED_CONDITION = 100
 """The same for a matrix that recurs, on one rank, which is factorised instead."""
+_UNEVEN = 16
+"""Neither waits so long if the condition number, and the nodes' range of diagonal / M, pass this.
+
+The polynomial spreads its errors everywhere as if by the fastest diffusion. In slow ground they
+would outrun a population's true tail, and seed empty patches beyond it.
+"""
 
 _SIMILAR_WITHIN = 1.4
 """A series is studied again when its diagonal has changed by this factor, relative to M's.
@@ -202,7 +208,7 @@ class Solver:
         else:
             key = (series, symmetric)
             if has_changed:
-                self._studies[key] = self._study(diagonal_ratio, symmetric, series)
+                self._studies[key] = self._study(matrix, diagonal_ratio, symmetric, series)
             study = self._studies[key]
             if study.spectrum is not None and not study.is_stiff:
                 self._polynomial.solve(study.spectrum, reduction)
@@ -222,7 +228,9 @@ class Solver:
             has_changed=has_changed,
         )
 
-    def _study(self, diagonal_ratio: float, symmetric: bool, series: Hashable) -> _Study:
+    def _study(
+        self, matrix: Floats, diagonal_ratio: float, symmetric: bool, series: Hashable
+    ) -> _Study:
         root = self._scaled.root.copy()
         if not symmetric:
             return _Study(diagonal_ratio, root, spectrum=None, is_stiff=self._diffusion_dominates())
@@ -230,14 +238,31 @@ class Solver:
         condition = self._scaled.eigenvalue_bound / spectrum.lowest
         is_stiff = condition > _MULTIGRID_CONDITION and self._diffusion_dominates()
         is_stiff |= series in self._recurring and condition > _FACTORISED_CONDITION
+        is_stiff |= condition > _UNEVEN and self._unevenness(matrix) > _UNEVEN
         return _Study(diagonal_ratio, root, spectrum, is_stiff)
 
     def _diffusion_dominates(self) -> bool:
         """Whether at any free node the diagonal is far larger than M's."""
-        root = self._scaled.root
-        mass_shares = (self._root_of_mass * root)[root > 0] ** 2
-        is_so_here = bool((_MULTIGRID_DIAGONAL_RATIO * mass_shares < 1).any())
+        is_so_here = bool((self._diagonal_ratios() > _MULTIGRID_DIAGONAL_RATIO).any())
         return self._comm.allreduce(is_so_here, op=MPI.LOR)
+
+    def _unevenness(self, matrix: Floats) -> float:
+        """The stiffest free node's diagonal / M over the mildest's, which counts as 1 or more.
+
+        Only diffusion counts, which adds nothing to a row's sum. Where a fast decay makes the
+        diagonal large, multigrid would find nothing to coarsen, and fail.
+        """
+        is_free = self._scaled.root > 0
+        sums = self._sparsity.times(matrix, np.ones(self._sparsity.size))
+        is_diffusive = (2 * sums < matrix[self._sparsity.diagonal])[is_free]
+        ratios = np.maximum(self._diagonal_ratios(), 1)
+        own = [ratios.max(where=is_diffusive, initial=1), (1 / ratios).max(initial=0)]
+        return float(reduce(self._comm, own, MPI.MAX).prod())
+
+    def _diagonal_ratios(self) -> Floats:
+        """The diagonal divided by M's, at this rank's free nodes."""
+        root = self._scaled.root
+        return (self._root_of_mass * root)[root > 0] ** -2
 
     def _assembled_preconditioner(self, study: _Study, series: Hashable) -> Preconditioner:
         if self._dimension == 1:

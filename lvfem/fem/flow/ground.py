@@ -59,6 +59,8 @@ class Ground:
         uncut = np.setdiff1d(cells.all, cut.cells, assume_unique=True)
         self._shares = cut.shares
         self._lost = np.zeros(len(cut.cells))
+        self._judged: list[tuple[Term, bool]] = []
+        """Terms that change in time, each with whether the lattice sees all of its detail."""
         self._take_in_stranded(initial, terms)
 
         self._by_corner = cut.integrals(self._shares)
@@ -79,7 +81,10 @@ class Ground:
 
     def integrated(self, term: Term, time: float) -> Cut:
         """A term's integral over each node's ground in the cut cells."""
-        amounts, _ = self._amounts(term, time)
+        if self._is_always_seen(term):
+            amounts = self._cut.integrals(self._shares, term, time)
+        else:
+            amounts, _ = self._amounts(term, time)
         return Cut(self._cut.summed(amounts), self._ground)
 
     def holding(self, density: Coefficient) -> Holding:
@@ -143,3 +148,16 @@ class Ground:
         searched = found.means * self._by_corner[rows]
         amounts[rows] = np.where(np.isnan(searched), amounts[rows], searched)
         return amounts, found
+
+    def _is_always_seen(self, term: Term) -> bool:
+        """Whether a changing term's detail stays put, and the lattice misses none of it."""
+        if not term.varies_in_time or term.travelling_parts or term.series:
+            return False
+        for judged, is_seen in self._judged:
+            if judged is term:
+                return is_seen
+        found = [self._amounts(part, term.start)[1] for part in term.static_parts]
+        missed = sum(len(searched.rows) for searched in found if searched)
+        is_seen = self._cells.space.comm.allreduce(missed) == 0
+        self._judged.append((term, is_seen))
+        return is_seen
