@@ -23,6 +23,12 @@ def report(work: str, measured: str) -> None:
     print(f"| {work} | {measured} |", flush=True)
 
 
+def peak_memory() -> int:
+    """This process's, in bytes. `getrusage` would count its parent's too."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
+
+
 def start_apart(
     function: Callable[..., Any], *arguments: Any, ranks: int = 1
 ) -> subprocess.Popen[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import rasterio
-from common import apart, report
+from common import apart, peak_memory, report
 
 import lvfem
 
@@ -20,10 +20,9 @@ def make_ready(file: str, cell_size: float, initial: object) -> list[float]:
     species = lvfem.Species("u", diffusion=1, growth=1, capacity=1, initial=initial)
     case = lvfem.Case(lvfem.HabitatFile(file, cell_size), [species], 1)
     with lvfem.Simulation(case, quiet=True) as simulation:
-        own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        meshers = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        meshers = 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
         seconds = time.perf_counter() - started
-        return [simulation.plan.summary.cell_count, seconds, max(own, meshers) / 1e6]
+        return [simulation.plan.summary.cell_count, seconds, max(peak_memory(), meshers) / 1e9]
 
 
 def large_landscapes(vertices: int = 100_000, pixels: int = 10_000, coarsening: float = 1) -> None:

@@ -1,12 +1,11 @@
 """Setting up on maps that are finer than the cells."""
 
-import resource
 import tempfile
 import time
 
 import numpy as np
 import rasterio
-from common import apart, report
+from common import apart, peak_memory, report
 from scipy import ndimage
 
 import lvfem
@@ -27,8 +26,7 @@ def make_ready(file: str) -> list[float]:
     )
     case = lvfem.Case(lvfem.HabitatFile(file, _PIXELS_PER_CELL * 0.03), [species], 1)
     with lvfem.Simulation(case, quiet=True):
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        return [time.perf_counter() - started, peak / 1e6]
+        return [time.perf_counter() - started, peak_memory() / 1e9]
 
 
 def fine_maps(

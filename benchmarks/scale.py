@@ -2,7 +2,6 @@
 
 import math
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,16 @@ from pathlib import Path
 import baselines
 import droplet
 import numpy as np
-from common import HERE, answer_of, apart, droplet_case, report, seconds_per_step, start_apart
+from common import (
+    HERE,
+    answer_of,
+    apart,
+    droplet_case,
+    peak_memory,
+    report,
+    seconds_per_step,
+    start_apart,
+)
 
 import lvfem
 from lvfem.render.report.run import write_report
@@ -166,7 +174,7 @@ def memory(scale: float = 1) -> None:
 
 def _time_and_memory(case: lvfem.Case, steps: int, skip: int) -> dict[str, float]:
     found = seconds_per_step(case, steps, skip)
-    found["peak"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    found["peak"] = peak_memory()
     plan, _ = prepare(case)
     found["expected"] = plan.size.memory
     return found

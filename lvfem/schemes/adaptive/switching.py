@@ -26,6 +26,10 @@ _RUNG = 1.6
 """The ratio of the lengths that factorised steps may have. More would spare factorisations."""
 _STIFF_REACTION = 3.5
 """The rate × step from which ARK4's explicit half may be unstable."""
+_CUT_WITHIN = 3
+"""With a consistent M, a step up to this many times too long for ARK4 is cheaper in pieces."""
+_CUT_MARGIN = 1.05
+"""Keeps such pieces with ARK4 when a fit replays them for slightly different parameters."""
 _STABILITY_SLACK = 1.0001
 """Rounding can put a step this far beyond the explicit limit, which the damping allows."""
 
@@ -114,7 +118,8 @@ class SwitchingStepper:
         self._longest_explicit = 0.0
         explicit = self.explicit
         if explicit is None:
-            return dt
+            excess = _CUT_MARGIN * self._reaction_radius * dt / _STIFF_REACTION
+            return dt / excess if 1 < excess < _CUT_WITHIN else dt
         radius = max(explicit.transport.radius(time + part * dt) for part in (0, 0.5, 1))
         drift = max(self._drift_rate(time + part * dt) for part in (0, 0.5, 1))
         if self._felt_radius(radius, drift) * dt > self._break_even:
