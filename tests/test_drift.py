@@ -74,8 +74,9 @@ def test_a_hump_keeps_its_peak_once_round_a_periodic_square(cell_type):
     assert result.totals["u"][-1] == pytest.approx(result.totals["u"][0], rel=1e-6)
 
 
+@pytest.mark.collective
 @every_scheme
-@pytest.mark.parametrize("peclet", [3, collective(6), 25, 1000])
+@pytest.mark.parametrize("peclet", [3, 6, 25, 1000])
 @allow_layers
 def test_a_pile_against_a_closed_end_does_not_ring(method, peclet):
     species = walker("gaussian(45, 6)", drift=[1], diffusion=1 / peclet)
