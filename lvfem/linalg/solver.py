@@ -35,9 +35,9 @@ _ROUGH_REDUCTION = 0.05
 _MULTIGRID_CONDITION = 500
 _MULTIGRID_DIAGONAL_RATIO = 100
 _FACTORISED_CONDITION = 100
-"""The same for a matrix that recurs, on one rank, which is factorised instead."""
+"""On one rank, a matrix that recurs is factorised beyond this condition number."""
 _UNEVEN = 16
-"""Neither waits so long if the condition number, and the nodes' range of diagonal / M, pass this.
+"""A matrix is also stiff if both its condition number and its unevenness exceed this.
 
 The polynomial spreads its errors everywhere as if by the fastest diffusion. In slow ground they
 would outrun a population's true tail, and seed empty patches beyond it.
@@ -175,7 +175,7 @@ class Solver:
         self._krylov.close()
 
     def _measure(self, right: Floats, residual: Floats, study: _Study | None) -> _Measures:
-        """Finds them together, so as to need one reduction over the ranks."""
+        """Measures the loaded system, with a single reduction over the ranks."""
         size = self._sparsity.size
         mass_shares = 0.0
         if size > 0:
@@ -203,7 +203,6 @@ class Solver:
     ) -> None:
         reduction, diagonal_ratio, has_changed = measures
         if self._is_users_choice:
-            has_changed = False
             preconditioner = Preconditioner.JACOBI
         else:
             key = (series, symmetric)

@@ -53,17 +53,17 @@ def viewer_of(run: SavedRun) -> dict[str, Any]:
         "extent": extent.tolist(),
         "counts": counts.tolist(),
         "unit": " km" if record.map else "",
-        "aspect": float(
-            np.clip(
-                np.ptp(extent[-1 if len(extent) < 3 else 1]) / np.ptp(extent[0]),
-                1 / _LONGEST_ASPECT,
-                _LONGEST_ASPECT,
-            )
-        ),
+        "aspect": _aspect(extent),
         "colours": COLOURS,
         "shades": colormaps[COLOUR_MAP](np.arange(256), bytes=True)[:, :3].ravel().tolist(),
         "shares": base64.b64encode(packed).decode(),
     }
+
+
+def _aspect(extent: Floats) -> float:
+    """The view's height over its width, which for a line is 1."""
+    sides = np.ptp(extent[:2], axis=1)
+    return float(np.clip(sides[-1] / sides[0], 1 / _LONGEST_ASPECT, _LONGEST_ASPECT))
 
 
 def _counts(extent: Floats, wanted: int) -> Indices:
@@ -72,7 +72,7 @@ def _counts(extent: Floats, wanted: int) -> Indices:
         return np.array([wanted])
     layers = [_LAYERS] if len(extent) == 3 else []
     in_a_layer = wanted / math.prod(layers)
-    aspect = np.clip(np.ptp(extent[1]) / np.ptp(extent[0]), 1 / _LONGEST_ASPECT, _LONGEST_ASPECT)
+    aspect = _aspect(extent)
     return np.array([math.sqrt(in_a_layer / aspect), math.sqrt(in_a_layer * aspect), *layers], int)
 
 
